@@ -1,0 +1,2 @@
+# A site read from arrays: site=file site.path=X.npz
+defaults: [file_schema]

@@ -1,0 +1,1 @@
+"""Decentralized, interference-aware beam codebook learning in JAX."""

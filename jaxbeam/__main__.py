@@ -1,0 +1,3 @@
+from jaxbeam.cli.main import main
+
+main()

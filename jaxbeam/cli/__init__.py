@@ -1,0 +1,1 @@
+"""Hydra apps: config in, typed objects out."""

@@ -1,0 +1,86 @@
+"""`jaxbeam COMMAND OVERRIDES`. Each command is a module here with a `run(config)` function."""
+
+import os
+import re
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+import hydra
+from hydra.errors import HydraException
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
+
+from jaxbeam.errors import InputError
+
+COMMANDS = {
+    "train": "learn codebooks and write a run folder",
+    "evaluate": "score a saved codebook on a site",
+}
+# One override, whose value Hydra's grammar might reject although it is an ordinary path.
+_PLAIN_OVERRIDE = re.compile(r"(\+{0,2}[\w.]+)=([^'\"\[{].*)", re.DOTALL)
+_NEEDS_QUOTES = re.compile(r"[^\x00-\x7f]|[()\[\]'~=&#!;]")
+_HYDRA_FUNCTION = re.compile(r"(range|choice|glob|interval|sort|shuffle|tag|int|float|str)\(.*\)")
+
+
+def config_folder() -> Path:
+    """conf/ is inside an installed package, and beside it in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run one command. Bad input ends it with a message and exit status 2."""
+    command, *overrides = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if command not in COMMANDS:
+        listing = "\n".join(f"  {name:10} {purpose}" for name, purpose in COMMANDS.items())
+        usage = f"usage: jaxbeam COMMAND [key=value ...] [--help]\n\n{listing}"
+        if command not in ("-h", "--help"):
+            _fail(f"unknown command {command!r}\n{usage}")
+        print(usage)
+        return
+    import_module(f"jaxbeam.cli.{command}")  # registers the command's schemas
+    sweeping = not {"-m", "--multirun"}.isdisjoint(overrides)
+    sys.argv = [f"jaxbeam_{command}", *(_quoted(override, sweeping) for override in overrides)]
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises errors instead of printing them
+
+    def job(config: DictConfig) -> None:
+        import_module(f"jaxbeam.cli.{command}").run(config)
+
+    try:
+        hydra.main(str(config_folder()), command, version_base="1.3")(job)()
+    except (HydraException, OmegaConfBaseException) as error:
+        _fail(_config_problem(error, command))
+    except (InputError, OSError) as error:
+        _fail(str(error))
+    except KeyboardInterrupt as interruption:
+        print(f"\n{str(interruption) or 'Interrupted.'}", file=sys.stderr)
+        sys.exit(getattr(interruption, "exit_status", 130))
+
+
+def _quoted(override: str, sweeping: bool) -> str:
+    """Quote accents, brackets and the like, which Hydra takes only inside quotes."""
+    match = _PLAIN_OVERRIDE.fullmatch(override)
+    if not match or "${" in override or _HYDRA_FUNCTION.fullmatch(match[2]):
+        return override
+    values = match[2].split(",") if sweeping else [match[2]]
+    comma_in_path = not sweeping and "," in match[2] and "/" in match[2]
+    if not comma_in_path and not _NEEDS_QUOTES.search(match[2]):
+        return override
+    return f"{match[1]}=" + ",".join('"' + value.replace('"', r"\"") + '"' for value in values)
+
+
+def _config_problem(error: BaseException, command: str) -> str:
+    """Hydra's message and its cause, without their internals."""
+    text = f"{error}\n{error.__cause__ or ''}"
+    if unknown := re.search(r"Could not override '([^']+)'", text):
+        return f"unknown setting {unknown[1]!r}; `jaxbeam {command} --help` lists the settings"
+    lines = (line.strip() for line in text.split("Config search path")[0].splitlines())
+    internals = ("object_type", "reference_type", "full_key", "See http")
+    return "\n  ".join(dict.fromkeys(x for x in lines if x and not x.startswith(internals)))
+
+
+def _fail(message: str) -> None:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(2)

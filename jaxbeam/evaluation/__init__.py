@@ -1,0 +1,1 @@
+"""Figures of merit. Nothing here feeds back into learning."""

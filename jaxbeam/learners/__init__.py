@@ -1,0 +1,1 @@
+"""One small protocol, and one module for each learner."""

@@ -1,0 +1,1 @@
+"""Arrays, quantized phases, multipath channels and fixed codebooks: pure maths."""

@@ -1,0 +1,66 @@
+"""Array geometry and responses.
+
+Element positions are in wavelengths. Before it is rotated, an array faces +x with its rows along
++y. Azimuth runs from +x towards +y and elevation up from the horizon, both in radians.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Complex, Float
+
+# GPUs and TPUs round matrix products by default, which fills in deep nulls.
+HIGHEST = jax.lax.Precision.HIGHEST
+
+
+@partial(jax.jit, static_argnames=("columns", "rows"))
+def planar_positions(
+    columns: int, rows: int = 1, spacing: Float[ArrayLike, ""] = 0.5
+) -> Float[Array, "M 3"]:
+    """A uniform array in the y-z plane; one row is a ULA. The column index runs fastest."""
+    row, column = np.divmod(np.arange(columns * rows), columns)
+    return spacing * jnp.asarray(np.stack([0 * row, column, row], axis=-1), jnp.float32)
+
+
+@jax.jit
+def rotate(
+    positions: Float[ArrayLike, "M 3"],
+    azimuth: Float[ArrayLike, ""],
+    elevation: Float[ArrayLike, ""] = 0.0,
+) -> Float[Array, "M 3"]:
+    """Turn an array so that its broadside points to (azimuth, elevation)."""
+    forward = direction(azimuth, elevation)
+    left = jnp.stack([-jnp.sin(azimuth), jnp.cos(azimuth), jnp.zeros_like(forward[0])])
+    axes = jnp.stack([forward, left, jnp.cross(forward, left)])
+    return jnp.matmul(positions, axes, precision=HIGHEST)
+
+
+@jax.jit
+def direction(
+    azimuth: Float[ArrayLike, "*#batch"], elevation: Float[ArrayLike, "..."] = 0.0
+) -> Float[Array, "... 3"]:
+    """The unit vector towards (azimuth, elevation)."""
+    azimuth, elevation = jnp.broadcast_arrays(azimuth, elevation)
+    level = jnp.cos(elevation)
+    return jnp.stack([level * jnp.cos(azimuth), level * jnp.sin(azimuth), jnp.sin(elevation)], -1)
+
+
+@jax.jit
+def array_response(
+    positions: Float[ArrayLike, "M 3"], directions: Float[ArrayLike, "*batch 3"]
+) -> Complex[Array, "*batch M"]:
+    """a_m = exp(2πj p_m·d), where the unit vector d points from the array to the source."""
+    cycles = jnp.einsum("...x,mx->...m", directions, positions, precision=HIGHEST)
+    phase = 2 * np.pi * (cycles - jnp.round(cycles))
+    return jax.lax.complex(jnp.cos(phase), jnp.sin(phase))
+
+
+@jax.jit
+def beam_gain(
+    beams: Complex[ArrayLike, "*batch M"], channels: Complex[ArrayLike, "U M"]
+) -> Float[Array, "*batch U"]:
+    """|wᴴ h|² for every beam and channel. With array responses it is the beam pattern."""
+    combined = jnp.einsum("...m,um->...u", jnp.conj(beams), channels, precision=HIGHEST)
+    return combined.real**2 + combined.imag**2

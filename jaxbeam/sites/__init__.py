@@ -1,0 +1,1 @@
+"""The Site type, and one module for each source of sites."""
