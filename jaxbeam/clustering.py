@@ -1,0 +1,83 @@
+"""Power-based user clustering (Zhang, Alrabeiah and Alkhateeb, 2022)."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxbeam.errors import check_range
+
+_FIT_USERS = 4096  # centres are fitted to this many users at most, then all are assigned
+_ITERATIONS = 30
+
+
+@dataclass(frozen=True)
+class Clustering:
+    sensing_beams: int = 32
+    every: int = 0  # probes a beam between repeated sweeps; 0 clusters once
+
+    def validate(self) -> None:
+        check_range("clustering.sensing_beams", self.sensing_beams, 2, 4096)
+        check_range("clustering.every", self.every, 0)
+
+
+def power_features(powers: Float[Array, "U B"]) -> Float[Array, "U B"]:
+    """Centred, mean-normalised powers.
+
+    Their distances are those between the paper's pairwise differences, divided by √B.
+    """
+    powers = jnp.maximum(powers, 0)
+    return powers / jnp.maximum(powers.mean(axis=-1, keepdims=True), 1e-30) - 1
+
+
+@partial(jax.jit, static_argnames="clusters")
+def cluster_users(
+    key: Array, powers: Float[Array, "U B"], count: Int[Array, ""], clusters: int
+) -> Int[Array, " U"]:
+    """k-means labels of the first `count` rows, and -1 for the padding after them."""
+    features = power_features(powers)
+    sample_key, start_key = jax.random.split(key)
+    rows = jnp.arange(min(len(powers), _FIT_USERS))
+    drawn = jax.random.randint(sample_key, rows.shape, 0, jnp.maximum(count, 1))
+    sample, real = features[jnp.where(count > len(rows), drawn, rows)], rows < count
+
+    def refine(_: int, centres: Array) -> Array:
+        member = jax.nn.one_hot(_nearest(sample, centres), clusters) * real[:, None]
+        size = member.sum(axis=0)[:, None]
+        return jnp.where(size > 0, member.T @ sample / jnp.maximum(size, 1), centres)
+
+    centres = _spread_centres(start_key, sample, real, clusters)
+    centres = jax.lax.fori_loop(0, _ITERATIONS, refine, centres)
+    return jnp.where(jnp.arange(len(powers)) < count, _nearest(features, centres), -1)
+
+
+@jax.jit
+def assign_to_beams(labels: Int[Array, " U"], gains: Float[Array, "U N"]) -> Int[Array, " U"]:
+    """Renumber clusters after the beams that maximize their total mean gain (Hungarian method)."""
+    beams = gains.shape[1]
+    member = jax.nn.one_hot(labels, beams)
+    mean_gain = member.T @ gains / jnp.maximum(member.sum(axis=0), 1)[:, None]
+    cluster, beam = optax.assignment.hungarian_algorithm(-mean_gain)
+    beam_of_cluster = jnp.zeros(beams, labels.dtype).at[cluster].set(beam)
+    return jnp.where(labels >= 0, beam_of_cluster[labels], -1)
+
+
+def _nearest(points: Float[Array, "U B"], centres: Float[Array, "N B"]) -> Int[Array, " U"]:
+    return jnp.argmin((centres**2).sum(axis=1) - 2 * points @ centres.T, axis=1)
+
+
+def _spread_centres(
+    key: Array, points: Float[Array, "U B"], real: Bool[Array, " U"], clusters: int
+) -> Float[Array, "N B"]:
+    """k-means++: each centre is drawn in proportion to its squared distance from the others."""
+
+    def draw(distance: Array, uniform: Array) -> tuple[Array, Array]:
+        total = jnp.cumsum(distance)
+        centre = points[jnp.argmax(total > uniform * total[-1])]
+        return jnp.minimum(distance, ((points - centre) ** 2).sum(axis=1)), centre
+
+    farthest = 4.0 * points.shape[1] ** 2
+    return jax.lax.scan(draw, farthest * real, jax.random.uniform(key, (clusters,)))[1]

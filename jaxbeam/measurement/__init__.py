@@ -1,0 +1,1 @@
+"""The simulated air interface: the only reader of channels during learning."""

@@ -1,0 +1,42 @@
+"""What a BS's neighbours transmit while it learns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Complex
+
+from jaxbeam.codebook import load_codebook
+from jaxbeam.errors import InputError, check_choice
+from jaxbeam.radio.codebooks import FIXED_CODEBOOKS, fixed_codebook
+from jaxbeam.sites.site import Site
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """With `fixed` or `random`, every BS learns as if it were the only one learning."""
+
+    mode: str = "learning"  # learning, fixed or random
+    codebook: str = "dft"  # for `fixed`: dft, beamsteering, or the path of a codebook.npz
+
+    def validate(self) -> None:
+        check_choice("neighbours.mode", self.mode, ("learning", "fixed", "random"))
+
+    def transmitted(self, site: Site, beams: int, bits: int) -> Complex[np.ndarray, "K T M"] | None:
+        """The neighbours' constant beams, or None if they deploy what they learn.
+
+        For random beams these are the unit vectors, which share their covariance I / M.
+        """
+        if self.mode == "learning":
+            return None
+        if self.mode == "random":
+            weights = np.eye(site.antennas, dtype=complex)
+        elif self.codebook in FIXED_CODEBOOKS:
+            weights = fixed_codebook(self.codebook, beams, site.antennas, bits)
+        else:
+            weights = load_codebook(self.codebook).weights[0]
+            if len(weights) not in (1, site.bs) or weights.shape[-1] != site.antennas:
+                raise InputError(
+                    f"neighbours.codebook is for bs={len(weights)} and antennas="
+                    f"{weights.shape[-1]}, but the site has {site.bs} and {site.antennas}"
+                )
+        return np.broadcast_to(weights, (site.bs, *weights.shape[-2:]))

@@ -1,0 +1,92 @@
+"""Where agents live: devices, blocks, and moving their state to and from the host."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+AXIS = "agents"
+_CPU_BLOCK_BYTES = 1_200_000  # agent state that one core keeps near its L2 cache
+_CPU_BLOCK_AGENTS = 64
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Agents of shape [seeds, K, agents a BS], flattened and padded to fill devices and blocks."""
+
+    shape: tuple[int, int, int]
+    mesh: Mesh
+    block: int  # agents under one vmap
+
+    @classmethod
+    def plan(cls, shape: tuple[int, int, int], agent_bytes: int, block: int | None) -> "Layout":
+        """Use every device that would have work, in equal blocks of at most `block` agents."""
+        agents, devices = math.prod(shape), jax.devices()
+        if jax.process_count() == 1:
+            devices = devices[: math.ceil(agents / math.ceil(agents / len(devices)))]
+        share = math.ceil(agents / len(devices))
+        if block is None:
+            cached = min(max(_CPU_BLOCK_BYTES // max(agent_bytes, 1), 1), _CPU_BLOCK_AGENTS)
+            block = cached if devices[0].platform == "cpu" else share
+        even_block = math.ceil(share / math.ceil(share / block))
+        return cls(shape, Mesh(np.array(devices), (AXIS,)), even_block)
+
+    @property
+    def agents(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def per_device(self) -> int:
+        return math.ceil(self.agents / (self.mesh.size * self.block)) * self.block
+
+    def split(self, tree: Any) -> Any:
+        """Host arrays with leading axes `shape`, spread over the devices."""
+        rows = np.minimum(np.arange(self.mesh.size * self.per_device), self.agents - 1)
+        sharding = NamedSharding(self.mesh, PartitionSpec(AXIS))
+
+        def place(array: np.ndarray) -> jax.Array:
+            flat = array.reshape(self.agents, *array.shape[3:])
+            shape = (len(rows), *flat.shape[1:])
+            return jax.make_array_from_callback(shape, sharding, lambda i: flat[rows[i[0]]])
+
+        return jax.tree.map(place, tree)
+
+    def share(self, tree: Any) -> Any:
+        """Host values, copied to every device."""
+        sharding = NamedSharding(self.mesh, PartitionSpec())
+
+        def place(value: Any) -> jax.Array:
+            array = np.asarray(value, jax.dtypes.canonicalize_dtype(np.result_type(value)))
+            return jax.make_array_from_callback(array.shape, sharding, lambda _: array)
+
+        return jax.tree.map(place, tree)
+
+    def gather(self, tree: Any) -> Any:
+        """The inverse of `split`. Every process must call it, and every process gets it all."""
+
+        def fetch(array: jax.Array) -> np.ndarray:
+            if not array.is_fully_addressable:
+                array = multihost_utils.process_allgather(array, tiled=True)
+            return np.array(array)[: self.agents].reshape(*self.shape, *array.shape[1:])
+
+        return jax.tree.map(fetch, tree)
+
+
+def is_leader() -> bool:
+    """Whether this is the process that writes files and talks to the user."""
+    return jax.process_index() == 0
+
+
+def agree(*values: int) -> list[int]:
+    """The largest of each value over all processes, so that they all act alike."""
+    if jax.process_count() == 1:
+        return [int(value) for value in values]
+    return multihost_utils.process_allgather(np.array(values, np.int32)).max(axis=0).tolist()
+
+
+def tree_bytes(tree: Any) -> int:
+    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
