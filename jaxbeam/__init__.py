@@ -1,1 +1,46 @@
-"""Decentralized, interference-aware beam codebook learning in JAX."""
+"""Decentralized, interference-aware beam codebook learning in JAX.
+
+The names here and those in `jaxbeam.radio` are the public API; see docs/api.md.
+"""
+
+from importlib import import_module
+from typing import Any
+
+# Imported on first use, so that a command loads only what it needs.
+_HOMES = {
+    "InputError": "errors",
+    "Site": "sites.site",
+    "Street": "sites.street",
+    "load_site": "sites.storage",
+    "save_site": "sites.storage",
+    "Codebook": "codebook",
+    "load_codebook": "codebook",
+    "save_codebook": "codebook",
+    "train": "training.loop",
+    "Resources": "training.loop",
+    "Runtime": "training.runtime",
+    "SiteChange": "training.plan",
+    "Clustering": "clustering",
+    "Exact": "measurement.readings",
+    "Sampled": "measurement.readings",
+    "Neighbours": "measurement.neighbours",
+    "evaluate": "evaluation.metrics",
+    "Learner": "learners.protocol",
+    "Probes": "learners.protocol",
+    "Readings": "learners.protocol",
+    "Setup": "learners.protocol",
+    "Survey": "learners.protocol",
+    "DDPG": "learners.ddpg",
+    "SharedInterference": "learners.sharing",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxbeam' has no attribute {name!r}")
+    return getattr(import_module(f"jaxbeam.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -17,6 +17,8 @@ from jaxbeam.errors import InputError
 COMMANDS = {
     "train": "learn codebooks and write a run folder",
     "evaluate": "score a saved codebook on a site",
+    "export": "write a codebook as .mat, .npy or CSV",
+    "site": "describe a site, and convert it to the site format",
 }
 # One override, whose value Hydra's grammar might reject although it is an ordinary path.
 _PLAIN_OVERRIDE = re.compile(r"(\+{0,2}[\w.]+)=([^'\"\[{].*)", re.DOTALL)
@@ -40,15 +42,19 @@ def main(arguments: Sequence[str] | None = None) -> None:
             _fail(f"unknown command {command!r}\n{usage}")
         print(usage)
         return
-    import_module(f"jaxbeam.cli.{command}")  # registers the command's schemas
+    module = import_module(f"jaxbeam.cli.{command}")  # registers the command's schemas
     sweeping = not {"-m", "--multirun"}.isdisjoint(overrides)
-    sys.argv = [f"jaxbeam_{command}", *(_quoted(override, sweeping) for override in overrides)]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises errors instead of printing them
 
     def job(config: DictConfig) -> None:
         import_module(f"jaxbeam.cli.{command}").run(config)
 
     try:
+        if hasattr(module, "complete_overrides") and not sweeping:
+            overrides = module.complete_overrides(overrides)
+        # Hydra's parser wants its flags together, not between overrides.
+        overrides = ["-m"] * sweeping + [o for o in overrides if o not in ("-m", "--multirun")]
+        sys.argv = [f"jaxbeam_{command}", *(quoted(override, sweeping) for override in overrides)]
         hydra.main(str(config_folder()), command, version_base="1.3")(job)()
     except (HydraException, OmegaConfBaseException) as error:
         _fail(_config_problem(error, command))
@@ -59,7 +65,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(getattr(interruption, "exit_status", 130))
 
 
-def _quoted(override: str, sweeping: bool) -> str:
+def quoted(override: str, sweeping: bool = False) -> str:
     """Quote accents, brackets and the like, which Hydra takes only inside quotes."""
     match = _PLAIN_OVERRIDE.fullmatch(override)
     if not match or "${" in override or _HYDRA_FUNCTION.fullmatch(match[2]):

@@ -50,7 +50,7 @@ class DDPG(Learner):
 
     reward: str = static("joint")  # joint: gain up and interference down; sir: their ratio up
     keep_by: str = static("blend")  # what the deployed beam is best by: sinr, sir or blend
-    sir_weight: float = 0.05  # the share of SIR in the blend
+    sir_weight: float = 0.02  # the share of SIR in the blend
     actor_hidden: tuple[int, ...] = static((32, 32))
     critic_hidden: tuple[int, ...] = static((32, 32))
     batch_norm: bool = static(False)

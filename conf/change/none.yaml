@@ -1,0 +1,2 @@
+# The site stays as it is.
+defaults: [none_schema]

@@ -1,0 +1,5 @@
+defaults:
+  - evaluate_schema
+  - common
+  - site: street
+  - _self_

@@ -1,0 +1,66 @@
+"""What `resume=true` takes from the earlier run, and what it must not change."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from jaxbeam.errors import InputError
+from jaxbeam.reporting.run_folder import RunFolder
+
+GROUPS = ("site", "agent", "measure", "change")
+# These describe where and how a run is carried out, not what it learns.
+INCIDENTAL = ("out", "resume", "plots", "wandb", "resources", "runtime", "hydra")
+_RECORDS = ("overrides", "run_id", "versions", "format_version")
+
+
+def complete_overrides(overrides: Sequence[str]) -> list[str]:
+    """Add the earlier run's overrides, so that `out=RUN resume=true` is enough."""
+    given = dict(map(split_override, overrides))
+    if given.get("resume", "").lower() != "true" or "out" not in given:
+        return list(overrides)
+    folder = RunFolder(given["out"].strip("'\""))
+    if not folder.started:
+        return list(overrides)
+    earlier = folder.config()
+    # A group that is swapped takes its settings with it; the swap itself is refused later.
+    swapped = {g for g in GROUPS if g in given and given[g] != earlier["choices"][g]}
+    dropped = {*swapped, "out", "runtime", "hydra"}
+    keyed = ((split_override(override)[0], override) for override in earlier["overrides"])
+    return [
+        *(o for key, o in keyed if key not in given and root_of(key) not in dropped),
+        *overrides,
+    ]
+
+
+def check_same_run(folder: RunFolder, config: Mapping[str, Any]) -> None:
+    """Refuse settings that contradict those of the run in `folder`."""
+    earlier, now = flatten(folder.config()), flatten(config)
+    if now["probes"] < earlier["probes"]:
+        raise InputError(
+            f"cannot resume {folder.path} with probes={now['probes']}: "
+            f"it has probes={earlier['probes']}, which can only be raised"
+        )
+    for key in (*(f"choices.{group}" for group in GROUPS), *earlier):
+        ignored = root_of(key) in (*INCIDENTAL, *_RECORDS, "probes")
+        if not ignored and key in now and now[key] != earlier[key]:
+            name = key.removeprefix("choices.")
+            raise InputError(
+                f"cannot resume {folder.path} with {name}={now[key]}: it has {name}={earlier[key]}"
+            )
+
+
+def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested settings under their dotted names."""
+    flat = {}
+    for key, value in config.items():
+        nested = isinstance(value, Mapping)
+        flat.update(flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value})
+    return flat
+
+
+def split_override(override: str) -> tuple[str, str]:
+    key, _, value = override.partition("=")
+    return key.lstrip("+~"), value
+
+
+def root_of(key: str) -> str:
+    return key.replace("/", ".").partition(".")[0]

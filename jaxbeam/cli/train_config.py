@@ -1,0 +1,92 @@
+"""The settings of `jaxbeam train`."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from omegaconf import MISSING
+
+import jaxbeam.cli.change_config  # noqa: F401 (registers the `change` group)
+from jaxbeam.cli.schemas import register
+from jaxbeam.cli.site_config import SiteConfig
+from jaxbeam.clustering import Clustering
+from jaxbeam.learners.ddpg import DDPG
+from jaxbeam.learners.protocol import Learner
+from jaxbeam.learners.sharing import SharedInterference
+from jaxbeam.measurement.neighbours import Neighbours
+from jaxbeam.measurement.readings import Exact, Sampled
+from jaxbeam.reporting.tracking import WandB
+from jaxbeam.sites.site import Site
+from jaxbeam.training.loop import Resources
+from jaxbeam.training.plan import Plan, SiteChange, check_settings
+from jaxbeam.training.runtime import Runtime
+
+AGENTS: dict[str, type[Learner]] = {
+    "ddpg": DDPG,
+}
+
+
+@dataclass(frozen=True)
+class Sharing:
+    enabled: bool = False
+    lifetime: int = SharedInterference.lifetime
+    reuse_own: bool = SharedInterference.reuse_own
+
+
+@dataclass
+class TrainConfig(SiteConfig):
+    beams: int = MISSING
+    bits: int = MISSING
+    seeds: int = MISSING
+    seed: int = MISSING
+    probes: int | None = None
+    agent: Any = MISSING
+    measure: Any = MISSING
+    change: Any = MISSING
+    neighbours: Neighbours = field(default_factory=Neighbours)
+    clustering: Clustering = field(default_factory=Clustering)
+    sharing: Sharing = field(default_factory=Sharing)
+    out: str = MISSING
+    resume: bool = False
+    plots: bool = True
+    wandb: WandB = field(default_factory=WandB)
+    resources: Resources = field(default_factory=Resources)
+    runtime: Runtime = field(default_factory=Runtime)
+
+    @property
+    def learner(self) -> Learner:
+        if not self.sharing.enabled:
+            return self.agent
+        return SharedInterference(self.agent, self.sharing.lifetime, self.sharing.reuse_own)
+
+    @property
+    def budget(self) -> int:
+        return self.learner.default_probes if self.probes is None else self.probes
+
+    def validate(self) -> None:
+        """Everything that can be checked before the site is built."""
+        check_settings(self.beams, self.bits, self.seeds, self.seed, self.probes)
+        parts = (self.learner, self.measure, self.neighbours, self.clustering)
+        for part in (*parts, self.wandb, self.resources):
+            part.validate()
+
+    def plan(self, site: Site, changed: Site | None) -> Plan:
+        return Plan(
+            site,
+            self.learner,
+            self.measure,
+            self.neighbours,
+            self.clustering,
+            self.beams,
+            self.bits,
+            self.seeds,
+            self.seed,
+            self.budget,
+            None if changed is None else SiteChange(self.change.at, changed),
+        )
+
+
+register(TrainConfig, "train")
+register(Exact, "exact", group="measure")
+register(Sampled, "sampled", group="measure")
+for name, learner in AGENTS.items():
+    register(learner, name, group="agent")

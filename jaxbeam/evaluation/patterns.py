@@ -1,0 +1,74 @@
+"""Beam patterns in the horizontal plane, with the directions that matter marked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Complex, Float, Int
+
+from jaxbeam.evaluation.metrics import UserMetrics, decibels
+from jaxbeam.sites.site import Site
+
+
+class MissingGeometry(Exception):
+    """The site lacks what a plot needs. The message says what."""
+
+
+@dataclass(frozen=True)
+class Patterns:
+    """One BS's beams. Angles are in degrees from broadside, positive to the left."""
+
+    angles_deg: Float[np.ndarray, " A"]
+    gain_db: Float[np.ndarray, "N A"]  # over one antenna
+    main_lobe_deg: Float[np.ndarray, " N"]
+    interference_deg: Float[np.ndarray, " J"]  # nearest first; empty without BS positions
+    users: Int[np.ndarray, " N"]  # how many each beam serves
+
+
+def beam_patterns(
+    site: Site, bs: int, beams: Complex[np.ndarray, "N M"], users: UserMetrics
+) -> Patterns:
+    """|wᴴ a|² of the array as designed, without any hardware errors."""
+    if site.element_positions is None or site.bs_azimuths is None:
+        raise MissingGeometry("the site has no array geometry")
+    interference = np.zeros(0)
+    if site.bs_positions is not None:
+        others = np.delete(site.bs_positions, bs, axis=0)
+        nearest_first = np.argsort(np.linalg.norm(others - site.bs_positions[bs], axis=1))
+        interference = _apparent_angles(site, bs, others[nearest_first])
+    # A deep null is narrower than any grid, so the interference directions join it.
+    angles = np.union1d(np.linspace(-90, 90, max(721, 12 * site.antennas + 1)), interference)
+    azimuths = np.radians(site.bs_azimuths[bs] + angles)
+    towards = np.stack([np.cos(azimuths), np.sin(azimuths), 0 * azimuths])
+    gain = np.abs(beams.conj() @ np.exp(2j * np.pi * site.element_positions[bs] @ towards)) ** 2
+    served = np.bincount(users.beam[users.bs == bs], minlength=len(beams))
+    return Patterns(angles, decibels(gain), angles[gain.argmax(axis=1)], interference, served)
+
+
+def split_beam(site: Site, bs: int, patterns: Patterns, users: UserMetrics) -> int | None:
+    """The beam that serves most of the users in line with the nearest neighbour, if known."""
+    own = users.bs == bs
+    if site.user_positions is None or not len(patterns.interference_deg) or not own.any():
+        return None
+    angles = _apparent_angles(site, bs, site.user_positions[users.user[own]])
+    offsets = np.abs(angles - patterns.interference_deg[0])
+    in_line = offsets <= max(2.0, np.quantile(offsets, 0.01))
+    return int(np.bincount(users.beam[own][in_line]).argmax())
+
+
+def selected_beams(patterns: Patterns, split: int | None) -> list[int]:
+    """Three beams: the busiest on each side of broadside, then the split beam."""
+    others = [int(n) for n in np.argsort(-patterns.users, kind="stable") if n != split]
+    sides = ([n for n in others if side * patterns.main_lobe_deg[n] > 20][:1] for side in (1, -1))
+    ranked = list(dict.fromkeys([*(n for side in sides for n in side), *others]))
+    return ranked[:3] if split is None else [*ranked[:2], split]
+
+
+def _apparent_angles(
+    site: Site, bs: int, points: Float[np.ndarray, "P 3"]
+) -> Float[np.ndarray, " P"]:
+    """Where a horizontal row of antennas sees the points: it cannot tell front from back."""
+    assert site.bs_positions is not None and site.bs_azimuths is not None
+    offsets, azimuth = points - site.bs_positions[bs], np.radians(site.bs_azimuths[bs])
+    sideways = offsets @ np.array([-np.sin(azimuth), np.cos(azimuth), 0])
+    distance = np.maximum(np.linalg.norm(offsets, axis=1), 1e-9)
+    return np.degrees(np.arcsin(np.clip(sideways / distance, -1, 1)))

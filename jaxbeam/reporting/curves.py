@@ -1,0 +1,39 @@
+"""Learning curves."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxbeam.evaluation.curves import Point
+from jaxbeam.evaluation.metrics import Figures
+from jaxbeam.reporting.style import LABELS, legend_below, new_figure, series, styled
+
+
+@styled()
+def plot_curves(
+    runs: Mapping[str, Sequence[Point]],
+    baselines: Mapping[str, Figures],
+    against: str = "probes",
+) -> Figure:
+    """Rate and SIR against probes or readings: the mean over seeds, and their range as a band."""
+    figure = new_figure(3.6 + 0.08 * (len(runs) + len(baselines)))
+    panels = figure.subplots(2, sharex=True)
+    for axes, name in zip(panels, ("rate", "sir_avg_median_db"), strict=True):
+        for index, (label, points) in enumerate(runs.items()):
+            points = [point for point in points if point["probes"] > 0]
+            cost = [np.mean(point[against]) for point in points]
+            values = np.array([point[name] for point in points])
+            look = series(index, marker=len(points) < 3)
+            axes.plot(cost, values.mean(axis=1), label=LABELS.get(label, label), **look)
+            axes.fill_between(
+                cost, values.min(axis=1), values.max(axis=1), color=look["color"], alpha=0.2, lw=0
+            )
+        for index, (label, figures) in enumerate(baselines.items(), start=len(runs)):
+            axes.axhline(figures[name], label=LABELS.get(label, label), lw=0.9, **series(index))
+        axes.set(xscale="log", ylabel=LABELS[name])
+    seeds = values.shape[1]
+    panels[0].set_title(f"Mean and range of {seeds} seeds" if seeds > 1 else "One seed")
+    panels[-1].set_xlabel(f"{against.capitalize()} per beam")
+    legend_below(figure)
+    return figure

@@ -1,0 +1,112 @@
+"""Per-user figures as maps and as distributions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from jaxbeam.evaluation.metrics import UserMetrics
+from jaxbeam.evaluation.patterns import MissingGeometry
+from jaxbeam.reporting.style import COLOURS, LABELS, legend_below, new_figure, series, styled
+from jaxbeam.sites.site import Site
+
+_BS_MARKER: dict[str, Any] = {"marker": "^", "facecolor": "white", "edgecolor": "black", "s": 28}
+CDF_LABELS = {
+    "sir_avg_db": "Average SIR (dB)",
+    "sir_min_db": "Minimum SIR (dB)",
+    "rate": "Rate (bit/s/Hz)",
+}
+
+
+@styled()
+def plot_sir_maps(site: Site, codebooks: Mapping[str, UserMetrics]) -> Figure:
+    """Each codebook's average SIR over the site, on one colour scale."""
+    aspect = _aspect(site)
+    side_by_side = aspect > 0.7
+    shape = (1, len(codebooks)) if side_by_side else (len(codebooks), 1)
+    figure = new_figure(1.35 + min(shape[0] * (0.2 + 2.9 / shape[1] * aspect), 3.8))
+    panels = figure.subplots(*shape, sharex=True, sharey=True, squeeze=False).ravel()
+    low, high = np.percentile(np.concatenate([u.sir_avg_db for u in codebooks.values()]), [1, 99])
+    scale = {"vmin": 10 * np.floor(low / 10 - 1e-6), "vmax": 10 * np.ceil(high / 10)}
+    for axes, (name, users) in zip(panels, codebooks.items(), strict=True):
+        image = _paint(axes, site, users, users.sir_avg_db, cmap="viridis", **scale)
+        axes.set_title(LABELS.get(name, name))
+        axes.label_outer()
+    figure.colorbar(image, ax=list(panels), label="Average SIR (dB)", location="top", extend="both")
+    if site.bs_positions is not None:
+        legend_below(figure)
+    return figure
+
+
+@styled()
+def plot_scene(site: Site, users: UserMetrics) -> Figure:
+    """Which BS serves each user, and where the arrays face."""
+    figure = new_figure(1.0 + min(2.9 * _aspect(site), 2.6))
+    axes = figure.subplots()
+    colours = [COLOURS[k % len(COLOURS)] for k in range(site.bs)]
+    _paint(axes, site, users, users.bs, cmap=ListedColormap(colours), vmin=-0.5, vmax=site.bs - 0.5)
+    if site.bs_positions is not None and site.bs_azimuths is not None:
+        facing = np.radians(site.bs_azimuths)
+        arrows = (*site.bs_positions[:, :2].T, np.cos(facing), np.sin(facing))
+        axes.quiver(*arrows, scale=4.5, scale_units="inches", width=0.008)
+        axes.plot([], [], "k", marker=r"$\rightarrow$", ms=9, mew=0, ls="", label="Broadside")
+    handles = [Patch(color=colours[k], label=f"Users of BS {k}") for k in np.unique(users.bs)]
+    handles = [*handles, *axes.get_legend_handles_labels()[0]]
+    figure.legend(handles=handles, loc="outside lower center", ncols=2)
+    return figure
+
+
+@styled()
+def plot_cdfs(codebooks: Mapping[str, UserMetrics]) -> Figure:
+    """The distributions over users of average SIR, minimum SIR and rate."""
+    figure = new_figure(4.6)
+    shares = np.linspace(0, 1, 501)
+    for axes, (field, label) in zip(figure.subplots(3), CDF_LABELS.items(), strict=True):
+        for index, (name, users) in enumerate(codebooks.items()):
+            values = np.quantile(getattr(users, field), shares)
+            axes.plot(values, shares, label=LABELS.get(name, name), **series(index))
+        axes.set(xlabel=label, ylabel="Share of users", ylim=(0, 1))
+    legend_below(figure)
+    return figure
+
+
+def _aspect(site: Site) -> float:
+    """The map's height over its width."""
+    if site.user_positions is None:
+        raise MissingGeometry("the site has no user positions")
+    points = [p for p in (site.user_positions, site.bs_positions) if p is not None]
+    width, height = np.ptp(np.concatenate(points)[:, :2], axis=0) + 1
+    return float(np.clip(height / width, 0.25, 2.5))
+
+
+def _paint(
+    axes: Axes, site: Site, users: UserMetrics, values: Float[np.ndarray, " V"], **colours: Any
+) -> Any:
+    """Users as cells if they stand on a grid and as dots if not, under the BSs."""
+    assert site.user_positions is not None
+    x, y = site.user_positions[users.user, :2].T
+    (xs, column), (ys, row) = (np.unique(v.round(2), return_inverse=True) for v in (x, y))
+    image: Any
+    if min(len(xs), len(ys)) > 1 and len(xs) * len(ys) <= 3 * len(x):
+        cells = np.full((len(ys), len(xs)), np.nan)
+        cells[row, column] = values
+        image = axes.pcolormesh(xs, ys, cells, shading="nearest", rasterized=True, **colours)
+    else:
+        size = float(np.clip(12_000 / len(x), 0.3, 20))
+        image = axes.scatter(x, y, size, values, marker="s", lw=0, rasterized=True, **colours)
+    if site.bs_positions is not None:
+        axes.scatter(*site.bs_positions[:, :2].T, label="Base station", zorder=3, **_BS_MARKER)
+        for k, position in enumerate(site.bs_positions):
+            box = {"facecolor": "white", "alpha": 0.8, "pad": 0.6, "linewidth": 0}
+            offset: Any = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
+            axes.annotate(str(k), position[:2], fontsize=7, bbox=box, **offset)
+    axes.use_sticky_edges = False
+    axes.margins(0.09, 0.04 if _aspect(site) > 0.7 else 0.2)
+    axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    axes.grid(False)
+    return image

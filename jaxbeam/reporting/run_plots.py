@@ -1,0 +1,57 @@
+"""The plots in a run folder. Maps and patterns show the first seed."""
+
+import logging
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Complex
+from matplotlib.figure import Figure
+
+from jaxbeam.evaluation.metrics import Scorer, weights_for
+from jaxbeam.evaluation.patterns import MissingGeometry, beam_patterns
+from jaxbeam.radio.codebooks import fixed_codebook
+from jaxbeam.reporting.curves import plot_curves
+from jaxbeam.reporting.maps import plot_sir_maps
+from jaxbeam.reporting.polar import plot_beam_sheet
+from jaxbeam.reporting.style import save_figure
+
+_MAX_SHEET_BEAMS = 64
+_log = logging.getLogger("jaxbeam")
+
+
+def write_run_plots(
+    folder: Path,
+    scorer: Scorer,
+    beams: Complex[np.ndarray, "K N M"],
+    bits: int,
+    metrics: Mapping[str, Any],
+) -> dict[str, Path]:
+    """Draw what the site allows, say what it does not, and return the PNG files by name."""
+    site, learned = scorer.site, scorer.users(beams)
+    steering = fixed_codebook("beamsteering", beams.shape[1], site.antennas, bits)
+    before = scorer.users(weights_for(site, steering)[0])
+
+    def sheet(bs: int) -> Figure:
+        return plot_beam_sheet(bs, beam_patterns(site, bs, beams[bs, :_MAX_SHEET_BEAMS], learned))
+
+    plots: dict[str, Callable[[], Figure]] = {
+        "sir_map": partial(plot_sir_maps, site, {"beamsteering": before, "learned": learned}),
+        **{f"beam_patterns_bs{bs}": partial(sheet, bs) for bs in range(site.bs)},
+    }
+    if "curves" in metrics:
+        curves = {"learned": metrics["curves"]}
+        plots["learning_curves"] = partial(plot_curves, curves, metrics["baselines"])
+    written: dict[str, Path] = {}
+    skipped: dict[str, list[str]] = {}
+    for name, draw in plots.items():
+        try:
+            save_figure(draw(), folder / name, formats=("png",))
+            written[name] = folder / f"{name}.png"
+        except (MissingGeometry, OSError) as reason:
+            skipped.setdefault(str(reason), []).append(name)
+    for why, names in skipped.items():
+        _log.warning("Skipped %s: %s.", ", ".join(names), why)
+    return written

@@ -1,0 +1,53 @@
+"""Plain-text tables."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxbeam.evaluation.metrics import Scores
+from jaxbeam.files import write_text
+
+_COLUMNS = {
+    "rate": ("rate (bit/s/Hz)", ".2f"),
+    "sir_avg_median_db": ("SIR avg (dB)", ".1f"),
+    "sir_min_median_db": ("SIR min (dB)", ".1f"),
+    "share_above_80db": ("above 80 dB", ".0%"),
+    "gain_vs_egc_db": ("gain vs EGC (dB)", ".1f"),
+}
+
+
+def text_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    """Aligned columns: the first to the left, the rest to the right."""
+    lines = [list(map(str, line)) for line in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
+        for line in lines
+    )
+
+
+def score_table(codebooks: Mapping[str, Scores]) -> str:
+    """One row a codebook, with the standard deviation over seeds where there are several."""
+    rows = []
+    for label, scores in codebooks.items():
+        mean, std, several = scores.mean, scores.std, len(scores.per_seed) > 1
+        cells = (
+            f"{mean[name]:{spec}}" + (f" ± {std[name]:{spec}}" if several else "")
+            for name, (_, spec) in _COLUMNS.items()
+        )
+        rows.append([label, *cells])
+    table = text_table(["codebook", *(title for title, _ in _COLUMNS.values())], rows)
+    bound = mean["rate_upper_bound"]
+    return (
+        f"{table}\nSIRs are medians over users. With no interference, EGC would give {bound:.2f}."
+    )
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    stream = io.StringIO()
+    writer = csv.DictWriter(stream, list(dict.fromkeys(key for row in rows for key in row)))
+    writer.writeheader()
+    writer.writerows(rows)
+    write_text(path, stream.getvalue())
