@@ -1,0 +1,85 @@
+"""A yardstick, not a learner: a centralized search that knows every channel.
+
+Its rate is attainable, not optimal. See docs/learners.md.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float, UInt8
+
+from jaxbeam.codebook import Codebook
+from jaxbeam.evaluation.metrics import Scorer
+from jaxbeam.radio.phases import host_weights
+from jaxbeam.search.codebook import Objective, aim, swap_in, walk
+from jaxbeam.sites.site import Site
+from jaxbeam.training.plan import check_settings
+
+_PRICES = (1.0, 2.0, 0.5)  # one search for each; which is best depends on the site
+_ROUNDS = 40
+_MOVES = 12
+_USERS = 1024  # of each BS
+_RANK = 32  # of the interference at one BS
+
+
+def known_channel_search(site: Site, beams: int = 16, bits: int = 3, seed: int = 0) -> Codebook:
+    """Every BS's codebook, improved one BS at a time on the true channels."""
+    check_settings(beams, bits, 1, seed, None)
+    rng, scorer = np.random.default_rng(seed), Scorer(site, max_users=4 * _USERS)
+    users, shares = _sample_users(site, rng)
+    best, best_rate = np.empty(0), -np.inf
+    for price in _PRICES:
+        phases = rng.integers(2**bits, size=(site.bs, beams, site.antennas), dtype=np.uint8)
+        for done in range(1, _ROUNDS + 1):
+            for k in range(site.bs):
+                coupling = _coupling(site, k, host_weights(phases, bits))
+                objective = Objective(users[k], shares[k], coupling, np.float32(price))  # type: ignore[arg-type]
+                key = rng.integers(2**32, size=2, dtype=np.uint32)
+                phases[k] = _improve(key, objective, phases[k], bits)
+            if done % 10 == 0:
+                rate = scorer.users(host_weights(phases, bits)).figures()["rate"]
+                if rate > best_rate:
+                    best, best_rate = phases.copy(), rate
+    return Codebook(best[None], bits)
+
+
+def _sample_users(
+    site: Site, rng: np.random.Generator
+) -> tuple[Complex[np.ndarray, "K V M"], Float[np.ndarray, "K V"]]:
+    """Some of each BS's users in units of the noise, and their shares of its rate."""
+    serving = site.serving_bs()
+    served = [rng.permutation(np.flatnonzero(serving == k))[:_USERS] for k in range(site.bs)]
+    users = np.zeros((site.bs, max(map(len, served)), site.antennas), np.complex64)
+    shares = np.zeros(users.shape[:2], np.float32)
+    for k, rows in enumerate(served):
+        users[k, : len(rows)] = site.user_channels[k, rows] / np.sqrt(site.noise_power)
+        shares[k, : len(rows)] = 1 / max(len(rows), 1)
+    return users, shares
+
+
+def _coupling(
+    site: Site, k: int, beams: Complex[np.ndarray, "K N M"]
+) -> Complex[np.ndarray, "M r"]:
+    """Z such that ‖wᴴZ‖² is the mean of the interference that w hears at BS k and causes."""
+    sent = beams.conj() if site.transmit_conjugate else beams
+    heard = sent @ site.bs_channels[k].transpose(0, 2, 1)
+    caused = beams.conj() @ site.bs_channels[:, k]
+    rows = np.concatenate([heard, caused if site.transmit_conjugate else caused.conj()])
+    rows = rows.reshape(-1, site.antennas) / np.sqrt(2 * beams.shape[1] * site.noise_power)
+    directions, strengths, _ = np.linalg.svd(rows.T, full_matrices=False)
+    return (directions * strengths)[:, :_RANK].astype(np.complex64)
+
+
+@partial(jax.jit, static_argnames="bits")
+def _improve(
+    key: Array, objective: Objective, codebook: UInt8[Array, "N M"], bits: int
+) -> UInt8[Array, "N M"]:
+    user_key, walk_key = jax.random.split(key)
+    count = jnp.count_nonzero(objective.shares)
+    chosen = jax.random.randint(user_key, (len(codebook),), 0, count)
+    challengers = aim(objective.users[chosen], objective.interference, bits)
+    met = walk(walk_key, objective, codebook, challengers, bits, _MOVES)
+    candidates = jnp.concatenate([challengers, *met])
+    return swap_in(objective, codebook, candidates, bits, len(codebook))

@@ -1,0 +1,1 @@
+"""Search over quantized phases, given channels or models of them. Pure maths."""

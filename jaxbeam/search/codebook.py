@@ -1,0 +1,126 @@
+"""Improve one BS's codebook for its users' rate, less a price on the interference it causes."""
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jaxtyping import Array, Complex, Float, UInt8
+
+from jaxbeam.radio.arrays import HIGHEST
+from jaxbeam.radio.phases import quantize, to_weights
+from jaxbeam.search.moves import move, power, project, squared
+
+_MAX_CAUTION = 1e3  # of a walker that wins no users
+
+
+@struct.dataclass
+class Objective:
+    """Σ_u share_u ln(1 + s_u / (1 + I_b(u))) − price · mean_n ln(1 + I_n), in units of the noise.
+
+    User u takes the beam b(u) with the largest s_u = |wᴴh_u|², and I_n = ‖w_nᴴZ‖².
+    """
+
+    users: Complex[Array, "V M"]
+    shares: Float[Array, " V"]
+    interference: Complex[Array, "M r"]  # Z
+    price: Float[Array, ""]
+
+    def terms(
+        self, phases: UInt8[Array, "C M"], bits: int
+    ) -> tuple[Float[Array, "C V"], Float[Array, "C V"], Float[Array, " C"]]:
+        """Each user's signal and weighted rate on each beam, and each beam's ln(1 + I)."""
+        beams = to_weights(phases, bits)
+        signal, floor = squared(project(beams, self.users.T)), 1 + power(beams, self.interference)
+        return signal, self.shares * jnp.log(1 + signal / floor[:, None]), jnp.log(floor)
+
+
+def aim(
+    targets: Complex[Array, "C M"], interference: Complex[Array, "M r"], bits: int
+) -> UInt8[Array, "C M"]:
+    """Beams near the targets, turned away from the strongest interference: starts for a search."""
+    gram = project(interference.T, interference)
+    loaded = gram + (1 + 1e-3 * jnp.trace(gram).real) * jnp.eye(len(gram))
+    dual = jnp.linalg.solve(loaded, interference.conj().T)
+
+    def unit(beams: Array) -> Array:
+        return beams * jax.lax.rsqrt(squared(beams) + 1e-30)
+
+    def alternate(_: int, beams: Array) -> Array:
+        return unit(beams - (beams @ dual.T) @ interference.T)
+
+    return quantize(jnp.angle(jax.lax.fori_loop(0, 4, alternate, targets)), bits)
+
+
+def walk(
+    key: Array,
+    objective: Objective,
+    codebook: UInt8[Array, "N M"],
+    challengers: UInt8[Array, "C M"],
+    bits: int,
+    moves: int,
+) -> UInt8[Array, "moves N+C M"]:
+    """The beams met on walks from each beam of the codebook, and from each challenger.
+
+    A walker is drawn to the users that it would win from the rest of the codebook.
+    """
+    deployed = squared(project(to_weights(codebook, bits), objective.users.T))
+    best, holds, second = _two_best(deployed)
+    rivals = jnp.concatenate(
+        [jnp.where(holds, second, best), jnp.broadcast_to(best, (len(challengers), len(best)))]
+    )
+
+    def step(phases: Array, key: Array) -> tuple[Array, Array]:
+        beams = to_weights(phases, bits)
+        received = project(beams, objective.users.T)
+        signal, floor = squared(received), 1 + power(beams, objective.interference)
+        won = 1 / (1 + (rivals / (signal + 1e-20)) ** 4)
+        slope = objective.shares * won / (floor[:, None] + signal)
+        stake = jnp.sum(slope * signal, axis=1) + 1e-20
+        targets = project(received * (slope / stake[:, None]), objective.users)
+        caution = jnp.minimum(1 + objective.price / (len(codebook) * stake), _MAX_CAUTION)
+        phases = move(key, phases, bits, targets, objective.interference, caution)
+        return phases, phases
+
+    start = jnp.concatenate([codebook, challengers])
+    return jax.lax.scan(step, start, jax.random.split(key, moves))[1]
+
+
+def swap_in(
+    objective: Objective,
+    codebook: UInt8[Array, "N M"],
+    candidates: UInt8[Array, "C M"],
+    bits: int,
+    swaps: Array | int,
+    margin: Array | float = 0.0,
+) -> UInt8[Array, "N M"]:
+    """Replace up to `swaps` beams, best first, while that gains more than `margin` / N.
+
+    A beam may be replaced by a copy of another: fewer distinct beams are easier to null.
+    """
+    beams = len(codebook)
+    pool = jnp.concatenate([codebook, candidates])
+    signal, rate, leak = objective.terms(pool, bits)
+    cost = objective.price / beams * leak
+
+    def swap(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        chosen, left = carry
+        best, holds, second = _two_best(signal[chosen])
+        runner_up = jnp.argmax(jnp.where(holds, -1, signal[chosen]), axis=0)
+        best_rate = jnp.sum(rate[chosen] * holds, axis=0)
+        second_rate = jnp.take_along_axis(rate[chosen], runner_up[None], axis=0) * (beams > 1)
+        if_kept = jnp.where(signal > best, rate, best_rate)
+        if_dropped = jnp.where(signal > second, rate, second_rate)
+        gains = jnp.matmul(if_dropped - if_kept, holds.T.astype(float), precision=HIGHEST)
+        gains += ((if_kept - best_rate).sum(axis=1) - cost)[:, None] + cost[chosen]
+        new = jnp.argmax(gains.max(axis=1))
+        slot = jnp.argmax(gains[new])
+        worthwhile = gains[new, slot] > margin / beams + 1e-6
+        return jnp.where(worthwhile, chosen.at[slot].set(new), chosen), (left - 1) * worthwhile
+
+    start = jnp.arange(beams), jnp.asarray(swaps, int)
+    return pool[jax.lax.while_loop(lambda carry: carry[1] > 0, swap, start)[0]]
+
+
+def _two_best(signal: Float[Array, "N V"]) -> tuple[Array, Array, Array]:
+    """Each user's strongest signal, a mask of the beam that gives it, and the next strongest."""
+    holds = jnp.arange(len(signal))[:, None] == jnp.argmax(signal, axis=0)
+    return signal.max(axis=0), holds, jnp.where(holds, 0, signal).max(axis=0)
