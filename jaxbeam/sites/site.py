@@ -1,13 +1,18 @@
 """The Site type: every channel of one deployment, on the host."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
 from jaxbeam.errors import InputError
 
+if TYPE_CHECKING:
+    from jaxbeam.sites.hardware import Hardware
+    from jaxbeam.sites.link_budget import LinkBudget
+
+DEFAULT_ANTENNAS = 16
 # Axes of each array field: K BSs, U users, M antennas, L paths.
 ARRAY_AXES: dict[str, tuple[str | int, ...]] = {
     "user_channels": ("K", "U", "M"),
@@ -17,8 +22,9 @@ ARRAY_AXES: dict[str, tuple[str | int, ...]] = {
     "element_positions": ("K", "M", 3),
     "bs_azimuths": ("K",),
     "link_paths": ("K", "K", "L", "M"),
+    "element_gains": ("K", "M"),
 }
-_COMPLEX_FIELDS = ("user_channels", "bs_channels", "link_paths")
+_COMPLEX_FIELDS = ("user_channels", "bs_channels", "link_paths", "element_gains")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +40,8 @@ class Site:
     element_positions: Float[np.ndarray, "K M 3"] | None = None  # wavelengths, world axes
     bs_azimuths: Float[np.ndarray, " K"] | None = None  # broadside, degrees from +x
     link_paths: Complex[np.ndarray, "K K L M"] | None = None  # α a_r for each BS-to-BS path
+    # Hardware errors, which the channels already hold: a true response is these times the ideal.
+    element_gains: Complex[np.ndarray, "K M"] | None = None
 
     def __post_init__(self) -> None:
         sizes: dict[str | int, int] = {3: 3}
@@ -74,7 +82,13 @@ class Site:
 class SiteSource(Protocol):
     """The settings of one source of sites: a frozen dataclass whose fields are `site.*`."""
 
-    def build(self, bs: int | None = None, antennas: int | None = None) -> Site:
+    def build(
+        self,
+        bs: int | None = None,
+        antennas: int | None = None,
+        hardware: "Hardware" = ...,
+        link: "LinkBudget" = ...,
+    ) -> Site:
         """The site. None leaves a size to the source."""
         ...
 

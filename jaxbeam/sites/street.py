@@ -4,7 +4,7 @@ Each link has four rays: line of sight, the ground, and the wall on either side.
 """
 
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -13,9 +13,14 @@ from jaxbeam.errors import InputError, check_range
 from jaxbeam.memory import require_memory
 from jaxbeam.radio.arrays import array_response, planar_positions, rotate
 from jaxbeam.radio.channels import link_matrix, user_channel
-from jaxbeam.sites.site import Site
+from jaxbeam.sites.hardware import IDEAL, Hardware
+from jaxbeam.sites.link_budget import DEFAULT_BUDGET, Levels, LinkBudget
+from jaxbeam.sites.rays import SPEED_OF_LIGHT, Paths, Rays, angles_of
+from jaxbeam.sites.site import DEFAULT_ANTENNAS, Site
+from jaxbeam.sites.traced import Arrays, site_from_rays
 
-WAVELENGTH = 299_792_458 / 60e9
+WAVELENGTH = SPEED_OF_LIGHT / 60e9
+GAIN_AT_ONE_METRE = WAVELENGTH / (4 * np.pi)
 BS_X = (235.504, 287.504)
 BS_Y, BS_HEIGHT, USER_HEIGHT = 489.504, 6.0, 2.0
 USER_X, USER_Y = (242.423, 278.423), (456.971, 536.971)
@@ -43,31 +48,47 @@ class Street:
     link_gain_db: float = 37.4  # a BS's transmit power over a user's
     noise_power: float = 0.0138  # the strongest user channel entry is 1
 
-    def build(self, bs: int | None = None, antennas: int | None = None) -> Site:
+    def build(
+        self,
+        bs: int | None = None,
+        antennas: int | None = None,
+        hardware: Hardware = IDEAL,
+        link: LinkBudget = DEFAULT_BUDGET,
+    ) -> Site:
         listed = self.positions or self.rotations_deg
         bs = (len(listed) if listed else 2) if bs is None else bs
-        antennas = 16 if antennas is None else antennas
+        if measured := hardware.measured_array(antennas):
+            antennas = measured.antennas
+        antennas = DEFAULT_ANTENNAS if antennas is None else antennas
         self._validate(bs, antennas)
         stations = self._stations(bs)
         azimuths = self._azimuths(stations)
         users = np.stack(np.meshgrid(*self._grid_axes(), [USER_HEIGHT]), axis=-1).reshape(-1, 3)
         _check_apart(stations, users)
+        levels = link.levels() if link.is_set else Levels(self.link_gain_db, self.noise_power)
+        if measured:
+            arrays = Arrays(np.pad(azimuths[:, None], [(0, 0), (0, 2)]), measured)
+            rays = _rays(stations, users)
+            return hardware.impair(site_from_rays(rays, arrays, levels, not link.is_set, "street"))
         upright = planar_positions(antennas // self.rows, self.rows, float(self.spacing))
         elements = np.stack([rotate(upright, float(np.radians(angle))) for angle in azimuths])
+        elements = hardware.displace(elements)
         user_channels = _user_channels(stations, elements, users)
-        scale = 1 / max(float(np.abs(channels).max()) for channels in user_channels)
+        peak = max(float(np.abs(channels).max()) for channels in user_channels)
+        scale = GAIN_AT_ONE_METRE if link.is_set else 1 / peak
         user_channels *= scale
-        links, paths = _links(stations, elements, scale * 10 ** (self.link_gain_db / 20))
-        return Site(
+        links, paths = _links(stations, elements, scale * 10 ** (levels.link_gain_db / 20))
+        site = Site(
             user_channels,
             links,
-            self.noise_power,
+            levels.noise_power,
             user_positions=users.astype(np.float32),
             bs_positions=stations,
             element_positions=elements,
             bs_azimuths=azimuths,
             link_paths=paths,
         )
+        return hardware.impair(site)
 
     def _validate(self, bs: int, antennas: int) -> None:
         check_range("bs", bs, 1)
@@ -139,6 +160,21 @@ def _fresnel(cosine: Float[np.ndarray, " U"], ground: bool) -> Complex[np.ndarra
     refracted = np.sqrt(CONCRETE_PERMITTIVITY - 1 + cosine**2)
     incident = cosine * (CONCRETE_PERMITTIVITY if ground else 1)
     return (incident - refracted) / (incident + refracted)
+
+
+def _rays(stations: Float[np.ndarray, "K 3"], users: Float[np.ndarray, "U 3"]) -> Rays:
+    """The street as a ray tracer would give it, for arrays that have no closed form."""
+
+    def paths(station: np.ndarray, receivers: np.ndarray) -> Paths:
+        gains, directions = trace(station, receivers)
+        # A mirror reverses one component of a ray's direction; the far end looks back along it.
+        flips = np.array([[1, 1, 1], *(1 - 2 * np.eye(3)[axis] for axis, _ in MIRRORS)])
+        angles = angles_of(directions), angles_of(-directions * flips)
+        return Paths(GAIN_AT_ONE_METRE * gains, np.zeros(gains.shape), *angles)
+
+    pairs = permutations(range(len(stations)), 2)
+    links = {(k, q): paths(stations[q], stations[k][None]) for k, q in pairs}
+    return Rays([paths(station, users) for station in stations], links, users, stations)
 
 
 def _check_apart(stations: Float[np.ndarray, "K 3"], users: Float[np.ndarray, "U 3"]) -> None:

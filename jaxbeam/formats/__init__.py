@@ -1,0 +1,1 @@
+"""Other tools' file formats: MATLAB, NumPy and CSV, and codebooks in each."""

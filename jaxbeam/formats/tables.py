@@ -1,0 +1,125 @@
+"""A table of numbers from a CSV file, as programs and spreadsheets save one."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxbeam.errors import InputError
+from jaxbeam.files import PathLike, existing_file
+
+_GAPS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
+# UTF-32 comes first, because one of its marks starts like UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+Row = tuple[int, list[str]]  # the line number and the cells
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    file: Path
+    header: list[str] | None  # trimmed and in lower case
+    values: Float[np.ndarray, "rows columns"]  # NaN in gaps
+    lines: list[int]  # each row's line in the file
+
+
+def read_table(path: PathLike) -> Table:
+    """The numbers and their header. Title lines, comments and blank rows are skipped."""
+    file = existing_file(path)
+    text = _decode(file)
+    try:
+        # A comma is tried last: beside any other separator it is a decimal mark.
+        readings = [_rows(text, separator) for separator in ";\t|, "]
+    except csv.Error as error:
+        raise InputError(f"{file} is not a CSV file ({error})") from None
+    rows = max(readings[:3], key=_numeric_rows)
+    rows = rows if _numeric_rows(rows) else max(readings[3:], key=_numeric_rows)
+    if not _numeric_rows(rows):
+        raise InputError(f"{file} holds no rows of numbers")
+    first = next(index for index, (_, cells) in enumerate(rows) if _is_data(cells))
+    header = rows[first - 1][1] if first and sum(map(bool, rows[first - 1][1])) > 1 else None
+    body = [row for row in rows[first:] if row[1] != header]
+    if len(body[-1][1]) < len(body[0][1]) and not text.endswith("\n"):
+        raise InputError(f"{file} is truncated: line {body[-1][0]} stops early")
+    return _table(file, header, body)
+
+
+def _decode(file: Path) -> str:
+    raw = file.read_bytes()
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{file} is a workbook or an archive, not text: save it as CSV")
+    # Legacy code pages differ only in letters, and no number depends on those.
+    text = raw.decode(encoding, errors="replace").replace("\ufeff", "").rstrip("\x1a")
+    return re.sub(r"\r+\n?", "\n", text).replace("\u2212", "-")
+
+
+def _rows(text: str, separator: str) -> list[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    rows = [(reader.line_num, [cell.strip().lower() for cell in cells]) for cells in reader]
+    kept: list[Row] = []
+    for line, cells in rows:
+        if cells and cells[0].startswith("#") and cells[0] not in _GAPS:
+            # numpy.savetxt writes the header as a comment.
+            if any(_is_data(earlier) for _, earlier in kept[-1:]) or len(cells) < 3:
+                continue
+            cells = [cells[0].lstrip("# "), *cells[1:]][cells[0] == "#" and separator == " " :]
+        if any(cells):
+            kept.append((line, cells))
+    return kept
+
+
+def _is_data(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell not in _GAPS]
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
+    return numbers > 1 and 2 * numbers > len(filled)
+
+
+def _numeric_rows(rows: list[Row]) -> int:
+    return sum(_is_data(cells) for _, cells in rows)
+
+
+def _table(file: Path, header: list[str] | None, body: list[Row]) -> Table:
+    width = max(len(cells) for cells in [header or [], *(cells for _, cells in body)])
+    usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
+    values = np.full((len(body), width), np.nan)
+    marks: dict[str, str] = {}
+    for row, (line, cells) in enumerate(body):
+        if any(cells[max(usual, len(header or [])) :]):
+            raise InputError(f"{file}, line {line}: {len(cells)} cells where others have {usual}")
+        for column, cell in enumerate(cells):
+            if cell in _GAPS:
+                continue
+            if not _NUMBER.fullmatch(cell) or not np.isfinite(float(cell.replace(",", "."))):
+                raise InputError(f"{file}, line {line}: {cell!r} is not a plain number")
+            values[row, column] = float(cell.replace(",", "."))
+            marks.update({mark: f"{cell!r} on line {line}" for mark in ".," if mark in cell})
+    if len(marks) > 1:
+        raise InputError(
+            f"{file} mixes decimal marks ({marks['.']}, {marks[',']}): "
+            "save it with one mark and no thousands separators"
+        )
+    names = (header or []) + [""] * (width - len(header or []))
+    filled = ~np.isnan(values).all(axis=0)
+    if header:
+        # An unnamed first column beside named ones is a row counter, as pandas writes.
+        filled[0] &= not np.array_equal(np.diff(values[:, 0]), np.ones(len(body) - 1))
+        used = filled | np.array([bool(name) for name in names])
+    else:
+        used = np.logical_or.accumulate(filled) & np.logical_or.accumulate(filled[::-1])[::-1]
+    kept = [name for name, keep in zip(names, used, strict=True) if keep]
+    return Table(file, kept if header else None, values[:, used], [line for line, _ in body])

@@ -1,0 +1,192 @@
+"""`site=deepmimo`: channels built from a DeepMIMO scenario's rays. See docs/sites.md."""
+
+import logging
+from dataclasses import dataclass, replace
+from itertools import permutations
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float, Int
+from tqdm.auto import tqdm
+
+from jaxbeam.errors import InputError, check_choice, check_range
+from jaxbeam.formats.matlab import read_mat
+from jaxbeam.memory import require_memory
+from jaxbeam.sites.deepmimo import v2, v3, v4
+from jaxbeam.sites.deepmimo.generated import Generated
+from jaxbeam.sites.deepmimo.scenario import Grid, Scenario
+from jaxbeam.sites.hardware import IDEAL, Hardware
+from jaxbeam.sites.link_budget import DEFAULT_BUDGET, LinkBudget
+from jaxbeam.sites.rays import Paths, Rays, line_of_sight
+from jaxbeam.sites.site import Site
+from jaxbeam.sites.traced import TracedSource
+
+_READERS = (
+    (v4.RAY_FILE, v4.ScenarioV4),
+    (v3.RAY_FILE, v3.ScenarioV3),
+    (v2.RAY_FILE, v2.ScenarioV2),
+)
+_BYTES_PER_PAIR = 600  # the rays between a BS and a user, at about ten paths
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class DeepMimoSite(TracedSource):
+    path: str | None = None  # a v2, v3 or v4 folder, or a generator's saved output
+    bs_ids: list[int] | None = None  # counted from 1; by default all, or the first `bs`
+    tx_sets: list[int] | None = None  # v4's transmitter sets, in place of bs_ids
+    user_rows: list[int] | None = None  # [first, last], counted from 1
+    subsample: float = 1.0  # the share of users that is kept
+    paths: int | None = None  # the most for each receiver; by default all
+    subcarriers: int = 512
+    subcarrier: int = 0
+    missing_links: str = "refuse"  # or line_of_sight, or zero
+
+    def build(
+        self,
+        bs: int | None = None,
+        antennas: int | None = None,
+        hardware: Hardware = IDEAL,
+        link: LinkBudget = DEFAULT_BUDGET,
+    ) -> Site:
+        if self.path is None:
+            raise InputError("site=deepmimo needs site.path=FOLDER")
+        self._validate()
+        scenario = open_scenario(Path(self.path).expanduser())
+        bs_ids, users = self._chosen_bs(scenario, bs), self._chosen_users(scenario)
+        arrays = self.mount(len(bs_ids), antennas, hardware)
+        require_memory(
+            (_BYTES_PER_PAIR + 16 * arrays.antennas) * len(bs_ids) * len(users),
+            f"{self.path} with {len(bs_ids)} BSs and {len(users):,} users (choose fewer with "
+            "site.bs_ids, site.user_rows or site.subsample)",
+        )
+        rays = self._rays(scenario, bs_ids, users, link.bandwidth_hz)
+        return hardware.impair(self.assemble(rays, arrays, link, self.path, self.subcarriers))
+
+    def _validate(self) -> None:
+        check_choice("site.missing_links", self.missing_links, ("refuse", "line_of_sight", "zero"))
+        check_range("site.subsample", self.subsample, 1e-9, 1)
+        check_range("site.subcarriers", self.subcarriers, 1)
+        check_range("site.subcarrier", self.subcarrier, 0, self.subcarriers - 1)
+        if self.paths is not None:
+            check_range("site.paths", self.paths, 1)
+
+    def _chosen_bs(self, scenario: Scenario, bs: int | None) -> list[int]:
+        name, chosen = "site.bs_ids", self.bs_ids
+        if self.tx_sets is not None and isinstance(scenario, v4.ScenarioV4):
+            name, chosen = "site.tx_sets", scenario.bs_ids_of(self.tx_sets)
+            if self.bs_ids is not None:
+                log.warning(f"{self.path} is a v4 scenario: {name}={self.tx_sets} chooses the BSs")
+        elif self.tx_sets is not None and chosen is None:
+            raise InputError(f"site.tx_sets is for v4 scenarios: use site.bs_ids for {self.path}")
+        if chosen is None:
+            name, chosen = str(self.path), scenario.bs_ids[:bs]
+        if not chosen or len(set(chosen)) < len(chosen) or not set(chosen) <= set(scenario.bs_ids):
+            raise InputError(
+                f"{name} must choose distinct BSs among those in {self.path}, "
+                f"{scenario.bs_ids}, not {chosen}"
+            )
+        if bs not in (None, len(chosen)):
+            raise InputError(f"bs={bs} contradicts {name}, which has {len(chosen)} BSs")
+        return chosen
+
+    def _chosen_users(self, scenario: Scenario) -> Int[np.ndarray, " U"]:
+        users = np.arange(scenario.user_count)
+        if self.user_rows is not None:
+            rows = _rows(scenario.grids())
+            if len(self.user_rows) != 2 or not (
+                1 <= self.user_rows[0] <= self.user_rows[1] <= len(rows)
+            ):
+                raise InputError(
+                    f"site.user_rows must be [first, last] within the rows of {self.path}, "
+                    f"1 to {len(rows)}, not {self.user_rows}"
+                )
+            users = np.concatenate(rows[self.user_rows[0] - 1 : self.user_rows[1]])
+        if not len(users):
+            raise InputError(f"{self.path} holds no users")
+        kept = max(1, round(self.subsample * len(users)))
+        return np.sort(np.random.default_rng(0).permutation(users)[:kept])
+
+    def _rays(
+        self, scenario: Scenario, bs_ids: list[int], users: np.ndarray, bandwidth: float
+    ) -> Rays:
+        traced = {bs: scenario.links(bs) for bs in bs_ids} if len(bs_ids) > 1 else {}
+        user_paths = []
+        for bs in tqdm(bs_ids, "Reading rays", unit="BS", delay=2, leave=False):
+            paths, user_positions = scenario.users(bs, users)
+            user_paths.append(self._at_subcarrier(paths, bandwidth))
+        known = [scenario.bs_position(bs) for bs in bs_ids]
+        positions = None if any(position is None for position in known) else np.array(known)
+        links = {}
+        for (k, receiver), (q, sender) in permutations(enumerate(bs_ids), 2):
+            if receiver in traced[sender]:
+                paths = traced[sender][receiver]
+            elif sender in traced[receiver]:
+                paths = traced[receiver][sender].reversed()
+            elif self.missing_links == "zero":
+                continue
+            else:
+                ends = None if positions is None else positions[[q, k]]
+                paths = self._stand_in(f"BS {receiver} and BS {sender}", ends, scenario.frequency)
+            links[k, q] = self._at_subcarrier(paths, bandwidth)
+        return Rays(user_paths, links, user_positions, positions)
+
+    def _stand_in(
+        self, pair: str, ends: Float[np.ndarray, "2 3"] | None, frequency: float | None
+    ) -> Paths:
+        problem = f"{self.path} has no BS-to-BS rays between {pair}"
+        otherwise = "site.missing_links=zero to leave out their interference"
+        if ends is None or not frequency or np.array_equal(*ends):
+            raise InputError(f"{problem}, nor a carrier and distinct positions: add {otherwise}")
+        if self.missing_links == "refuse":
+            raise InputError(
+                f"{problem}: add site.missing_links=line_of_sight for a free-space link from "
+                f"their positions, or {otherwise}"
+            )
+        return line_of_sight(ends[0], ends[1], frequency)
+
+    def _at_subcarrier(self, paths: Paths, bandwidth: float) -> Paths:
+        """DeepMIMO's OFDM model, in which paths that outlast a symbol are dropped."""
+        paths = paths[:, : self.paths]
+        symbols = paths.delays.astype(float) * bandwidth / self.subcarriers
+        turn = np.exp(-2j * np.pi * self.subcarrier * symbols) / np.sqrt(self.subcarriers)
+        return replace(paths, gains=paths.gains * turn * (symbols < 1))
+
+
+def open_scenario(path: Path) -> Scenario:
+    """The reader for a folder's version. Archives often unpack a level down, so look there too."""
+    if not path.is_dir():
+        if path.exists() and path.suffix.lower() != ".mat":
+            raise InputError(f"{path} is a file: site.path needs an unpacked scenario folder")
+        if generated := Generated.find(path, read_mat(path)):
+            return generated
+        raise InputError(f"{path} is not a generator's output: give the scenario's whole folder")
+    for folders in ([path], sorted(filter(Path.is_dir, path.iterdir()))):
+        found = {
+            folder: reader
+            for pattern, reader in reversed(_READERS)
+            for folder in folders
+            if any(pattern.fullmatch(file.name) for file in folder.iterdir())
+        }
+        if len(found) > 1:
+            names = ", ".join(sorted(folder.name for folder in found)[:8])
+            raise InputError(f"{path} holds several scenarios or scenes ({names}): choose one")
+        for folder, reader in found.items():
+            return reader(folder)
+    raise InputError(
+        f"{path} holds no DeepMIMO rays: expected power_t*_tx*_r*.npz (v4), BS*_UE_*.mat (v3) "
+        "or *.CIR.mat (v2)"
+    )
+
+
+def _rows(grids: list[Grid]) -> list[Int[np.ndarray, " _"]]:
+    """The users of each row."""
+    rows: list[np.ndarray] = []
+    first = 0
+    for count, per_row, by_column, skipped in grids:
+        first += skipped
+        users = first + np.arange(count * per_row)
+        rows.extend(users.reshape(count, per_row, order="F" if by_column else "C"))
+        first += len(users)
+    return rows

@@ -1,0 +1,1 @@
+"""Sites from users' own arrays: which variables hold the channels, along which axes."""

@@ -1,0 +1,78 @@
+"""Which variables hold the users' channels and the BS-to-BS links."""
+
+import re
+from itertools import combinations, permutations
+from pathlib import Path
+
+from jaxbeam.errors import InputError
+from jaxbeam.formats.arrays import Variable, listing
+from jaxbeam.sites.plain.axes import link_readings, user_readings
+
+_OTHER_KEYS = ("link_paths", "element_gains")  # complex arrays of the site format
+
+
+def infer_users(pool: list[Variable], origin: str) -> list[Variable]:
+    """One array, or one for each BS if their names differ only by a number."""
+    found = [v for v in pool if v.name == "user_channels"]
+    if not found:
+        pool = [v for v in pool if v.name not in ("bs_channels", *_OTHER_KEYS)]
+        found = [v for v in pool if v.values.dtype.kind == "c" and v.values.size > 1]
+        found = found or [v for v in pool if user_readings(v)]
+        found = [v for v in found if not link_readings(v)] or found
+    if len({re.sub(r"\d+", "#", _label(v)) for v in found}) != 1 or any(
+        link_readings(v) for v in found[1:]
+    ):
+        problem = "several arrays could be" if found else "no complex array could be"
+        raise InputError(
+            f"{origin}: {problem} the user channels. Name them with site.users=NAME, or with "
+            f"site.users=[NAME1,NAME2] for one a BS. Found:{listing(found or pool)}"
+        )
+    return sorted(found, key=lambda variable: _numbers(_label(variable)))
+
+
+def infer_links(pool: list[Variable]) -> list[Variable]:
+    named = [v for v in pool if v.name == "bs_channels"]
+    return named or [v for v in pool if link_readings(v) and v.name not in _OTHER_KEYS]
+
+
+def link_pairs(
+    links: list[Variable], users: list[Variable], bs: int, listed: bool
+) -> list[tuple[int, int]]:
+    """The (receiving, sending) BS of each matrix: by its name, as in `H12`, or by its place."""
+    # The BSs' own numbers are the first in which their arrays' names differ.
+    columns = zip(*(_numbers(_label(variable)) for variable in users), strict=False)
+    own = next((list(column) for column in columns if len(set(column)) == bs), [])
+    for names in ([v.name for v in links], [v.file.stem for v in links]):
+        ends = [_ends(name) for name in names]
+        for numbering in (own, list(range(1, bs + 1)), list(range(bs))):
+            if len(set(ends)) == len(ends) and all(e and {*e} <= {*numbering} for e in ends):
+                return [(numbering.index(k), numbering.index(q)) for k, q in filter(None, ends)]
+    for pairs in (list(combinations(range(bs), 2)), list(permutations(range(bs), 2))):
+        if len(pairs) == len(links) and (listed or len(links) == 1):
+            return pairs
+    raise InputError(
+        f"cannot tell which of {bs} BSs each link joins. List them with site.links=[...], one "
+        f"for each pair in the order 12, 13, ..., 23, .... Found:{listing(links)}"
+    )
+
+
+def named(pool: list[Variable], name: str, origin: str | Path) -> Variable:
+    found = [variable for variable in pool if variable.name == name]
+    if len(found) != 1:
+        problem = "several arrays, so write FILE:NAME for one" if found else "no array"
+        raise InputError(f"{origin}: {name!r} names {problem}. Found:{listing(found or pool)}")
+    return found[0]
+
+
+def _label(variable: Variable) -> str:
+    return f"{variable.file.stem}:{variable.name}"
+
+
+def _numbers(text: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", text)]
+
+
+def _ends(name: str) -> tuple[int, int] | None:
+    numbers = re.findall(r"\d+", name)
+    ends = numbers[0] if len(numbers) == 1 and len(numbers[0]) == 2 else numbers
+    return (int(ends[-2]), int(ends[-1])) if len(ends) > 1 else None

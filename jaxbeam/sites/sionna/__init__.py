@@ -1,0 +1,1 @@
+"""Sites traced with Sionna RT."""

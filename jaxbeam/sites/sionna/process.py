@@ -1,0 +1,124 @@
+"""Starts the tracer's process with a usable LLVM, shows its progress and caches its rays."""
+
+import hashlib
+import json
+import logging
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from jaxbeam.errors import InputError
+from jaxbeam.files import existing_file, read_npz, write_json, write_npz
+
+TRACER = Path(__file__).with_name("tracer.py")
+LLVM_VARIABLE = "DRJIT_LIBLLVM_PATH"
+_LIBRARY_FOLDERS = ("/usr/lib", "/usr/lib64", "/usr/local/lib")
+_LLVM_ADVICE = (
+    "On a CPU, Sionna RT needs a recent LLVM (19 works, 15 does not): run "
+    f"`apt-get install libllvm19` on Debian or Ubuntu, or set {LLVM_VARIABLE} to the library"
+)
+
+log = logging.getLogger(__name__)
+
+
+def sionna_package() -> metadata.Distribution:
+    """Found without importing it, which could abort this process."""
+    try:
+        return metadata.distribution("sionna-rt")
+    except metadata.PackageNotFoundError:
+        raise InputError(
+            "this needs the 'sionna-rt' package: run `pip install '.[sionna]'` in the jaxbeam "
+            "checkout"
+        ) from None
+
+
+def default_cache() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxbeam" / "sionna"
+
+
+def traced_rays(request: dict[str, Any], cache: Path) -> dict[str, np.ndarray]:
+    """The tracer's result, from the cache if it has seen this request and these scene files."""
+    digest = hashlib.sha256(json.dumps({**request, "scene": sionna_package().version}).encode())
+    for file in [TRACER, *_scene_files(Path(request["scene"]))]:
+        digest.update(hashlib.sha256(file.read_bytes()).digest())
+    cached = cache / f"{digest.hexdigest()[:32]}.npz"
+    try:
+        return read_npz(cached)
+    except InputError:  # absent or damaged
+        rays = _run_tracer(request)
+    try:
+        write_npz(cached, rays)
+    except OSError as error:
+        log.warning(f"the traced rays could not be cached in {cache}: {error}")
+    return rays
+
+
+def newest_llvm(folders: tuple[str, ...] = _LIBRARY_FOLDERS) -> Path | None:
+    """Dr.Jit's own search can settle on an old LLVM when several are installed."""
+    versions = {
+        library: int(version[1])
+        for folder in folders
+        for pattern in ("libLLVM*.so*", "*-linux-gnu/libLLVM*.so*")
+        for library in sorted(Path(folder).glob(pattern))
+        if (version := re.match(r"libLLVM(?:-|\.so\.)(\d+)", library.name)) and library.exists()
+    }
+    return max(versions, key=versions.__getitem__, default=None)
+
+
+def tracer_environment() -> dict[str, str]:
+    environment = {**os.environ, "PYTHONUTF8": "1"}
+    if LLVM_VARIABLE not in environment and (library := newest_llvm()):
+        environment[LLVM_VARIABLE] = str(library)
+    return environment
+
+
+def _scene_files(scene: Path) -> list[Path]:
+    """The scene and the meshes that it names, each known to be readable."""
+    try:
+        root = ElementTree.parse(existing_file(scene)).getroot()
+    except ElementTree.ParseError as error:
+        raise InputError(f"{scene} is truncated or not a Mitsuba XML scene ({error})") from None
+    names = [node.get("value", "") for node in root.iterfind(".//shape/string[@name='filename']")]
+    names += [node.get("filename", "") for node in root.iterfind(".//include")]
+    files = [scene.parent / name for name in names]
+    # A missing one may be on a search path that the scene declares; Sionna reports it if not.
+    return [scene, *(existing_file(file) for file in files if file.exists())]
+
+
+def _run_tracer(request: dict[str, Any]) -> dict[str, np.ndarray]:
+    bs, users = len(request["stations"]), len(request["users"])
+    with tempfile.TemporaryDirectory() as scratch:
+        asked, answer, errors = (Path(scratch, name) for name in ("in.json", "out.npz", "errors"))
+        write_json(asked, request)
+        with (
+            errors.open("wb") as stderr,
+            tqdm(desc="Tracing", total=bs * users + bs * (bs - 1) // 2, unit="link") as progress,
+            subprocess.Popen(
+                [sys.executable, "-P", TRACER, asked, answer],
+                stdout=subprocess.PIPE,
+                stderr=stderr,
+                env=tracer_environment(),
+            ) as process,
+        ):
+            try:
+                for line in process.stdout or ():
+                    if count := re.search(rb"traced (\d+)$", line.strip()):
+                        progress.update(int(count[1]))
+            except BaseException:
+                process.kill()
+                raise
+        if process.returncode == 0:
+            return read_npz(answer)
+        output = errors.read_text(errors="replace").strip()
+    reason = output.splitlines()[-1][:500] if output else f"exit status {process.returncode}"
+    advice = f"\n{_LLVM_ADVICE}" if "llvm" in output.lower() else ""
+    raise InputError(f"Sionna RT could not trace {request['scene']}: {reason}{advice}")
