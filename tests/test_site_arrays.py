@@ -278,3 +278,8 @@ def test_the_site_command_reports_plots_and_keeps_earlier_files(tmp_path, capsys
     with pytest.raises(SystemExit):
         call_command("site", *arguments)
     assert "overwrite=true" in capsys.readouterr().err
+
+
+def test_positions_may_be_whole_numbers(capsys):
+    call_command("site", "site.positions=[[240,480,6],[280,490.5,6]]", "site.user_spacing=9")
+    assert "280.0, 490.5, 6.0" in capsys.readouterr().out

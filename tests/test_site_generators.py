@@ -9,12 +9,14 @@ import numpy as np
 import pytest
 import scipy.io
 from site_files import WRITERS, multipath_scene, null_depths, relative_error, write_v3
+from support import call_command
 
 from jaxbeam.errors import InputError
 from jaxbeam.sites.deepmimo.source import DeepMimoSite
 from jaxbeam.sites.file import FileSite
 from jaxbeam.sites.sionna import process
 from jaxbeam.sites.sionna.source import SionnaSite
+from jaxbeam.sites.storage import load_site
 
 ABOUT_XYZ = np.array([[10.0, 20, 30], [-35, 5, -140], [0, -15, 75]])
 LINK_GAIN = 10  # the default budget's 20 dB, as an amplitude
@@ -208,3 +210,15 @@ def test_the_newest_llvm_is_chosen(tmp_path):
     for name in ("libLLVM-9.so.1", "libLLVM.so.19.1", "libLLVM-15.so.1"):
         (tmp_path / "x86_64-linux-gnu" / name).touch()
     assert process.newest_llvm((str(tmp_path),)).name == "libLLVM.so.19.1"
+
+
+@pytest.mark.slow
+@needs_sionna
+@pytest.mark.parametrize(("preset", "bs"), [("canyon", 2), ("canyon4", 4), ("munich", 3)])
+def test_presets_trace_sites_at_the_papers_levels(tmp_path, monkeypatch, preset, bs):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    call_command("site", f"site={preset}", "site.users=5", f"out={tmp_path}/site.npz")
+    site = load_site(tmp_path / "site.npz")
+    assert (site.bs, site.users, site.antennas, site.noise_power) == (bs, 5, 16, 0.0138)
+    assert abs(site.user_channels).max() == pytest.approx(1)
+    assert np.count_nonzero(abs(site.bs_channels).sum(axis=(2, 3))) == bs * (bs - 1)

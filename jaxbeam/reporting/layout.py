@@ -33,7 +33,7 @@ def plot_layout(site: Site) -> Figure:
     # Dots just large enough to cover the users' area.
     area = np.prod(np.ptp(points[0], axis=0)) * (72 * tall / height) ** 2
     size = float(np.clip(1.1 * area / site.users, 0.5, 14)) if area else 6.0
-    dots: dict[str, Any] = {"s": size, "marker": "s", "linewidths": 0}
+    dots: dict[str, Any] = {"s": size, "marker": "s", "linewidths": 0.3}
     for k in np.unique(serving):
         colour = "#D0D0D0" if k < 0 else COLOURS[k % len(COLOURS)]
         left.scatter(x[serving == k], y[serving == k], color=colour, **dots)

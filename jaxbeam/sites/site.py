@@ -1,5 +1,6 @@
 """The Site type: every channel of one deployment, on the host."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
@@ -100,6 +101,19 @@ def check_sizes(site: Site, bs: int | None, antennas: int | None, origin: str) -
             raise InputError(
                 f"{name}={asked} contradicts {origin}, which has {name}={held}: drop the override"
             )
+
+
+def coordinates(name: str, points: object, form: str) -> Float[np.ndarray, "N _"]:
+    """A setting that lists points, each like `form`: "[x, y, z]".
+
+    Such settings are declared as list[Any], since OmegaConf refuses whole numbers in nested
+    lists of floats.
+    """
+    with suppress(ValueError, TypeError):
+        array = np.array(points, float)
+        if array.shape[1:] == (form.count(",") + 1,) and np.isfinite(array).all():
+            return array
+    raise InputError(f"{name} must be a list of {form}, not {points}")
 
 
 def _checked_array(name: str, value: object, sizes: dict[str | int, int]) -> np.ndarray:

@@ -5,6 +5,7 @@ Each link has four rays: line of sight, the ground, and the wall on either side.
 
 from dataclasses import dataclass
 from itertools import combinations, permutations
+from typing import Any
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -16,7 +17,7 @@ from jaxbeam.radio.channels import link_matrix, user_channel
 from jaxbeam.sites.hardware import IDEAL, Hardware
 from jaxbeam.sites.link_budget import DEFAULT_BUDGET, Levels, LinkBudget
 from jaxbeam.sites.rays import SPEED_OF_LIGHT, Paths, Rays, angles_of
-from jaxbeam.sites.site import DEFAULT_ANTENNAS, Site
+from jaxbeam.sites.site import DEFAULT_ANTENNAS, Site, coordinates
 from jaxbeam.sites.traced import Arrays, site_from_rays
 
 WAVELENGTH = SPEED_OF_LIGHT / 60e9
@@ -36,7 +37,7 @@ _ENTRIES_PER_BLOCK = 2**18
 class Street:
     """The built-in street. With two BSs it stands in for BS 3 and 4 of DeepMIMO's O1_60."""
 
-    positions: list[list[float]] | None = None  # [x, y, z] in metres for each BS
+    positions: list[Any] | None = None  # [x, y, z] in metres for each BS
     rotations_deg: list[float] | None = None  # broadside azimuths; by default, across the street
     turn_deg: float = 0.0  # added to every array's azimuth
     # A mirror-symmetric street has nulls hundreds of dB deep. This mounting error makes them
@@ -107,9 +108,7 @@ class Street:
                 raise InputError(f"site.{name} has {len(values)} entries, but bs={bs}")
         for angle in self.rotations_deg or ():
             check_range("site.rotations_deg", angle, -360, 360)
-        for position in self.positions or ():
-            if len(position) != 3:
-                raise InputError(f"site.positions needs [x, y, z] for each BS, not {position}")
+        for position in () if self.positions is None else self._stations(bs):
             check_range("x in site.positions (the walls)", position[0], 230.5, 293.2)
             check_range("y in site.positions", position[1], -1e5, 1e5)
             check_range("z in site.positions", position[2], 0)
@@ -125,7 +124,7 @@ class Street:
     def _stations(self, bs: int) -> Float[np.ndarray, "K 3"]:
         """Facing pairs, spread evenly along the user grid when there is more than one pair."""
         if self.positions is not None:
-            return np.array(self.positions, float)
+            return coordinates("site.positions", self.positions, "[x, y, z]")
         pairs = (bs + 1) // 2
         along = [BS_Y] if pairs == 1 else np.linspace(*USER_Y, 2 * pairs + 1)[1::2].tolist()
         return np.array([[BS_X[k % 2], along[k // 2], BS_HEIGHT] for k in range(bs)])

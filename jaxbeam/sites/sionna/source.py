@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -12,15 +13,15 @@ from jaxbeam.sites.hardware import IDEAL, Hardware
 from jaxbeam.sites.link_budget import DEFAULT_BUDGET, LinkBudget
 from jaxbeam.sites.rays import Paths, Rays
 from jaxbeam.sites.sionna.process import default_cache, sionna_package, traced_rays
-from jaxbeam.sites.site import Site
+from jaxbeam.sites.site import Site, coordinates
 from jaxbeam.sites.traced import TracedSource
 
 
 @dataclass(frozen=True)
 class SionnaSite(TracedSource):
     path: str | None = None  # a Mitsuba XML file, or the name of a scene that Sionna bundles
-    positions: list[list[float]] | None = None  # [x, y, z] in metres for each BS
-    area: list[list[float]] | None = None  # [[x_min, x_max], [y_min, y_max]] of the users
+    positions: list[Any] | None = None  # [x, y, z] in metres for each BS
+    area: list[Any] | None = None  # [[x_min, x_max], [y_min, y_max]] of the users
     users: int = 1000  # placed at random in the area, the same way every time
     user_height: float = 1.5  # their z
     frequency_ghz: float = 28.0
@@ -55,12 +56,11 @@ class SionnaSite(TracedSource):
         check_range("site.max_depth", self.max_depth, 0, 100)
         check_range("site.samples", self.samples, 1, 10**8)
 
-    def _user_positions(self, area: list[list[float]]) -> Float[np.ndarray, "U 3"]:
-        if [len(side) for side in area] != [2, 2] or not all(
-            -np.inf < low <= high < np.inf for low, high in area
-        ):
+    def _user_positions(self, area: list[Any]) -> Float[np.ndarray, "U 3"]:
+        sides = coordinates("site.area", area, "[min, max]")
+        if len(sides) != 2 or (np.diff(sides) < 0).any():
             raise InputError(f"site.area must be [[x_min, x_max], [y_min, y_max]], not {area}")
-        low, high = np.array([*area, [self.user_height] * 2]).T
+        low, high = np.array([*sides, [self.user_height] * 2]).T
         return np.random.default_rng(0).uniform(low, high, (self.users, 3))
 
     def _trace(
@@ -87,14 +87,13 @@ class SionnaSite(TracedSource):
         return Rays(user_paths, links, users, stations)
 
 
-def _stations(positions: list[list[float]], bs: int | None) -> Float[np.ndarray, "K 3"]:
-    if {len(position) for position in positions} != {3} or not np.isfinite(positions).all():
-        raise InputError(f"site.positions needs [x, y, z] for each BS, not {positions}")
+def _stations(positions: list[Any], bs: int | None) -> Float[np.ndarray, "K 3"]:
+    stations = coordinates("site.positions", positions, "[x, y, z]")
     if bs not in (None, len(positions)):
         raise InputError(f"bs={bs} contradicts site.positions, which has {len(positions)} entries")
-    if len(np.unique(positions, axis=0)) < len(positions):
+    if len(np.unique(stations, axis=0)) < len(positions):
         raise InputError("site.positions puts two BSs in the same place")
-    return np.array(positions, float)
+    return stations
 
 
 def _scene_file(scene: str) -> Path:
