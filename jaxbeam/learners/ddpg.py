@@ -89,7 +89,7 @@ class DDPG(Learner):
     def init(self, key: Array, setup: Setup, survey: Survey) -> DDPGState:
         key, actor_key, critic_key, phase_key, noise_key = jax.random.split(key, 5)
         phases = random_phases(phase_key, (setup.antennas,), setup.bits)
-        example = encode(phases[None], setup.bits, self.phasors)
+        example = encode(phases[:, None], setup.bits, self.phasors)
         actor = self._actor.init(actor_key, example)
         critic = self._critic.init(critic_key, example, example)
         return DDPGState(
@@ -125,7 +125,9 @@ class DDPG(Learner):
 
         key = jax.random.fold_in(state.key, state.step)
         uniform = jax.random.uniform(key, (self.batch + state.noise.size,), minval=2.0**-24)
-        states, actions, rewards = replay.sample(uniform[: self.batch], state.step + 1)
+        states, actions, rewards = replay.sample(
+            uniform[: self.batch], state.step + 1, setup.antennas
+        )
         actor, critic, action = self._learn(state, states, actions, rewards, phases[-1])
 
         decay = jnp.exp(-state.step / self.noise_steps)
@@ -163,8 +165,8 @@ class DDPG(Learner):
     def _learn(
         self,
         state: DDPGState,
-        states: UInt8[Array, "batch M"],
-        actions: UInt8[Array, "batch M"],
+        states: UInt32[Array, "M batch"],
+        actions: UInt32[Array, "M batch"],
         rewards: Float[Array, " batch"],
         next_state: UInt8[Array, " M"],
     ) -> tuple[Network, Network, Float[Array, " M"]]:
@@ -178,12 +180,13 @@ class DDPG(Learner):
         gradient = jax.grad(critic_loss)(state.critic.weights)
         critic = state.critic.descend(self._critic_optimizer, gradient)
 
-        # The next state rides in the batch's first row, which saves a pass of its own.
-        visited = encode(states.at[0].set(next_state), bits, self.phasors)
+        # The next state rides in the batch's first column, which saves a pass of its own.
+        first = jnp.arange(self.batch) == 0
+        visited = jnp.where(first, encode(next_state[:, None], bits, self.phasors), seen)
 
         def actor_loss(weights: Any) -> tuple[Array, Array]:
             proposed = self._actor.apply(weights, visited)
-            return -jnp.mean(self._critic.apply(critic.weights, visited, proposed)), proposed[0]
+            return -jnp.mean(self._critic.apply(critic.weights, visited, proposed)), proposed[:, 0]
 
         gradient, action = jax.grad(actor_loss, has_aux=True)(state.actor.weights)
         actor = state.actor.descend(self._actor_optimizer, gradient)

@@ -1,21 +1,23 @@
 """A ring buffer of transitions, one byte a phase."""
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import struct
-from jaxtyping import Array, Bool, Float, Int, UInt8
+from jaxtyping import Array, Bool, Float, Int, UInt8, UInt32
+
+_SHIFTS = np.arange(0, 32, 8, dtype=np.uint32)
 
 
 @struct.dataclass
 class Replay:
-    """Each row is a state, an action and whether it was rewarded, so one gather draws a batch."""
+    """A transition is a state, an action and its reward. Four phases share a word."""
 
-    rows: UInt8[Array, "slots per_step 2M+1"]
+    words: UInt32[Array, "slots per_step W"]
 
     @classmethod
     def empty(cls, capacity: int, per_step: int, antennas: int) -> "Replay":
         slots = max(capacity // per_step, 1)
-        return cls(jnp.zeros((slots, per_step, 2 * antennas + 1), jnp.uint8))
+        return cls(jnp.zeros((slots, per_step, 2 * -(-antennas // 4) + 1), jnp.uint32))
 
     def add(
         self,
@@ -25,16 +27,25 @@ class Replay:
         rewarded: Bool[Array, " per_step"],
     ) -> "Replay":
         states = jnp.broadcast_to(state, actions.shape)
-        rows = jnp.concatenate([states, actions, rewarded[:, None].astype(jnp.uint8)], axis=1)
-        return Replay(self.rows.at[step % len(self.rows)].set(rows, mode="promise_in_bounds"))
+        rows = jnp.concatenate([_pack(states), _pack(actions), rewarded[:, None]], axis=1)
+        return Replay(self.words.at[step % len(self.words)].set(rows, mode="promise_in_bounds"))
 
     def sample(
-        self, uniform: Float[Array, " batch"], steps: Int[Array, ""]
-    ) -> tuple[UInt8[Array, "batch M"], UInt8[Array, "batch M"], Float[Array, " batch"]]:
+        self, uniform: Float[Array, " batch"], steps: Int[Array, ""], antennas: int
+    ) -> tuple[UInt32[Array, "M batch"], UInt32[Array, "M batch"], Float[Array, " batch"]]:
         """States, actions and rewards of ±1 from the `steps` steps added so far."""
-        slots, per_step, width = self.rows.shape
+        slots, per_step, width = self.words.shape
         filled = jnp.minimum(steps, slots) * per_step
         picks = jnp.minimum((uniform * filled).astype(jnp.int32), filled - 1)
-        rows = self.rows.reshape(-1, width).at[picks].get(mode="promise_in_bounds")
-        states, actions = jnp.split(rows[:, :-1], 2, axis=1)
-        return states, actions, jax.lax.convert_element_type(rows[:, -1], jnp.float32) * 2 - 1
+        words = self.words.reshape(-1, width).at[picks].get(mode="promise_in_bounds").T
+        states, actions = (_unpack(part, antennas) for part in jnp.split(words[:-1], 2))
+        return states, actions, jnp.where(words[-1] == 1, 1.0, -1.0)
+
+
+def _pack(phases: UInt8[Array, "rows M"]) -> UInt32[Array, "rows W"]:
+    padded = jnp.pad(phases, ((0, 0), (0, -phases.shape[1] % 4))).astype(jnp.uint32)
+    return (padded.reshape(len(phases), -1, 4) << _SHIFTS).sum(axis=-1, dtype=jnp.uint32)
+
+
+def _unpack(words: UInt32[Array, "W batch"], antennas: int) -> UInt32[Array, "M batch"]:
+    return ((words[:, None] >> _SHIFTS[:, None]) & 255).reshape(-1, words.shape[1])[:antennas]
