@@ -14,7 +14,7 @@ from jaxbeam.measurement.channels import Channels
 from jaxbeam.measurement.readings import Measure, sweep
 from jaxbeam.radio.phases import random_phases
 
-_LEARNER, _AIR, _FIRST_CODEBOOK, _SWEEP = range(4)  # a BS's random streams
+_AGENT, _SWEEP = range(2)  # a BS's random streams
 
 
 @struct.dataclass
@@ -36,22 +36,22 @@ def start_seed(
 ) -> tuple[Agent, Int[Array, "K U"]]:
     """Sweep and cluster every BS's users. Returns agents with axes [K, agents], and labels."""
 
-    def start_bs(bs: Array, users: Array, count: Array) -> tuple[Agent, Array]:
+    def start_bs(bs: Array) -> tuple[Agent, Array]:
+        users, count = channels.users[bs], channels.counts[bs]
         survey = _survey(_stream(seed, bs, _SWEEP, 0), setup, sensing_beams, users, count)
 
         def start_agent(clusters: Array) -> Agent:
-            learner_key, air_key, beam_key = (
-                _stream(seed, bs, stream, clusters[0])
-                for stream in (_LEARNER, _AIR, _FIRST_CODEBOOK)
-            )
+            key = _stream(seed, bs, _AGENT, clusters[0])
+            learner_key, air_key, beam_key = jax.random.split(key, 3)
             state = learner.init(learner_key, setup, survey.replace(clusters=clusters))
             beams = random_phases(beam_key, (len(clusters), setup.antennas), setup.bits)
             zero = jnp.int32(0)
             return Agent(state, beams, air_key, zero, zero, zero, jnp.array(False))
 
-        return jax.vmap(start_agent)(_owned(learner, setup)), survey.labels
+        return jax.lax.map(start_agent, _owned(learner, setup)), survey.labels
 
-    return jax.vmap(start_bs)(jnp.arange(len(channels.users)), channels.users, channels.counts)
+    # This runs once, so compile time counts, and `map` compiles far quicker than `vmap`.
+    return jax.lax.map(start_bs, jnp.arange(len(channels.users)))
 
 
 @partial(jax.jit, static_argnames=("setup", "sensing_beams"))
@@ -102,7 +102,5 @@ def _owned(learner: Learner, setup: Setup) -> Int[Array, "agents n"]:
 
 def _stream(seed: Array, bs: Array, stream: int, index: Array | int) -> UInt32[Array, " 2"]:
     """A key that does not depend on how many seeds, BSs or devices run beside it."""
-    key = jax.random.PRNGKey(seed)
-    for part in (bs, stream, index):
-        key = jax.random.fold_in(key, part)
-    return key
+    key = jax.random.fold_in(jax.random.PRNGKey(seed), 2 * bs + stream)
+    return jax.random.fold_in(key, index)
