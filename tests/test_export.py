@@ -110,6 +110,8 @@ def test_a_bare_matrix_needs_its_orientation_only_if_square(tmp_path):
     np.testing.assert_allclose(
         import_codebook(tmp_path / "wide.npy", antennas=4).weights, WEIGHTS[:1, :1]
     )
+    with pytest.raises(InputError, match="4 x 5"):
+        import_codebook(tmp_path / "wide.npy")
     np.save(tmp_path / "square.npy", WEIGHTS[0, 0, :4].T)
     with pytest.raises(InputError, match="square.npy.* beams_in=rows or beams_in=columns"):
         import_codebook(tmp_path / "square.npy", antennas=4)

@@ -131,6 +131,8 @@ def test_rows_with_unrelated_phases_gaps_and_repeats_still_give_the_pattern(read
         ("Réponse mesurée, 2024;;\n\n" + TEXT.replace(",", ";").replace("\n", "\n;;;\n"), "cp1252"),
         ("sep=,\n" + TEXT.replace("\n", ",,\n"), "utf-8"),
         ('"' + TEXT.replace(",", '","').replace("\n", '"\n"').replace(".", ",")[:-1], "utf-8"),
+        (TEXT.replace("\n", ",remark\n"), "utf-8"),
+        (TEXT.replace("\n", "\n[deg]" + ",V" * 8 + "\n", 1), "utf-8"),
         ("# " + TEXT.replace(",", " "), "utf-8"),
         (TEXT.partition("\n")[2], "utf-8"),
         (
@@ -138,6 +140,7 @@ def test_rows_with_unrelated_phases_gaps_and_repeats_still_give_the_pattern(read
             "utf-8",
         ),
     ],
+    ids=lambda value: ascii(value[:9]),
 )
 def test_spreadsheet_forms_read_the_same(read, text, encoding):
     array = read(text, encoding)

@@ -153,7 +153,8 @@ def _from_array(
         beams_in = "rows"
     if beams_in is None and (rows == antennas) != (columns == antennas):
         beams_in = "columns" if rows == antennas else "rows"
-    if beams_in is None and antennas in (None, rows) and (values != values.swapaxes(2, 3)).any():
+    symmetric = np.array_equal(values, values.swapaxes(2, 3))
+    if beams_in is None and antennas in (None, rows) and not symmetric:
         raise InputError(
             f"{origin} is {rows} x {columns}, with a beam in each row or in each column: "
             "add beams_in=rows or beams_in=columns"

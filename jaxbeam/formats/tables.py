@@ -6,6 +6,7 @@ import io
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from jaxbeam.files import PathLike, existing_file
 
 _GAPS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
+_UNIT = re.compile(r"\W*(db|deg|rad)\w*\W*")
 # UTF-32 comes first, because one of its marks starts like UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -49,8 +51,9 @@ def read_table(path: PathLike) -> Table:
     if not _numeric_rows(rows):
         raise InputError(f"{file} holds no rows of numbers")
     first = next(index for index, (_, cells) in enumerate(rows) if _is_data(cells))
-    header = rows[first - 1][1] if first and sum(map(bool, rows[first - 1][1])) > 1 else None
-    body = [row for row in rows[first:] if row[1] != header]
+    preamble = [cells for _, cells in rows[:first]]
+    header = _header(preamble)
+    body = [row for row in rows[first:] if row[1] not in preamble]  # joined files repeat it
     if len(body[-1][1]) < len(body[0][1]) and not text.endswith("\n"):
         raise InputError(f"{file} is truncated: line {body[-1][0]} stops early")
     return _table(file, header, body)
@@ -83,6 +86,19 @@ def _rows(text: str, separator: str) -> list[Row]:
     return kept
 
 
+def _header(preamble: list[list[str]]) -> list[str] | None:
+    """The line with the most distinct names, with any units from the line under it."""
+    counts = [len(set(filter(None, cells))) for cells in preamble]
+    if max(counts, default=0) < 2:
+        return None
+    line = len(counts) - 1 - counts[::-1].index(max(counts))
+    units = [*preamble, []][line + 1]
+    return [
+        f"{name} {unit}" if _UNIT.fullmatch(unit) else name
+        for name, unit in zip_longest(preamble[line], units, fillvalue="")
+    ]
+
+
 def _is_data(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell not in _GAPS]
     numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
@@ -93,16 +109,24 @@ def _numeric_rows(rows: list[Row]) -> int:
     return sum(_is_data(cells) for _, cells in rows)
 
 
+def _is_notes(cells: tuple[str, ...]) -> bool:
+    """Words in every cell that is filled, as in a column of remarks."""
+    filled = [cell for cell in cells if cell not in _GAPS]
+    return bool(filled) and all(re.search(r"[^\W\de]", cell) for cell in filled)
+
+
 def _table(file: Path, header: list[str] | None, body: list[Row]) -> Table:
     width = max(len(cells) for cells in [header or [], *(cells for _, cells in body)])
     usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
     values = np.full((len(body), width), np.nan)
     marks: dict[str, str] = {}
+    columns = zip_longest(*(cells for _, cells in body), fillvalue="")
+    notes = [i for i, cells in enumerate(columns) if header and _is_notes(cells)]
     for row, (line, cells) in enumerate(body):
         if any(cells[max(usual, len(header or [])) :]):
             raise InputError(f"{file}, line {line}: {len(cells)} cells where others have {usual}")
         for column, cell in enumerate(cells):
-            if cell in _GAPS:
+            if cell in _GAPS or column in notes:
                 continue
             if not _NUMBER.fullmatch(cell) or not np.isfinite(float(cell.replace(",", "."))):
                 raise InputError(f"{file}, line {line}: {cell!r} is not a plain number")
@@ -119,6 +143,7 @@ def _table(file: Path, header: list[str] | None, body: list[Row]) -> Table:
         # An unnamed first column beside named ones is a row counter, as pandas writes.
         filled[0] &= not np.array_equal(np.diff(values[:, 0]), np.ones(len(body) - 1))
         used = filled | np.array([bool(name) for name in names])
+        used[notes] = False
     else:
         used = np.logical_or.accumulate(filled) & np.logical_or.accumulate(filled[::-1])[::-1]
     kept = [name for name, keep in zip(names, used, strict=True) if keep]
