@@ -1,22 +1,10 @@
-# Every setting is explained in docs/configuration.md. `--cfg job` prints them all.
+# The defaults are in training.yaml. `--cfg job` prints every setting.
 defaults:
   - train_schema
-  - common
-  - site: street
-  - agent: ddpg
-  - measure: exact
-  - change: none
+  - training
   - _self_
-
-bs: null # 2, or what the site's file holds
-antennas: null # 16, or what the site's file holds
-beams: 16
-bits: 3
-seeds: 1
-seed: 0
-probes: null # the agent's own default
-out: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
-resume: false
+  - sweep: null
+  - launcher: null
 
 hydra:
   sweep:

@@ -17,6 +17,10 @@ from jaxbeam.errors import InputError
 COMMANDS = {
     "train": "learn codebooks and write a run folder",
     "evaluate": "score a saved codebook on a site",
+    "figures": "redraw the paper's figures and measure its claims",
+    "gather": "collect a sweep's run folders into one table and plot",
+    "benchmark": "measure speed and memory on this machine",
+    "workspace": "publish the W&B workspace",
     "export": "write a codebook as .mat, .npy or CSV",
     "site": "describe a site, and convert it to the site format",
 }
@@ -82,6 +86,8 @@ def _config_problem(error: BaseException, command: str) -> str:
     text = f"{error}\n{error.__cause__ or ''}"
     if unknown := re.search(r"Could not override '([^']+)'", text):
         return f"unknown setting {unknown[1]!r}; `jaxbeam {command} --help` lists the settings"
+    if "Could not find 'hydra/launcher/" in text:
+        return "this launcher is missing: run `pip install '.[launchers]'` in the jaxbeam checkout"
     lines = (line.strip() for line in text.split("Config search path")[0].splitlines())
     internals = ("object_type", "reference_type", "full_key", "See http")
     return "\n  ".join(dict.fromkeys(x for x in lines if x and not x.startswith(internals)))

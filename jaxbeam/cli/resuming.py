@@ -8,7 +8,17 @@ from jaxbeam.reporting.run_folder import RunFolder
 
 GROUPS = ("site", "agent", "measure", "change")
 # These describe where and how a run is carried out, not what it learns.
-INCIDENTAL = ("out", "resume", "plots", "wandb", "resources", "runtime", "hydra")
+INCIDENTAL = (
+    "out",
+    "resume",
+    "plots",
+    "wandb",
+    "resources",
+    "runtime",
+    "hydra",
+    "launcher",
+    "sweep",
+)
 _RECORDS = ("overrides", "run_id", "versions", "format_version")
 
 
@@ -23,7 +33,7 @@ def complete_overrides(overrides: Sequence[str]) -> list[str]:
     earlier = folder.config()
     # A group that is swapped takes its settings with it; the swap itself is refused later.
     swapped = {g for g in GROUPS if g in given and given[g] != earlier["choices"][g]}
-    dropped = {*swapped, "out", "runtime", "hydra"}
+    dropped = {*swapped, "out", "runtime", "hydra", "launcher", "sweep"}
     keyed = ((split_override(override)[0], override) for override in earlier["overrides"])
     return [
         *(o for key, o in keyed if key not in given and root_of(key) not in dropped),

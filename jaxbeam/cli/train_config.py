@@ -9,6 +9,7 @@ import jaxbeam.cli.change_config  # noqa: F401 (registers the `change` group)
 from jaxbeam.cli.schemas import register
 from jaxbeam.cli.site_config import SiteConfig
 from jaxbeam.clustering import Clustering
+from jaxbeam.errors import check_choice
 from jaxbeam.learners.ddpg import DDPG
 from jaxbeam.learners.protocol import Learner
 from jaxbeam.learners.sharing import SharedInterference
@@ -27,9 +28,8 @@ AGENTS: dict[str, type[Learner]] = {
 
 @dataclass(frozen=True)
 class Sharing:
-    enabled: bool = False
+    reuse: str = "none"  # whose muted readings a beam may use: none, others or all
     lifetime: int = SharedInterference.lifetime
-    reuse_own: bool = SharedInterference.reuse_own
 
 
 @dataclass
@@ -54,9 +54,10 @@ class TrainConfig(SiteConfig):
 
     @property
     def learner(self) -> Learner:
-        if not self.sharing.enabled:
+        check_choice("sharing.reuse", self.sharing.reuse, ("none", "others", "all"))
+        if self.sharing.reuse == "none":
             return self.agent
-        return SharedInterference(self.agent, self.sharing.lifetime, self.sharing.reuse_own)
+        return SharedInterference(self.agent, self.sharing.lifetime, self.sharing.reuse == "all")
 
     @property
     def budget(self) -> int:

@@ -9,8 +9,8 @@ from jaxbeam.evaluation.metrics import UserMetrics, decibels
 from jaxbeam.sites.site import Site
 
 
-class MissingGeometry(Exception):
-    """The site lacks what a plot needs. The message says what."""
+class NotDrawable(Exception):
+    """The site or the run lacks what a plot needs. The message says what."""
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,9 @@ class Patterns:
 def beam_patterns(
     site: Site, bs: int, beams: Complex[np.ndarray, "N M"], users: UserMetrics
 ) -> Patterns:
-    """|wᴴ a|² of the array as designed, without any hardware errors."""
+    """|wᴴ a|², with the array's phase and gain errors if the site has any."""
     if site.element_positions is None or site.bs_azimuths is None:
-        raise MissingGeometry("the site has no array geometry")
+        raise NotDrawable("the site has no array geometry")
     interference = np.zeros(0)
     if site.bs_positions is not None:
         others = np.delete(site.bs_positions, bs, axis=0)
@@ -39,6 +39,8 @@ def beam_patterns(
     angles = np.union1d(np.linspace(-90, 90, max(721, 12 * site.antennas + 1)), interference)
     azimuths = np.radians(site.bs_azimuths[bs] + angles)
     towards = np.stack([np.cos(azimuths), np.sin(azimuths), 0 * azimuths])
+    if site.element_gains is not None:
+        beams = beams * site.element_gains[bs].conj()
     gain = np.abs(beams.conj() @ np.exp(2j * np.pi * site.element_positions[bs] @ towards)) ** 2
     served = np.bincount(users.beam[users.bs == bs], minlength=len(beams))
     return Patterns(angles, decibels(gain), angles[gain.argmax(axis=1)], interference, served)

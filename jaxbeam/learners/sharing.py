@@ -6,12 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
-from jaxtyping import Array, Bool, Float, Int, UInt8
+from jaxtyping import Array, Float, Int, UInt8
 
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.learners.protocol import Learner, Probes, Readings, Setup, Survey, static
 
 _SLOTS = 4096
+_ENOUGH = 4  # sampled probes of a setting that are pooled before muted readings stop
 
 
 @struct.dataclass
@@ -22,13 +23,14 @@ class SharedState:
     beams: Any
     step: Int[Array, ""]
     settings: UInt8[Array, "slots M"]
-    muted: Float[Array, "slots P"]
+    muted: Float[Array, "slots P"]  # averaged over the probes pooled
+    pooled: Int[Array, " slots"]
     expires: Int[Array, " slots"]
     measured_by: Int[Array, " slots"]
 
 
 class SharedInterference(Learner):
-    """Runs a one-beam learner on each of a BS's beams, skipping muted readings already taken."""
+    """Runs a one-beam learner on each of a BS's beams, pooling their muted readings by setting."""
 
     learner: Learner
     lifetime: int = 25  # steps for which readings are trusted; neighbours keep changing
@@ -48,7 +50,7 @@ class SharedInterference(Learner):
 
     def validate(self) -> None:
         if self.learner.owns_codebook:
-            raise InputError("this agent pools its BS's readings already: drop sharing.enabled")
+            raise InputError("this agent pools its BS's readings already: drop sharing.reuse")
         check_range("sharing.lifetime", self.lifetime, 1, 10**9)
         self.learner.validate()
 
@@ -60,16 +62,20 @@ class SharedInterference(Learner):
         never = jnp.zeros(_SLOTS, jnp.int32)
         settings = jnp.zeros((_SLOTS, setup.antennas), jnp.uint8)
         muted = jnp.zeros((_SLOTS, setup.muted_readings))
-        return SharedState(setup, beams, jnp.int32(0), settings, muted, never, never)
+        return SharedState(setup, beams, jnp.int32(0), settings, muted, never, never, never)
 
     def ask(self, state: SharedState) -> Probes:
         probes = jax.tree.map(lambda x: x[:, 0], jax.vmap(self.learner.ask)(state.beams))
-        return probes.replace(listen=~self._known(state, probes))
+        enough = 1 if state.setup.exact else _ENOUGH
+        return probes.replace(listen=self._pooled(state, probes) < enough)
 
     def tell(self, state: SharedState, probes: Probes, readings: Readings) -> SharedState:
         setup = state.setup
         settings, slots = _locate(probes.phases, setup.bits)
-        muted = jnp.where(probes.listen[..., None], readings.muted, state.muted[slots])
+        pooled, heard = self._pooled(state, probes), jnp.isfinite(readings.muted).all(axis=-1)
+        total = pooled[..., None] * state.muted[slots] + jnp.nan_to_num(readings.muted)
+        muted = total / (pooled + heard)[..., None]
+        expires = jnp.where(pooled > 0, state.expires[slots], state.step + self.lifetime + 1)
         completed = Readings.from_samples(muted, readings.active, readings.users, setup.noise_floor)
         if setup.exact:
             completed = completed.replace(gain=readings.gain)
@@ -78,7 +84,7 @@ class SharedInterference(Learner):
 
         # Probes can collide in a slot; the last one writes all of its fields.
         order = jnp.arange(slots.size).reshape(slots.shape)
-        slots = jnp.where(probes.listen & jnp.isfinite(muted).all(axis=-1), slots, _SLOTS)
+        slots = jnp.where(heard, slots, _SLOTS)
         last = jnp.full(_SLOTS + 1, -1).at[slots].max(order)
         slots = jnp.where(last[slots] == order, slots, _SLOTS)
         return state.replace(
@@ -86,7 +92,8 @@ class SharedInterference(Learner):
             step=state.step + 1,
             settings=state.settings.at[slots].set(settings, mode="drop"),
             muted=state.muted.at[slots].set(muted, mode="drop"),
-            expires=state.expires.at[slots].set(state.step + self.lifetime + 1, mode="drop"),
+            pooled=state.pooled.at[slots].set(pooled + 1, mode="drop"),
+            expires=state.expires.at[slots].set(expires, mode="drop"),
             measured_by=state.measured_by.at[slots].set(probes.clusters[:, None], mode="drop"),
         )
 
@@ -99,11 +106,13 @@ class SharedInterference(Learner):
 
         return state.replace(beams=jax.vmap(resurvey_beam)(state.beams, survey.clusters))
 
-    def _known(self, state: SharedState, probes: Probes) -> Bool[Array, "n A"]:
+    def _pooled(self, state: SharedState, probes: Probes) -> Int[Array, "n A"]:
+        """How many earlier probes of each setting may be used."""
         settings, slots = _locate(probes.phases, state.setup.bits)
         known = (state.settings[slots] == settings).all(axis=-1)
         known &= state.step < state.expires[slots]
-        return known & (self.reuse_own | (state.measured_by[slots] != probes.clusters[:, None]))
+        known &= self.reuse_own | (state.measured_by[slots] != probes.clusters[:, None])
+        return jnp.where(known, state.pooled[slots], 0)
 
 
 def _locate(

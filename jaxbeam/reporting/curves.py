@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from jaxbeam.evaluation.curves import Point
 from jaxbeam.evaluation.metrics import Figures
-from jaxbeam.reporting.style import LABELS, legend_below, new_figure, series, styled
+from jaxbeam.reporting.style import LABELS, legend_below, log_ticks, new_figure, series, styled
 
 
 @styled()
@@ -34,6 +34,7 @@ def plot_curves(
         axes.set(xscale="log", ylabel=LABELS[name])
     seeds = values.shape[1]
     panels[0].set_title(f"Mean and range of {seeds} seeds" if seeds > 1 else "One seed")
+    log_ticks(panels[-1])
     panels[-1].set_xlabel(f"{against.capitalize()} per beam")
     legend_below(figure)
     return figure

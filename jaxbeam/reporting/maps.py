@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from jaxbeam.evaluation.metrics import UserMetrics
-from jaxbeam.evaluation.patterns import MissingGeometry
+from jaxbeam.evaluation.patterns import NotDrawable
 from jaxbeam.reporting.style import COLOURS, LABELS, legend_below, new_figure, series, styled
 from jaxbeam.sites.site import Site
 
@@ -29,7 +29,7 @@ def plot_sir_maps(site: Site, codebooks: Mapping[str, UserMetrics]) -> Figure:
     aspect = _aspect(site)
     side_by_side = aspect > 0.7
     shape = (1, len(codebooks)) if side_by_side else (len(codebooks), 1)
-    figure = new_figure(1.35 + min(shape[0] * (0.2 + 2.9 / shape[1] * aspect), 3.8))
+    figure = new_figure(1.15 + min(shape[0] * (0.2 + 2.75 / shape[1] * aspect), 3.8))
     panels = figure.subplots(*shape, sharex=True, sharey=True, squeeze=False).ravel()
     low, high = np.percentile(np.concatenate([u.sir_avg_db for u in codebooks.values()]), [1, 99])
     scale = {"vmin": 10 * np.floor(low / 10 - 1e-6), "vmax": 10 * np.ceil(high / 10)}
@@ -78,7 +78,7 @@ def plot_cdfs(codebooks: Mapping[str, UserMetrics]) -> Figure:
 def _aspect(site: Site) -> float:
     """The map's height over its width."""
     if site.user_positions is None:
-        raise MissingGeometry("the site has no user positions")
+        raise NotDrawable("the site has no user positions")
     points = [p for p in (site.user_positions, site.bs_positions) if p is not None]
     width, height = np.ptp(np.concatenate(points)[:, :2], axis=0) + 1
     return float(np.clip(height / width, 0.25, 2.5))

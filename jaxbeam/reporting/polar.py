@@ -1,7 +1,7 @@
 """Beam patterns as polar plots, in dB."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,20 +14,17 @@ _RANGE_DB = 50
 
 
 @styled()
-def plot_beams(panels: Sequence[Sequence[tuple[Patterns, int, str]]]) -> Figure:
-    """A few beams, large. Each inner list is a column of (patterns, beam, title)."""
-    rows, columns = max(map(len, panels)), len(panels)
-    figure = new_figure(0.45 + rows * (2.2 if columns == 1 else 1.3))
-    for column, beams in enumerate(panels):
-        for row, (patterns, beam, title) in enumerate(beams):
-            axes = figure.add_subplot(rows, columns, row * columns + column + 1, projection="polar")
-            top = _draw(axes, patterns, beam)
-            axes.set_thetagrids([60, 30, 0, -30, -60])
-            axes.set_rticks([top - 40, top - 20, top])
-            axes.tick_params(axis="x", pad=-2)
-            axes.set_title(title, y=0.84)
-            axes.text(0.5, 0.1 if columns > 1 else 0.15, "dB", transform=axes.transAxes, size=7)
-    _fill_rows(figure, rows, columns, bottom=0.45)
+def plot_beams(patterns: Patterns, titles: Mapping[int, str]) -> Figure:
+    """The beams that have titles, large, one above the other."""
+    figure = new_figure(0.55 + 2.05 * len(titles))
+    for row, (beam, title) in enumerate(titles.items()):
+        axes: Any = figure.add_subplot(len(titles), 1, row + 1, projection="polar")
+        top = _draw(axes, patterns, beam)
+        axes.set_thetagrids([60, 30, 0, -30, -60])
+        axes.set_rticks([top - 40, top - 20, top], [f"{top - d} dB" for d in (40, 20, 0)])
+        axes.tick_params(axis="x", pad=-1)
+        axes.set_title(title, y=0.81)
+    _fill_rows(figure, len(titles), 1, bottom=0.5)
     return figure
 
 
@@ -45,7 +42,8 @@ def plot_beam_sheet(bs: int, patterns: Patterns) -> Figure:
         axes.set_rticks([top - 40, top - 20], [""] * 2)
         axes.set_title(f"{beam}: {patterns.main_lobe_deg[beam]:+.0f}°", size=7, y=0.72)
     figure.suptitle(
-        f"BS {bs}, by beam and main lobe\nGain from {top - _RANGE_DB} to {top} dB; rings 20 dB apart",
+        f"BS {bs}, by beam and main lobe\n"
+        f"Gain from {top - _RANGE_DB} to {top} dB; rings 20 dB apart",
         size=8,
         y=1 - 0.04 / figure.get_figheight(),
     )

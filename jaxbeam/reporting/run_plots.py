@@ -11,7 +11,7 @@ from jaxtyping import Complex
 from matplotlib.figure import Figure
 
 from jaxbeam.evaluation.metrics import Scorer, weights_for
-from jaxbeam.evaluation.patterns import MissingGeometry, beam_patterns
+from jaxbeam.evaluation.patterns import NotDrawable, beam_patterns
 from jaxbeam.radio.codebooks import fixed_codebook
 from jaxbeam.reporting.curves import plot_curves
 from jaxbeam.reporting.maps import plot_sir_maps
@@ -50,7 +50,7 @@ def write_run_plots(
         try:
             save_figure(draw(), folder / name, formats=("png",))
             written[name] = folder / f"{name}.png"
-        except (MissingGeometry, OSError) as reason:
+        except (NotDrawable, OSError) as reason:
             skipped.setdefault(str(reason), []).append(name)
     for why, names in skipped.items():
         _log.warning("Skipped %s: %s.", ", ".join(names), why)

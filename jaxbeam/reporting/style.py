@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from jaxbeam.files import atomic_write, write_npz
 
@@ -69,6 +71,14 @@ def series(index: int, marker: bool = False) -> dict[str, Any]:
     """Line settings for the index-th series of a plot."""
     look = {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
     return {**look, "marker": MARKERS[index % len(MARKERS)]} if marker else look
+
+
+def log_ticks(axes: Axes) -> None:
+    """Plain numbers on a logarithmic x axis, few enough not to collide."""
+    low, high = axes.get_xlim()
+    axes.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 50 * low else (1, 2, 5)))
+    axes.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def legend_below(figure: Figure, columns: int = 2) -> None:

@@ -28,6 +28,15 @@ def text_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
     )
 
 
+def records_table(
+    records: Sequence[Mapping[str, Any]], columns: Mapping[str, tuple[str, str]]
+) -> str:
+    """`columns` gives each key's heading and format. Keys that the records lack are left out."""
+    shown = {key: column for key, column in columns.items() if key in records[0]}
+    rows = [[format(record[key], spec) for key, (_, spec) in shown.items()] for record in records]
+    return text_table([heading for heading, _ in shown.values()], rows)
+
+
 def score_table(codebooks: Mapping[str, Scores]) -> str:
     """One row a codebook, with the standard deviation over seeds where there are several."""
     rows = []

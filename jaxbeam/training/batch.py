@@ -116,6 +116,9 @@ class Batch:
                 self._snapshot()
         jax.block_until_ready(self.agents)
 
+    def deployed(self) -> UInt8[np.ndarray, "seeds K N M"]:
+        return self.layout.gather(self.agents.beams).reshape(self.history.phase_index.shape[1:])
+
     def save(self) -> SavedBatch:
         agents = self.layout.gather(self.agents)
         return SavedBatch(np.array(self.step), agents, self.labels, self.history)
@@ -191,8 +194,7 @@ class Batch:
         return now > before
 
     def _snapshot(self) -> None:
-        beams = self.layout.gather(self.agents.beams).reshape(self.history.phase_index.shape[1:])
-        readings = self.tally().readings.mean(axis=(1, 2))
+        beams, readings = self.deployed(), self.tally().readings.mean(axis=(1, 2))
         latest = History(np.array(self.step * self.plan.probes_per_step), readings, beams)
         self.history = jax.tree.map(lambda a, b: np.concatenate([a, b[None]]), self.history, latest)
 

@@ -22,19 +22,20 @@ def seeds_at_once(plan: Plan, memory_gb: float | None) -> int:
     bs, users, antennas, beams = site.bs, plan.users_per_bs, site.antennas, plan.beams
     links = 8 * bs * bs * antennas**2
     channels = 8 * bs * users * antennas + links
-    sweep = 24 * bs * users * (plan.clustering.sensing_beams + beams)
+    sweep = 24 * users * (plan.clustering.sensing_beams + beams)
     state = tree_bytes(plan.state_shapes) * plan.agents_per_seed
     statistics = 16 * bs * beams * antennas**2 if setup.exact else 4 * bs * users
-    incoming = 16 * bs * bs * antennas * (antennas if plan.neighbours.mode == "random" else beams)
+    random = plan.neighbours.mode == "random"
+    incoming = 16 * bs * bs * antennas * (antennas if random else beams)
     draws = plan.probes_per_step * (setup.muted_readings + setup.active_readings)
-    probing = 16 * bs * beams * draws * antennas * (bs if plan.neighbours.mode == "random" else 1)
-    working = _WORKING_COPIES * state + probing
+    probing = 16 * bs * beams * draws * antennas * (bs if random else 1)
     results = plan.seeds * bs * (3 * _SNAPSHOTS * beams * antennas + 16 * beams * antennas + 4000)
 
     fixed = _RUNTIME_BYTES + 3 * site.user_channels.nbytes + links + results
     per_seed = _STATE_COPIES * state + statistics + 8 * bs * users
     if on_cpu:  # the devices are in host memory too, and step one block at a time
-        fixed += (copies + 1) * channels + sweep + working * min(1, copies / bs)
+        stepping = min(state, copies * max(state / plan.agents_per_seed, 2e6))
+        fixed += (copies + 1) * channels + sweep + _WORKING_COPIES * stepping + probing
         per_seed += copies * (statistics + incoming)
     what = f"training with seeds={plan.seeds}, bs={bs}, beams={beams} and antennas={antennas}"
     limit = _USABLE_SHARE * host_memory() if memory_gb is None else memory_gb * 1e9
@@ -43,7 +44,8 @@ def seeds_at_once(plan: Plan, memory_gb: float | None) -> int:
 
     if device_limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
         fixed = 2 * channels + sweep + state
-        per_seed = (state + working) / jax.device_count() + statistics + incoming
+        per_seed = ((1 + _WORKING_COPIES) * state + probing) / jax.device_count()
+        per_seed += statistics + incoming
         require_memory(fixed + per_seed, f"on each device, {what}", 0.9 * device_limit)
         fitting = min(fitting, (0.9 * device_limit - fixed) / per_seed)
     return math.ceil(plan.seeds / math.ceil(plan.seeds / int(fitting)))

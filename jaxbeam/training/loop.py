@@ -1,6 +1,7 @@
 """The host loop: batches of seeds, progress, checkpoints and signals around compiled rounds."""
 
 import logging
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -129,7 +130,7 @@ def run_plan(
             desc="learning",
             bar_format="{desc} {percentage:3.0f}% |{bar:30}| {elapsed} gone, {remaining} left",
             disable=not (progress and is_leader()),
-            mininterval=1,
+            mininterval=0.3 if sys.stderr.isatty() else 5,
         ) as bar,
     ):
         for done, seeds in enumerate(batches):
@@ -137,12 +138,16 @@ def run_plan(
             batch = _open_batch(plan, seeds, store, resources.block)
 
             def report(batch: Batch, done: int = done) -> None:
-                bar.update(done * plan.steps + batch.step - bar.n)
+                advanced = done * plan.steps + batch.step - bar.n
+                if advanced and bar.n == bar.initial:
+                    bar.unpause()  # set-up and compilation say nothing of the time left
+                    bar.n = bar.last_print_n = bar.n + advanced
+                else:
+                    bar.update(advanced)
                 if watch and done == len(batches) - 1:
                     watch(joined(batch))
 
-            bar.n = bar.last_print_n = done * plan.steps + batch.step
-            bar.unpause()  # restored steps and set-up say nothing of the time left
+            bar.initial = bar.n = bar.last_print_n = done * plan.steps + batch.step
             _finish_batch(batch, store, resources.checkpoint_seconds, signals, report)
             history = joined(batch)
             tallies.append(batch.tally())

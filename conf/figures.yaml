@@ -1,0 +1,6 @@
+defaults:
+  - figures_schema
+  - training
+  - _self_
+
+seeds: 3

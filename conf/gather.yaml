@@ -1,0 +1,4 @@
+defaults:
+  - gather_schema
+  - common
+  - _self_

@@ -1,0 +1,8 @@
+# @package _global_
+# Array size, with the arrays turned off their lucky broadside.
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      site.turn_deg: 20
+      antennas: 4,8,16,32,64

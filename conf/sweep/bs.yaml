@@ -1,0 +1,7 @@
+# @package _global_
+# More base stations on the same street.
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      bs: 1,2,4,8

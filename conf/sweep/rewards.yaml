@@ -1,0 +1,8 @@
+# @package _global_
+# The paper's two rewards, with exact and with sampled readings.
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      agent.reward: joint,sir
+      measure: exact,sampled

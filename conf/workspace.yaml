@@ -1,0 +1,4 @@
+defaults:
+  - workspace_schema
+  - common
+  - _self_

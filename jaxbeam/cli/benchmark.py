@@ -1,0 +1,191 @@
+"""`jaxbeam benchmark`: measure speed and memory on this machine."""
+
+import importlib.util
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from hydra import compose
+from omegaconf import MISSING, DictConfig
+
+from jaxbeam.benchmarks import cases
+from jaxbeam.benchmarks.flops import matmul_rates, useful_flops
+from jaxbeam.benchmarks.isolation import isolated
+from jaxbeam.cli.schemas import register, to_settings
+from jaxbeam.cli.site_config import SiteConfig
+from jaxbeam.cli.train_config import AGENTS
+from jaxbeam.errors import InputError, check_choice, check_range
+from jaxbeam.files import write_json
+from jaxbeam.learners.ddpg import DDPG
+from jaxbeam.reporting.run_folder import package_versions
+from jaxbeam.reporting.tables import records_table
+from jaxbeam.sites.street import USER_X, USER_Y, Street
+from jaxbeam.training.runtime import Runtime, usable_cores
+
+FORMAT_VERSION = 1
+PARTS = ("throughput", "target", "authors", "scaling")
+_COSTS = {
+    "microseconds_per_agent_step": ("µs an agent-step", ",.1f"),
+    "setup_seconds": ("set-up (s)", ".2f"),
+    "compile_seconds": ("compile (s)", ".1f"),
+    "peak_memory_gb": ("peak (GB)", ".2f"),
+}
+
+
+@dataclass
+class Scaling:
+    """One size at a time varies, on the built-in street."""
+
+    antennas: list[int] = field(default_factory=lambda: [16, 64, 256])
+    users: list[int] = field(default_factory=lambda: [7_000, 70_000, 700_000])
+    bs: list[int] = field(default_factory=lambda: [2, 4, 8])
+
+
+@dataclass
+class BenchmarkConfig(SiteConfig):
+    only: Any = None  # one of PARTS or a list of them; None: all
+    agents: list[int] = field(default_factory=lambda: [32, 256, 1024, 4096])
+    seconds: float = 6.0  # spent timing each case
+    matrix_size: int = 4096
+    target_rate: float = 5.17
+    target_agents: list[str] = field(default_factory=lambda: ["ddpg", "surrogate"])
+    seeds: int = 3  # for the time to the target rate
+    scaling: Scaling = field(default_factory=Scaling)
+    cpu_devices: int | None = None
+    out: str = MISSING
+
+    def measure(self, case: Callable[..., Any], *arguments: Any, copies: int = 1) -> Any:
+        return isolated(Runtime(self.cpu_devices, cache=False), case, *arguments, copies=copies)
+
+
+register(BenchmarkConfig, "benchmark")
+
+
+def run(config: DictConfig) -> None:
+    settings: BenchmarkConfig = to_settings(config)
+    parts = [settings.only] if isinstance(settings.only, str) else settings.only or PARTS
+    _validate(settings, parts)
+    file = Path(settings.out).expanduser() / "benchmark.json"
+    if file.exists():
+        raise InputError(f"{file} exists already: choose another `out`")
+    machine = settings.measure(cases.describe_machine)
+    report = {"format_version": FORMAT_VERSION, "machine": machine, "versions": package_versions()}
+    print(f"{machine['cores']} cores; devices: {', '.join(machine['devices'])}", flush=True)
+    measures = dict(zip(PARTS, (_throughput, _target, _authors, _scaling), strict=True))
+    for part in parts:
+        report |= measures[part](settings)
+        write_json(file, report)
+    print(f"\nWrote {file}")
+
+
+def _validate(settings: BenchmarkConfig, parts: Any) -> None:
+    for part in parts:
+        check_choice("only", part, PARTS)
+    for agent in settings.target_agents:
+        check_choice("target_agents", agent, AGENTS)
+    check_range("seconds", settings.seconds, 0, 3600)
+    check_range("matrix_size", settings.matrix_size, 1, 2**15)
+    check_range("seeds", settings.seeds, 1)
+    if not settings.agents:
+        raise InputError("agents must list at least one count")
+    lists = {"agents": settings.agents} | {
+        f"scaling.{k}": v for k, v in vars(settings.scaling).items()
+    }
+    for name, sizes in lists.items():
+        for size in sizes:
+            check_range(f"each of {name}", size, 1)
+
+
+def _throughput(settings: BenchmarkConfig) -> dict[str, Any]:
+    seconds, speed = settings.seconds, partial(settings.measure, cases.training_speed)
+    rows = [speed(settings.build_site, DDPG(), agents, seconds) for agents in settings.agents]
+    rates = settings.measure(matmul_rates, settings.matrix_size, 2 * seconds)
+    antennas, cores = rows[0]["antennas"], usable_cores()
+    flops, limit, torch = useful_flops(DDPG(), antennas), max(rates.values()), {}
+    if importlib.util.find_spec("torch"):
+        torch["one_agent"] = settings.measure(cases.torch_speed, antennas, cores, seconds)
+        each = settings.measure(cases.torch_speed, antennas, 1, seconds, copies=cores)
+        torch["one_process_a_core"] = sum(each) if cores > 1 else each
+    for row in rows:
+        steps = row["agent_steps_per_second"]
+        row |= {"useful_gflops": steps * flops / 1e9, "share_of_matmul_rate": steps * flops / limit}
+        row |= {f"ratio_to_torch_{name}": steps / rate for name, rate in torch.items()}
+    columns = {
+        "agents": ("agents", ",d"),
+        "agent_steps_per_second": ("agent-steps/s", ",.0f"),
+        "share_of_matmul_rate": ("of matmul rate", ".0%"),
+        "ratio_to_torch_one_agent": ("× PyTorch", ".1f"),
+        "ratio_to_torch_one_process_a_core": ("× PyTorch on each core", ".1f"),
+    }
+    title = f"DDPG, {flops / 1e6:.2f} MFLOP an agent-step; matmul rate {limit / 1e9:.0f} GFLOP/s"
+    _show(title, rows, columns | _COSTS)
+    if not torch:
+        print("For the PyTorch baseline, run `pip install '.[baseline]'` in the jaxbeam checkout.")
+    return {
+        "useful_flops_per_agent_step": flops,
+        "matmul_flops_per_second": rates,
+        "torch_agent_steps_per_second": torch,
+        "throughput": rows,
+    }
+
+
+def _target(settings: BenchmarkConfig) -> dict[str, Any]:
+    goal = (settings.target_rate, settings.seeds)
+    rows = [
+        {"agent": name, **row}
+        for name in settings.target_agents
+        for row in settings.measure(cases.time_to_rate, settings.build_site, AGENTS[name](), *goal)
+    ]
+    formats = {
+        "agent": "",
+        "seed": "d",
+        "reached": "",
+        "rate": ".2f",
+        "seconds": ".2f",
+        "probes": ",d",
+    }
+    title = f"To reach a rate of {settings.target_rate}, with exact measurements"
+    _show(title, rows, {name: (name, spec) for name, spec in formats.items()})
+    return {"target_rate": settings.target_rate, "time_to_target": rows}
+
+
+def _authors(settings: BenchmarkConfig) -> dict[str, Any]:
+    learner = to_settings(compose("train", ["agent=ddpg_authors"]).agent)
+    row = settings.measure(
+        cases.training_speed, settings.build_site, learner, None, settings.seconds, 1
+    )
+    row["seconds_per_agent_step"] = 1 / row["agent_steps_per_second"]
+    row["useful_gflops"] = (
+        useful_flops(learner, row["antennas"]) / row["seconds_per_agent_step"] / 1e9
+    )
+    columns = {
+        "seconds_per_agent_step": ("s an agent-step", ".2f"),
+        "useful_gflops": ("GFLOP/s", ".0f"),
+    }
+    _show("The authors' network sizes, one beam a BS", [row], columns)
+    return {"authors_sizes": row}
+
+
+def _scaling(settings: BenchmarkConfig) -> dict[str, Any]:
+    street, area = Street(), (USER_X[1] - USER_X[0]) * (USER_Y[1] - USER_Y[0])
+    sites = {
+        "antennas": [partial(street.build, antennas=size) for size in settings.scaling.antennas],
+        "users": [
+            replace(street, user_spacing=math.sqrt(area / n)).build for n in settings.scaling.users
+        ],
+        "bs": [partial(street.build, bs=size) for size in settings.scaling.bs],
+    }
+    report = {}
+    for name, builders in sites.items():
+        speed = partial(settings.measure, cases.training_speed)
+        report[name] = [speed(build, DDPG(), None, settings.seconds / 2) for build in builders]
+        _show(f"Against {name}, one seed", report[name], {name: (name, ",d"), **_COSTS})
+    return {"scaling": report}
+
+
+def _show(title: str, rows: list[cases.Row], columns: dict[str, tuple[str, str]]) -> None:
+    if rows:
+        print(f"\n{title}\n{records_table(rows, columns)}", flush=True)

@@ -1,0 +1,139 @@
+"""`jaxbeam figures`: redraw the paper's figures and measure its claims."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from hydra import compose
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, open_dict
+
+from jaxbeam.cli.gather import read_sweep
+from jaxbeam.cli.resuming import INCIDENTAL, root_of, split_override
+from jaxbeam.cli.schemas import register, to_settings
+from jaxbeam.cli.train import run_job
+from jaxbeam.cli.train_config import TrainConfig
+from jaxbeam.errors import InputError, check_choice
+from jaxbeam.evaluation.patterns import NotDrawable
+from jaxbeam.reporting.run_folder import RunFolder
+from jaxbeam.reproduction.learned import LearnedFigures
+from jaxbeam.reproduction.propositions import draw_theory
+from jaxbeam.reproduction.roc import draw_roc
+from jaxbeam.reproduction.sheet import Sheet
+from jaxbeam.reproduction.studies import ASSERTED, LEFT_OUT, draw_study
+from jaxbeam.sites.street import Street
+
+PAPER, STUDIES = ("maps", "cdfs", "patterns", "roc", "theory"), (*ASSERTED, *LEFT_OUT)
+SELECTIONS = {"paper": PAPER, "studies": STUDIES, "all": (*PAPER, *STUDIES)}
+_OWN_SETTINGS = ("out", "run", "only", "resume", "hydra")
+_log = logging.getLogger("jaxbeam")
+
+
+@dataclass
+class FiguresConfig(TrainConfig):
+    """Training settings apply to every run that the figures need."""
+
+    run: str | None = None  # redraw from this run folder, without training
+    only: Any = None  # a name or a list of names; None: all, or `paper` with `run`
+
+
+register(FiguresConfig, "figures")
+
+
+def run(config: DictConfig) -> None:
+    settings: FiguresConfig = to_settings(config)
+    settings.validate()
+    names = _selected(settings)
+    given = HydraConfig.get().overrides.task
+    job = _Job(settings, [o for o in given if root_of(split_override(o)[0]) not in _OWN_SETTINGS])
+    settings.runtime.start()
+    drawers: dict[str, Callable[[], None]] = {
+        "maps": lambda: job.learned.draw_maps(),
+        "cdfs": lambda: job.learned.draw_cdfs(),
+        "patterns": lambda: job.learned.draw_patterns(),
+        "roc": job.draw_roc,
+        "theory": lambda: draw_theory(job.sheet),
+    }
+    for name in names:
+        try:
+            drawers[name]() if name in drawers else job.draw_study(name)
+        except NotDrawable as reason:
+            _log.warning("Skipped %s: %s.", name, reason)
+        job.sheet.save()
+    print(f"Figures and claims.json are in {job.sheet.folder}")
+
+
+class _Job:
+    """Trains a run the first time that a figure needs it."""
+
+    def __init__(self, settings: FiguresConfig, overrides: list[str]) -> None:
+        self.settings, self.overrides = settings, overrides
+        decisive = sorted(o for o in overrides if root_of(split_override(o)[0]) not in INCIDENTAL)
+        self.earlier = None if settings.run is None else RunFolder(settings.run)
+        if self.earlier is not None and not self.earlier.finished:
+            raise InputError(f"run={settings.run} is not the folder of a finished run")
+        if self.earlier is not None and decisive:
+            raise InputError(f"run= redraws that run as it is, so {decisive[0]} cannot apply")
+        source = {"run": self.earlier and self.earlier.config()["run_id"], "overrides": decisive}
+        self.sheet = Sheet(Path(settings.out).expanduser(), source)
+
+    @cached_property
+    def learned(self) -> LearnedFigures:
+        folder = self.earlier or self._train("paper", self.overrides)
+        return LearnedFigures(self.sheet, folder.site(), folder.codebook())
+
+    def draw_roc(self) -> None:
+        if self.earlier is not None:
+            draw_roc(self.sheet, self.learned.site, self.learned.bits)
+        else:
+            draw_roc(self.sheet, self.settings.build_site(), self.settings.bits)
+
+    def draw_study(self, study: str) -> None:
+        preset = compose("train", [f"sweep={study}"], return_hydra_config=True).hydra.sweeper.params
+        grid = {key: str(values).split(",") for key, values in preset.items()}
+        if not isinstance(self.settings.site, Street):
+            grid = {key: values for key, values in grid.items() if not key.startswith("site.")}
+            if study in ("turn", "antennas", "bs"):
+                raise NotDrawable("it varies the built-in street, and this is another site")
+        if (study == "rewards" and not hasattr(self.settings.agent, "reward")) or (
+            study == "sharing" and self.settings.agent.owns_codebook
+        ):
+            raise NotDrawable("it does not apply to this agent")
+        given = {split_override(override)[0]: override for override in self.overrides}
+        # The user's settings replace a preset's constants, but not what it sweeps.
+        grid = {key: values for key, values in grid.items() if len(values) > 1 or key not in given}
+        kept = [override for key, override in given.items() if key not in grid]
+        for number, values in enumerate(product(*grid.values())):
+            swept = [f"{key}={value}" for key, value in zip(grid, values, strict=True)]
+            self._train(f"{study}/{number}", [*kept, *swept])
+        draw_study(self.sheet, study, read_sweep(self.sheet.folder / "runs" / study))
+
+    def _train(self, name: str, overrides: Sequence[str]) -> RunFolder:
+        folder = RunFolder(self.sheet.folder / "runs" / name)
+        if folder.finished:
+            return folder
+        overrides = [f"seeds={self.settings.seeds}", *(o for o in overrides if o[:6] != "seeds=")]
+        config = compose("train", overrides, return_hydra_config=True)
+        choices = config.hydra.runtime.choices
+        with open_dict(config):
+            del config["hydra"]
+        config.out, config.resume, config.plots = str(folder.path), True, False
+        config.wandb.group = config.wandb.group or f"figures-{name.partition('/')[0]}"
+        print(f"\nTraining {name}: {' '.join(overrides)}", flush=True)
+        self.sheet.save()  # ties the folder to these settings before any run is left in it
+        return run_job(config, overrides, choices)
+
+
+def _selected(settings: FiguresConfig) -> list[str]:
+    only = settings.only or ("all" if settings.run is None else "paper")
+    names: list[str] = []
+    for name in map(str, only if isinstance(only, list) else [only]):
+        check_choice("only", name, (*SELECTIONS, *SELECTIONS["all"]))
+        names += SELECTIONS.get(name, [name])
+    if settings.run is not None and (studies := [name for name in names if name in STUDIES]):
+        raise InputError(f"{studies[0]} needs training, and run= only redraws: drop one of them")
+    return list(dict.fromkeys(names))

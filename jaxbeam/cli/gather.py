@@ -1,0 +1,62 @@
+"""`jaxbeam gather`: collect a sweep's run folders into one table and plot."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+from omegaconf import DictConfig
+
+from jaxbeam.cli.resuming import INCIDENTAL, flatten, root_of, split_override
+from jaxbeam.cli.schemas import register, to_settings
+from jaxbeam.errors import InputError
+from jaxbeam.reporting.run_folder import RunFolder
+from jaxbeam.reporting.style import save_figure
+from jaxbeam.reporting.sweeps import SweptRun, plot_sweep, sweep_rows, sweep_table
+from jaxbeam.reporting.tables import write_csv
+
+
+@dataclass
+class GatherConfig:
+    runs: str | None = None  # a folder whose subfolders are runs
+    out: str | None = None  # None: that folder
+
+
+register(GatherConfig, "gather")
+
+
+def run(config: DictConfig) -> None:
+    settings: GatherConfig = to_settings(config)
+    if settings.runs is None:
+        raise InputError("gather needs runs=FOLDER, the `out` of a sweep")
+    runs = read_sweep(Path(settings.runs).expanduser())
+    out = Path(settings.out or settings.runs).expanduser()
+    write_csv(out / "sweep.csv", sweep_rows(runs))
+    save_figure(plot_sweep(runs), out / "sweep")
+    print(f"{sweep_table(runs)}\nWrote sweep.csv, sweep.png and sweep.pdf in {out}")
+
+
+def read_sweep(root: Path) -> list[SweptRun]:
+    """The finished runs directly under `root`, in the order of their job numbers."""
+    paths = sorted(root.glob("*/config.yaml"), key=lambda p: (len(p.parent.name), p))
+    folders = [RunFolder(path.parent) for path in paths]
+    if unfinished := [folder.path.name for folder in folders if not folder.finished]:
+        logging.getLogger("jaxbeam").warning("Left out unfinished runs: %s", ", ".join(unfinished))
+    folders = [folder for folder in folders if folder.finished]
+    if not folders:
+        raise InputError(f"{root} has no finished run among its subfolders")
+    configs = [folder.config() for folder in folders]
+    settings = [flatten(config) | config["choices"] for config in configs]
+    overridden = dict.fromkeys(split_override(o)[0] for c in configs for o in c["overrides"])
+    varying = [
+        key
+        for key in overridden
+        if root_of(key) not in INCIDENTAL and len({_text(s.get(key)) for s in settings}) > 1
+    ]
+    return [
+        SweptRun(folder.path, {key: _text(values.get(key)) for key in varying}, folder.metrics())
+        for folder, values in zip(folders, settings, strict=True)
+    ]
+
+
+def _text(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,136 @@
+"""A sweep's runs as one table and one plot."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxbeam.evaluation.metrics import FIGURES
+from jaxbeam.reporting.style import LABELS, legend_below, new_figure, series, styled
+from jaxbeam.reporting.tables import text_table
+
+_AXIS_LABELS = {
+    "site.turn_deg": "Turn of each array from broadside (degrees)",
+    "bits": "Phase-shifter bits",
+    "antennas": "Antennas at each BS",
+    "bs": "Base stations",
+    "probes": "Probes per beam",
+    "measure.P": "Muted readings in a probe, P",
+    "agent.reward": "Reward",
+    "neighbours.mode": "Neighbours during learning",
+    "sharing.reuse": "Whose muted readings a beam reuses",
+    "readings_per_beam": "Readings per beam\n(thousands)",
+}
+_SHOWN = ("rate", "sir_avg_median_db")
+
+
+@dataclass(frozen=True)
+class SweptRun:
+    folder: Path
+    values: dict[str, str]  # of the overrides that differ between the runs
+    metrics: dict[str, Any]
+
+    @property
+    def label(self) -> str:
+        return " ".join(f"{key}={value}" for key, value in self.values.items()) or self.folder.name
+
+    def per_seed(self, name: str) -> list[float]:
+        if name == "readings_per_beam":
+            return [readings / 1000 for readings in self.metrics["curves"][-1]["readings"]]
+        return [seed[name] for seed in self.metrics["per_seed"]]
+
+
+def sweep_rows(runs: Sequence[SweptRun]) -> list[dict[str, Any]]:
+    """One row a run: its overrides, each figure with its spread, its cost and the baselines."""
+    rows = []
+    for run in runs:
+        metrics = run.metrics
+        row = {"run": run.folder.name, **run.values, "seed_count": len(metrics["per_seed"])}
+        for name in FIGURES:
+            row |= {name: metrics[name], f"{name}_std": metrics["std"][name]}
+        row |= {name: metrics[name] for name in ("probes_per_beam", "readings_per_beam")}
+        for codebook, figures in metrics["baselines"].items():
+            row |= {f"{codebook}_{name}": figures[name] for name in _SHOWN}
+        rows.append(row)
+    return rows
+
+
+def sweep_table(runs: Sequence[SweptRun]) -> str:
+    header = ["run", "seeds", "rate (bit/s/Hz)", "SIR avg (dB)", "beamsteering rate", "DFT rate"]
+    lines = [
+        [
+            run.label,
+            row["seed_count"],
+            f"{row['rate']:.2f} ± {row['rate_std']:.2f}",
+            f"{row['sir_avg_median_db']:.1f} ± {row['sir_avg_median_db_std']:.1f}",
+            f"{row['beamsteering_rate']:.2f}",
+            f"{row['dft_rate']:.2f}",
+        ]
+        for run, row in zip(runs, sweep_rows(runs), strict=True)
+    ]
+    return text_table(header, lines)
+
+
+@styled()
+def plot_sweep(runs: Sequence[SweptRun], shown: Sequence[str] = _SHOWN) -> Figure:
+    """Figures against the override with the most values; the others make the series."""
+    keys = list(runs[0].values)
+    x_key = max(keys, key=lambda key: len({run.values[key] for run in runs}), default="run")
+    ticks = list(dict.fromkeys(run.values.get(x_key, run.folder.name) for run in runs))
+    positions, scale = _positions(ticks)
+    groups: dict[str, list[SweptRun]] = {}
+    for run in runs:
+        rest = " ".join(f"{key}={value}" for key, value in run.values.items() if key != x_key)
+        groups.setdefault(rest or "Learned", []).append(run)
+
+    def place(run: SweptRun) -> float:
+        return positions[ticks.index(run.values.get(x_key, run.folder.name))]
+
+    figure = new_figure(0.9 + 1.45 * len(shown) + 0.12 * len(groups))
+    panels = figure.subplots(len(shown), sharex=True)
+    joined = {} if scale else {"linestyle": ""}
+    for axes, name in zip(panels, shown, strict=True):
+        for index, (label, members) in enumerate(groups.items()):
+            members = sorted(members, key=place)
+            x = np.array([place(run) for run in members])
+            values = [np.array(_visible(run, name, run.per_seed(name))) for run in members]
+            mean = np.array([v.mean() for v in values])
+            spread = np.abs(np.array([[v.min(), v.max()] for v in values]).T - mean)
+            aside = 0 if scale else 0.12 * (index - (len(groups) - 1) / 2)
+            look = series(index, marker=True) | joined
+            axes.errorbar(x + aside, mean, spread, capsize=2, label=label, **look)
+        for index, codebook in enumerate(("beamsteering", "dft") if name in FIGURES else ()):
+            fixed = [_visible(r, name, [r.metrics["baselines"][codebook][name]]) for r in members]
+            look = series(len(groups) + index) | {"lw": 0.9, "marker": "."}
+            axes.plot(x, np.ravel(fixed), label=LABELS[codebook], **look)
+        axes.set(xscale=scale or "linear", ylabel={**LABELS, **_AXIS_LABELS}[name])
+    crowded = sum(map(len, ticks)) > 45
+    axes.set_xticks(positions, [_short(tick) for tick in ticks], rotation=30 * crowded)
+    axes.minorticks_off()
+    axes.margins(x=0.05 if scale else 0.2)
+    axes.set_xlabel(_AXIS_LABELS.get(x_key, x_key))
+    panels[0].set_title("Mean and range over seeds")
+    legend_below(figure, columns=2 if max(map(len, groups)) < 26 else 1)
+    return figure
+
+
+def _visible(run: SweptRun, name: str, values: list[float]) -> list[float]:
+    """A lone BS has no SIR; its capped value would flatten the rest of the plot."""
+    alone = len(run.metrics["per_bs"][0]) == 1
+    return [np.nan] * len(values) if alone and name.startswith("sir") else values
+
+
+def _positions(ticks: Sequence[str]) -> tuple[list[float], str | None]:
+    """Where the values go on the x axis, and its scale, which is None for categories."""
+    try:
+        numbers = [float(tick) for tick in ticks]
+    except ValueError:
+        return [float(index) for index in range(len(ticks))], None
+    return numbers, "log" if min(numbers) > 0 and max(numbers) >= 8 * min(numbers) else "linear"
+
+
+def _short(value: str) -> str:
+    return Path(value.strip("'\"")).name or value

@@ -1,0 +1,1 @@
+"""The paper's figures and claims, drawn and measured from runs."""
