@@ -24,6 +24,7 @@ class Setup:
     symbols: int = 1  # averaged in one reading
     noise_floor: float = 0.0  # mean noise in a reading: 1, or 0 if there is none
     exact: bool = True  # readings are expectations, not draws
+    anonymous: bool = False  # draws do not say which user transmitted
 
 
 @struct.dataclass
