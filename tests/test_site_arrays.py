@@ -243,6 +243,14 @@ def test_a_truncated_file_is_named(saved, kept):
     assert path in str(error.value)
 
 
+def test_the_site_formats_names_on_other_axes_need_one_override(tmp_path):
+    np.savez(tmp_path / "x.npz", user_channels=1e-6 * USERS.T, bs_channels=1e-6 * LINKS)
+    with pytest.raises(InputError, match="lacks noise_power.*\n.*site.users=user_channels"):
+        FileSite(str(tmp_path / "x.npz")).build()
+    site = FileSite(str(tmp_path / "x.npz"), users="user_channels").build()
+    np.testing.assert_array_equal(site.user_channels, 1e-6 * USERS)
+
+
 def test_a_pickled_array_is_not_loaded(tmp_path):
     np.save(tmp_path / "dataset.npy", cell([{"user": USERS}]))
     with pytest.raises(InputError, match="dataset.npy holds pickled"):

@@ -92,6 +92,16 @@ def test_the_python_generators_saved_output_is_read(tmp_path):
         np.testing.assert_allclose(site.bs_positions, direct.bs_positions)
 
 
+def test_saved_output_without_links_offers_to_leave_them_out(tmp_path):
+    dataset = generate_v3(write_v3(tmp_path / "city", multipath_scene()), 2, [2, 3])
+    path = str(tmp_path / "saved.mat")
+    scipy.io.savemat(path, {"dataset": [{**station, "basestation": {}} for station in dataset]})
+    for source in FileSite, DeepMimoSite:
+        with pytest.raises(InputError, match="saved.mat has .*no BS-to-BS.*missing_links=zero"):
+            source(path=path).build()
+        assert source(path=path, missing_links="zero").build().bs == 2
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("subcarrier", [0, 11])
 def test_saved_o1_paths_give_the_saved_channels(shared, subcarrier):

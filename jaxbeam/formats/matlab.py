@@ -50,6 +50,8 @@ def _from_v5(value: Any) -> Any:
         structs = [{name: _from_v5(item[name]) for name in names} for item in value.ravel("F")]
         return structs[0] if len(structs) == 1 else structs
     if value.dtype.kind == "O":
+        if value.size == 1 and value.item() is None:
+            return {}  # a struct without fields
         return [_from_v5(item) for item in value.ravel("F")]
     return "".join(value.ravel()) if value.dtype.kind == "U" else value
 

@@ -69,7 +69,7 @@ class FileSite:
         files = [] if self.path is None else _files_in(path) if path.is_dir() else [path]
         contents = {file: read_contents(file) for file in files}
         if self._is_site_file(path, contents.get(path, {}), link):
-            site = site_from_arrays(contents[path], path)
+            site = _stored_site(contents[path], path)
         else:
             site = self._site(self._channels(contents, bs, antennas, link), link)
         check_sizes(site, bs, antennas, self._origin)
@@ -238,6 +238,18 @@ class FileSite:
                 f"{levels.link_gain_db:g}, with a strongest user entry of {scale * user_peak:.3g}"
             )
         return scale, levels
+
+
+def _stored_site(arrays: dict[str, Any], path: Path) -> Site:
+    try:
+        return site_from_arrays(arrays, path)
+    except InputError as error:
+        if " lacks " not in str(error) and "_channels must have shape" not in str(error):
+            raise
+        raise InputError(
+            f"{error}\nIf these are plain arrays rather than a site file, add "
+            "site.users=user_channels"
+        ) from None
 
 
 def _files_in(folder: Path) -> list[Path]:

@@ -117,11 +117,11 @@ def _user_axes(
         lambda bs, users, antennas: antennas == hints.antennas,
         lambda bs, users, antennas: bs == hints.bs,
         lambda bs, users, antennas: users == hints.users,
+        _usual,
     ):
         readings = {a: sizes for a, sizes in readings.items() if clue(*sizes)} or readings
     if variable.name == "user_channels" and "kum" in readings:
         return "kum"
-    readings = {a: sizes for a, sizes in readings.items() if _usual(*sizes)} or readings
     if len(readings) > 1:
         _refuse(variable, "axes", {a: _described(*sizes) for a, sizes in readings.items()})
     return next(iter(readings))
