@@ -171,7 +171,7 @@ def _authors(settings: BenchmarkConfig) -> dict[str, Any]:
 
 def _scaling(settings: BenchmarkConfig) -> dict[str, Any]:
     street, area = Street(), (USER_X[1] - USER_X[0]) * (USER_Y[1] - USER_Y[0])
-    sites = {
+    sites: dict[str, list[Any]] = {
         "antennas": [partial(street.build, antennas=size) for size in settings.scaling.antennas],
         "users": [
             replace(street, user_spacing=math.sqrt(area / n)).build for n in settings.scaling.users

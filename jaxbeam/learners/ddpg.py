@@ -16,8 +16,7 @@ from jaxbeam.learners.replay import Replay
 from jaxbeam.radio.phases import quantize, random_phases, to_radians
 
 
-@struct.dataclass
-class Network:
+class Network(struct.PyTreeNode):
     weights: Any
     optimizer: optax.OptState
 
@@ -26,8 +25,7 @@ class Network:
         return Network(optax.apply_updates(self.weights, updates), optimizer_state)
 
 
-@struct.dataclass
-class DDPGState:
+class DDPGState(struct.PyTreeNode):
     setup: Setup = struct.field(pytree_node=False)
     key: UInt32[Array, " 2"]
     step: Int[Array, ""]

@@ -18,8 +18,7 @@ _CAUTION = 1.5  # standard errors
 _TINY = 1e-20
 
 
-@struct.dataclass
-class Keeper:
+class Keeper(struct.PyTreeNode):
     """Row 0 is the kept beam. Row 1, with sampled readings only, is its challenger."""
 
     phases: UInt8[Array, "rows M"]

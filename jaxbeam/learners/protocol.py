@@ -27,8 +27,7 @@ class Setup:
     anonymous: bool = False  # draws do not say which user transmitted
 
 
-@struct.dataclass
-class Survey:
+class Survey(struct.PyTreeNode):
     """One sweep of the BS's own users, and the clusters made from it."""
 
     sensing_phases: UInt8[Array, "B M"]
@@ -37,8 +36,7 @@ class Survey:
     clusters: Int[Array, " n"]  # the clusters of this agent's beams
 
 
-@struct.dataclass
-class Probes:
+class Probes(struct.PyTreeNode):
     """A phase settings to measure for each of n clusters of the agent's BS."""
 
     phases: UInt8[Array, "n A M"]
@@ -51,8 +49,7 @@ class Probes:
         return cls(phases, clusters, jnp.ones(phases.shape[:-1], bool))
 
 
-@struct.dataclass
-class Readings:
+class Readings(struct.PyTreeNode):
     """The answer to Probes. NaN marks what was lost or skipped.
 
     A cluster with no users has user -1, and nobody transmits in its active readings.

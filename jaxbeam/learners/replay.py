@@ -8,8 +8,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt8, UInt32
 _SHIFTS = np.arange(0, 32, 8, dtype=np.uint32)
 
 
-@struct.dataclass
-class Replay:
+class Replay(struct.PyTreeNode):
     """A transition is a state, an action and its reward. Four phases share a word."""
 
     words: UInt32[Array, "slots per_step W"]

@@ -15,8 +15,7 @@ _SLOTS = 4096
 _ENOUGH = 4  # sampled probes of a setting that are pooled before muted readings stop
 
 
-@struct.dataclass
-class SharedState:
+class SharedState(struct.PyTreeNode):
     """Each beam's own state, and a hash table of muted readings by phase setting."""
 
     setup: Setup = struct.field(pytree_node=False)

@@ -12,8 +12,7 @@ from jaxbeam.sites.site import Site
 _MAX_DB_ABOVE_NOISE = 150  # the squares of such powers still fit in float32
 
 
-@struct.dataclass
-class Channels:
+class Channels(struct.PyTreeNode):
     users: Complex[Array, "K U M"]  # each BS's own users, padded with zeros
     counts: Int[Array, " K"]
     links: Complex[Array, "K J M M"]  # from each of a BS's J neighbours

@@ -16,8 +16,7 @@ from jaxbeam.radio.phases import random_phases, to_weights
 _USERS_PER_BLOCK = 256
 
 
-@struct.dataclass
-class Membership:
+class Membership(struct.PyTreeNode):
     """A BS's users in order of cluster."""
 
     users: Int[Array, "*batch U"]
@@ -31,8 +30,7 @@ class Membership:
         return cls(jnp.argsort(labels), jnp.cumsum(size) - size, size)
 
 
-@struct.dataclass
-class Air:
+class Air(struct.PyTreeNode):
     """Everything that shapes one BS's readings during a round.
 
     `users` and `statistics` are the arrays of all BSs and seeds, indexed only where a probe needs

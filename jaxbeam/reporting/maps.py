@@ -55,8 +55,8 @@ def plot_scene(site: Site, users: UserMetrics) -> Figure:
         arrows = (*site.bs_positions[:, :2].T, np.cos(facing), np.sin(facing))
         axes.quiver(*arrows, scale=4.5, scale_units="inches", width=0.008)
         axes.plot([], [], "k", marker=r"$\rightarrow$", ms=9, mew=0, ls="", label="Broadside")
-    handles = [Patch(color=colours[k], label=f"Users of BS {k}") for k in np.unique(users.bs)]
-    handles = [*handles, *axes.get_legend_handles_labels()[0]]
+    patches = [Patch(color=colours[k], label=f"Users of BS {k}") for k in np.unique(users.bs)]
+    handles = [*patches, *axes.get_legend_handles_labels()[0]]
     figure.legend(handles=handles, loc="outside lower center", ncols=2)
     return figure
 

@@ -36,7 +36,7 @@ def plot_beam_sheet(bs: int, patterns: Patterns) -> Figure:
     rows = math.ceil(beams / columns)
     figure = new_figure(0.85 + rows * 2.5 / columns)
     for place, beam in enumerate(np.argsort(-patterns.main_lobe_deg, kind="stable")):
-        axes = figure.add_subplot(rows, columns, place + 1, projection="polar")
+        axes: Any = figure.add_subplot(rows, columns, place + 1, projection="polar")
         top = _draw(axes, patterns, int(beam), width=0.6)
         axes.set_thetagrids([45, 0, -45], [""] * 3)
         axes.set_rticks([top - 40, top - 20], [""] * 2)

@@ -54,8 +54,8 @@ def _plot_condition(draws: dict[str, np.ndarray]) -> Figure:
     ratio = 10 * np.log10(draws["power_ratio"])
     groups = ((margin < 0, BLUE, "o", "Condition holds"), (margin >= 0, ORANGE, "s", "It does not"))
     for rows, colour, marker, label in groups:
-        look = {"color": colour, "marker": marker, "ms": 1, "mew": 0, "ls": "", "rasterized": True}
-        axes.plot(margin[rows], ratio[rows], label=label, **look)
+        points = (margin[rows], ratio[rows], marker)
+        axes.plot(*points, color=colour, ms=1, mew=0, label=label, rasterized=True)
     axes.axhline(0, color="k", lw=0.6)
     axes.axvline(0, color="k", lw=0.6)
     axes.text(-19, 12, "Ruled out by\nProposition 1")

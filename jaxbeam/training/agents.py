@@ -17,8 +17,7 @@ from jaxbeam.radio.phases import random_phases
 _AGENT, _SWEEP = range(2)  # a BS's random streams
 
 
-@struct.dataclass
-class Agent:
+class Agent(struct.PyTreeNode):
     """A learner's state, and what the loop keeps beside it."""
 
     state: Any
@@ -83,7 +82,7 @@ def summarize_seed(
     measure: Measure, beams: int, users: Complex[Array, "K U M"], labels: Int[Array, "K U"]
 ) -> Any:
     """The cluster statistics from which `measure` answers probes."""
-    return jax.lax.map(lambda bs: measure.summarize(*bs, beams), (users, labels))
+    return jax.lax.map(lambda bs: measure.summarize(bs[0], bs[1], beams), (users, labels))
 
 
 def _survey(

@@ -17,8 +17,7 @@ from jaxbeam.training.rounds import Rules, World, run_round
 _SNAPSHOTS_PER_DECADE = 10
 
 
-@struct.dataclass
-class History:
+class History(struct.PyTreeNode):
     """The deployed codebooks at T moments of training."""
 
     probes: Int[np.ndarray, " T"]  # the budget used by then, per beam
@@ -35,8 +34,7 @@ class History:
         )
 
 
-@struct.dataclass
-class SavedBatch:
+class SavedBatch(struct.PyTreeNode):
     """All that a batch needs to go on, on any number of devices."""
 
     step: Int[np.ndarray, ""]
@@ -45,8 +43,7 @@ class SavedBatch:
     history: History
 
 
-@struct.dataclass
-class Tally:
+class Tally(struct.PyTreeNode):
     """What each beam spent, and whether its agent diverged."""
 
     probes: Int[np.ndarray, "seeds K N"]

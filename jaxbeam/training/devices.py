@@ -18,12 +18,12 @@ _CPU_BLOCK_AGENTS = 64
 class Layout:
     """Agents of shape [seeds, K, agents a BS], flattened and padded to fill devices and blocks."""
 
-    shape: tuple[int, int, int]
+    shape: tuple[int, ...]
     mesh: Mesh
     block: int  # agents under one vmap
 
     @classmethod
-    def plan(cls, shape: tuple[int, int, int], agent_bytes: int, block: int | None) -> "Layout":
+    def plan(cls, shape: tuple[int, ...], agent_bytes: int, block: int | None) -> "Layout":
         """Use every device that would have work, in equal blocks of at most `block` agents."""
         agents, devices = math.prod(shape), jax.devices()
         if jax.process_count() == 1:
@@ -51,7 +51,11 @@ class Layout:
         def place(array: np.ndarray) -> jax.Array:
             flat = array.reshape(self.agents, *array.shape[3:])
             shape = (len(rows), *flat.shape[1:])
-            return jax.make_array_from_callback(shape, sharding, lambda i: flat[rows[i[0]]])
+
+            def shard(index: Any) -> np.ndarray:
+                return flat[rows[index[0]]]
+
+            return jax.make_array_from_callback(shape, sharding, shard)
 
         return jax.tree.map(place, tree)
 

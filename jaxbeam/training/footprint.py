@@ -32,7 +32,7 @@ def seeds_at_once(plan: Plan, memory_gb: float | None) -> int:
     results = plan.seeds * bs * (3 * _SNAPSHOTS * beams * antennas + 16 * beams * antennas + 4000)
 
     fixed = _RUNTIME_BYTES + 3 * site.user_channels.nbytes + links + results
-    per_seed = _STATE_COPIES * state + statistics + 8 * bs * users
+    per_seed: float = _STATE_COPIES * state + statistics + 8 * bs * users
     if on_cpu:  # the devices are in host memory too, and step one block at a time
         stepping = min(state, copies * max(state / plan.agents_per_seed, 2e6))
         fixed += (copies + 1) * channels + sweep + _WORKING_COPIES * stepping + probing

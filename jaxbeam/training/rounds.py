@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from flax import struct
 from jax.sharding import PartitionSpec
-from jaxtyping import Array, Bool, Complex, Int
+from jaxtyping import Array, ArrayLike, Bool, Complex, Int
 
 from jaxbeam.learners.protocol import Learner, Setup
 from jaxbeam.measurement.channels import Channels
@@ -35,13 +35,12 @@ class Rules:
     layout: Layout
 
 
-@struct.dataclass
-class World:
+class World(struct.PyTreeNode):
     """What stays the same from one round to the next."""
 
     channels: Channels
     statistics: Any  # leading axes [seeds, K]
-    transmitted: Complex[Array, "K T M"] | None  # None: neighbours send what they deploy
+    transmitted: Complex[ArrayLike, "K T M"] | None  # None: neighbours send what they deploy
 
 
 @partial(jax.jit, static_argnames="rules", donate_argnames="agents")
@@ -73,7 +72,7 @@ def _device_round(
         deployed = jax.lax.all_gather(agents.beams, AXIS, tiled=True)[: layout.agents]
         sent = to_weights(deployed.reshape(seeds, stations, setup.beams, -1), setup.bits)
     else:
-        sent = jnp.broadcast_to(world.transmitted, (seeds, *world.transmitted.shape))
+        sent = jnp.broadcast_to(world.transmitted, (seeds, *jnp.shape(world.transmitted)))
     incoming = jax.vmap(world.channels.incoming)(sent)
 
     def agent_round(agent: Agent, position: Array) -> Agent:

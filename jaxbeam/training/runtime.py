@@ -24,7 +24,9 @@ class Runtime:
     def start(self) -> None:
         """Apply the settings. Devices are fixed by a process's first JAX computation."""
         self._validate()
-        chosen = jax.config.jax_num_cpu_devices > 0 or "device_count" in os.getenv("XLA_FLAGS", "")
+        chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.getenv(
+            "XLA_FLAGS", ""
+        )
         if self.cpu_devices is not None or not chosen:
             with contextlib.suppress(RuntimeError):
                 devices = self.cpu_devices or min(usable_cores(), _MAX_CPU_DEVICES)
@@ -68,7 +70,7 @@ def _use_cache(enabled: bool) -> None:
     if not enabled:
         return
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         with contextlib.suppress(OSError, RuntimeError):  # no writable home: compile each time
             folder = Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxbeam" / "xla"
             folder.mkdir(parents=True, exist_ok=True)
