@@ -20,7 +20,10 @@ from site_files import (
 )
 from support import call_command
 
+import jaxbeam
 from jaxbeam.errors import InputError
+from jaxbeam.evaluation.baselines import score_baselines
+from jaxbeam.evaluation.metrics import Scorer
 from jaxbeam.sites.deepmimo.source import DeepMimoSite
 from jaxbeam.sites.hardware import Hardware
 from jaxbeam.sites.link_budget import LinkBudget
@@ -221,3 +224,12 @@ def test_the_o1_preset_holds_the_papers_table(tmp_path):
     np.testing.assert_allclose(site.bs_positions, stations[2:])
     np.testing.assert_allclose(site.user_positions, users[799:1200])
     np.testing.assert_allclose(site.element_positions[1], np.outer(range(16), [0, 0.5, 0]))
+
+
+@pytest.mark.slow
+def test_learning_on_new_york_beats_the_fixed_codebooks(shared):
+    site = DeepMimoSite(path=str(shared / "formats" / "deepmimo_v3_new_york")).build()
+    learned = jaxbeam.evaluate(site, jaxbeam.train(site, probes=2000).codebook).mean["rate"]
+    assert all(
+        learned > fixed.mean["rate"] for fixed in score_baselines(Scorer(site), 16, 3).values()
+    )

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from site_files import null_depths, relative_error, ula
 from support import complex_normal, random_site
 
+import jaxbeam
 from jaxbeam.errors import InputError
 from jaxbeam.sites.hardware import Hardware
 from jaxbeam.sites.link_budget import LinkBudget
@@ -89,6 +90,16 @@ def test_on_the_street_a_null_on_a_user_at_the_neighbour_nulls_the_link(
     site = replace(STREET, positions=positions, rotations_deg=[-25, 160]).build(None, 4, hardware)
     assert max(null_depths(site, 0, 1, user=0)) < 1e-3
     assert min(null_depths(site, 0, 1, user=30)) > 0.05
+
+
+@pytest.mark.slow
+def test_learning_absorbs_phase_errors_that_spoil_a_finished_codebook():
+    street = replace(STREET, user_spacing=2.0)
+    ideal, real = street.build(), street.build(hardware=Hardware(phase_error_deg=30))
+    for_ideal, for_real = (jaxbeam.train(s, beams=8, probes=16_000).codebook for s in (ideal, real))
+    reference = jaxbeam.evaluate(ideal, for_ideal).mean["rate"]
+    assert jaxbeam.evaluate(real, for_real).mean["rate"] > 0.9 * reference
+    assert jaxbeam.evaluate(real, for_ideal).mean["rate"] < 0.5 * reference
 
 
 def test_a_measured_ideal_array_gives_the_ideal_street(tmp_path):
