@@ -10,7 +10,7 @@ hydra:
     chdir: false
   job_logging:
     root:
-      handlers: [console]
+      handlers: [] # Python then prints warnings to stderr, with no prefix
       level: WARNING
     handlers:
       file:

@@ -51,7 +51,7 @@ class BenchmarkConfig(SiteConfig):
     seconds: float = 6.0  # spent timing each case
     matrix_size: int = 4096
     target_rate: float = 5.17
-    target_agents: list[str] = field(default_factory=lambda: ["ddpg", "surrogate"])
+    target_agents: list[str] = field(default_factory=lambda: list(AGENTS))
     seeds: int = 3  # for the time to the target rate
     scaling: Scaling = field(default_factory=Scaling)
     cpu_devices: int | None = None

@@ -6,6 +6,8 @@ from typing import Any
 from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 
+from jaxbeam.errors import InputError
+
 
 def register(settings: type, name: str, group: str | None = None) -> None:
     """Make a dataclass the schema `NAME_schema`, which conf/[GROUP/]NAME.yaml extends."""
@@ -18,6 +20,9 @@ def to_settings(node: DictConfig) -> Any:
     """The dataclass that a typed node describes. Lists become tuples where it declares them."""
     settings = OmegaConf.get_type(node)
     assert settings is not None and is_dataclass(settings), "the node has no schema"
+    # Hydra lets `+key=value` add any key, which would then be ignored.
+    if unknown := set(node) - {field.name for field in fields(settings)}:
+        raise InputError(f"unknown setting {node._get_full_key(unknown.pop())!r}")
     values = {}
     for field in fields(settings):
         value = node[field.name]

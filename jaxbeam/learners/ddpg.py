@@ -33,6 +33,8 @@ class DDPGState(struct.PyTreeNode):
     actor: Network
     critic: Network
     replay: Replay
+    # The next batch. Drawn in the step that uses it, XLA would redraw a row for each of its words.
+    rows: Int[Array, " batch"]
     keeper: Keeper
     phases: UInt8[Array, " M"]  # the paper's state: the last noisy action
     gain: Float[Array, ""]  # as measured for `phases`
@@ -53,7 +55,7 @@ class DDPG(Learner):
     critic_hidden: tuple[int, ...] = static((32, 32))
     batch_norm: bool = static(False)
     phasors: bool = static(True)  # networks see (cos, sin); False: angles, and π·tanh
-    batch: int = static(64)
+    batch: int = static(80)
     replay: int = static(1024)
     explorers: int = static(6)
     deploy_every: int = static(25)  # steps
@@ -98,6 +100,7 @@ class DDPG(Learner):
             actor=Network(actor, self._actor_optimizer.init(actor)),
             critic=Network(critic, self._critic_optimizer.init(critic)),
             replay=Replay.empty(self.replay, 1 + self.explorers, setup.antennas),
+            rows=jnp.arange(self.batch) % (1 + self.explorers),
             keeper=Keeper.start(setup, phases),
             phases=phases,
             gain=jnp.float32(0),
@@ -123,9 +126,7 @@ class DDPG(Learner):
 
         key = jax.random.fold_in(state.key, state.step)
         uniform = jax.random.uniform(key, (self.batch + state.noise.size,), minval=2.0**-24)
-        states, actions, rewards = replay.sample(
-            uniform[: self.batch], state.step + 1, setup.antennas
-        )
+        states, actions, rewards = replay.take(state.rows, setup.antennas)
         actor, critic, action = self._learn(state, states, actions, rewards, phases[-1])
 
         decay = jnp.exp(-state.step / self.noise_steps)
@@ -136,6 +137,7 @@ class DDPG(Learner):
             actor=actor,
             critic=critic,
             replay=replay,
+            rows=replay.draw(uniform[: self.batch], state.step + 2),
             keeper=keeper,
             phases=phases[-1],
             gain=jnp.nan_to_num(readings.gain[-1], nan=state.gain),

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
-from jaxtyping import Array, Bool, Float, Int, UInt8, UInt32
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt8, UInt32
 
 _SHIFTS = np.arange(0, 32, 8, dtype=np.uint32)
 
@@ -29,14 +29,18 @@ class Replay(struct.PyTreeNode):
         rows = jnp.concatenate([_pack(states), _pack(actions), rewarded[:, None]], axis=1)
         return Replay(self.words.at[step % len(self.words)].set(rows, mode="promise_in_bounds"))
 
-    def sample(
-        self, uniform: Float[Array, " batch"], steps: Int[Array, ""], antennas: int
-    ) -> tuple[UInt32[Array, "M batch"], UInt32[Array, "M batch"], Float[Array, " batch"]]:
-        """States, actions and rewards of ±1 from the `steps` steps added so far."""
-        slots, per_step, width = self.words.shape
+    def draw(self, uniform: Float[Array, " batch"], steps: ArrayLike) -> Int[Array, " batch"]:
+        """Random rows among those that `steps` steps fill."""
+        slots, per_step, _ = self.words.shape
         filled = jnp.minimum(steps, slots) * per_step
-        picks = jnp.minimum((uniform * filled).astype(jnp.int32), filled - 1)
-        words = self.words.reshape(-1, width).at[picks].get(mode="promise_in_bounds").T
+        return jnp.minimum((uniform * filled).astype(jnp.int32), filled - 1)
+
+    def take(
+        self, rows: Int[Array, " batch"], antennas: int
+    ) -> tuple[UInt32[Array, "M batch"], UInt32[Array, "M batch"], Float[Array, " batch"]]:
+        """States, actions, and rewards of ±1."""
+        flat = self.words.reshape(-1, self.words.shape[-1])
+        words = flat.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False).T
         states, actions = (_unpack(part, antennas) for part in jnp.split(words[:-1], 2))
         return states, actions, jnp.where(words[-1] == 1, 1.0, -1.0)
 

@@ -14,6 +14,7 @@ from jaxbeam.radio.arrays import HIGHEST, beam_gain
 from jaxbeam.radio.phases import random_phases, to_weights
 
 _USERS_PER_BLOCK = 256
+_MANY_SYMBOLS = 16
 
 
 class Membership(struct.PyTreeNode):
@@ -111,16 +112,22 @@ class Sampled:
         return Membership.of(labels, clusters)
 
     def read(self, key: Array, setup: Setup, air: Air, probes: Probes) -> Readings:
-        beam_key, user_key, noise_key = jax.random.split(key, 3)
-        leak = _draw_interference(beam_key, setup, air, probes.phases, self.P + self.Q)
-        floor = leak + draw_noise(noise_key, leak.shape, setup)
+        # One call to the generator serves every draw: each call has a large fixed cost on a CPU.
+        key, beam_key = jax.random.split(key) if air.random_neighbours else (key, key)
+        shape = (*probes.listen.shape, 1 + air.neighbours + _noise_draws(setup), self.P + self.Q)
+        uniform = _open_uniform(key, shape)
+        for_users, for_beams, for_noise = jnp.split(uniform, [1, 1 + air.neighbours], axis=-2)
+        beams = _real_weights(probes.phases, setup.bits)
+        floor = _interference(beam_key, for_beams, setup, air, beams) + _noise(for_noise, setup)
 
         members, cluster = air.statistics, (air.seed, air.bs, probes.clusters)
         start, size = members.start[cluster][:, None, None], members.size[cluster][:, None, None]
-        rank = _draw_below(user_key, (*probes.listen.shape, self.Q), size)
+        rank = _below(for_users[..., 0, : self.Q], size)
         users = members.users[air.seed, air.bs, start + rank]
-        beams = to_weights(probes.phases, setup.bits)[..., None, :]
-        received = jnp.sum(beams.conj() * air.users[air.bs, users], axis=-1)
+        weights = to_weights(probes.phases, setup.bits).conj()
+        received = jnp.einsum(
+            "...qm,...m->...q", air.users[air.bs, users], weights, precision=HIGHEST
+        )
         signal = jnp.where(size > 0, received.real**2 + received.imag**2, 0)
 
         muted = jnp.where(probes.listen[..., None], floor[..., : self.P], jnp.nan)
@@ -147,13 +154,7 @@ def sweep(
 
 def draw_noise(key: Array, shape: tuple[int, ...], setup: Setup) -> Float[Array, "..."]:
     """Gamma(n) / n: unit noise averaged over n symbols."""
-    n = setup.symbols
-    if not setup.noise_floor:
-        return jnp.zeros(shape)
-    if n < 16:
-        return jax.random.exponential(key, (*shape, n)).mean(axis=-1)
-    # Wilson and Hilferty's cube is within 0.001 of the CDF here, and needs no rejection loop.
-    return jnp.maximum(1 - 1 / (9 * n) + jax.random.normal(key, shape) / (3 * n**0.5), 0) ** 3
+    return _noise(_open_uniform(key, (*shape[:-1], _noise_draws(setup), shape[-1])), setup)
 
 
 def real_map(vectors: Complex[Array, "V M"]) -> Float[Array, "2M 2V"]:
@@ -167,23 +168,43 @@ def _real_weights(phases: UInt8[Array, "*batch M"], bits: int) -> Float[Array, "
     return jnp.concatenate([weights.real, weights.imag], axis=-1)
 
 
-def _draw_below(key: Array, shape: tuple[int, ...], limit: Array | int) -> Int[Array, "..."]:
-    """Uniform integers below `limit`, at half the cost of `randint`."""
-    drawn = (jax.random.uniform(key, shape) * limit).astype(jnp.int32)
-    return jnp.minimum(drawn, jnp.maximum(limit - 1, 0))
+def _open_uniform(key: Array, shape: tuple[int, ...]) -> Float[Array, "..."]:
+    return jax.random.uniform(key, shape, minval=2.0**-24)
 
 
-def _draw_interference(
-    key: Array, setup: Setup, air: Air, phases: UInt8[Array, "n A M"], readings: int
-) -> Float[Array, "n A readings"]:
-    coupling = jnp.matmul(_real_weights(phases, setup.bits), air.incoming, precision=HIGHEST)
-    coupling = coupling.reshape(*phases.shape[:-1], 2, air.neighbours, -1)
+def _below(uniform: Float[Array, "*shape"], limit: Array | int) -> Int[Array, "*shape"]:
+    """Uniform integers below `limit`."""
+    return jnp.minimum((uniform * limit).astype(jnp.int32), jnp.maximum(limit - 1, 0))
+
+
+def _noise_draws(setup: Setup) -> int:
+    return setup.symbols if setup.symbols < _MANY_SYMBOLS else 1
+
+
+def _noise(uniform: Float[Array, "*batch draws R"], setup: Setup) -> Float[Array, "*batch R"]:
+    n = setup.symbols
+    if n < _MANY_SYMBOLS:
+        return -setup.noise_floor * jnp.log(uniform).mean(axis=-2)
+    # Wilson and Hilferty's cube is within 0.001 of the CDF here, and needs no rejection loop.
+    normal = 2**0.5 * jax.lax.erf_inv(2 * uniform[..., 0, :] - 1)
+    return setup.noise_floor * jnp.maximum(1 - 1 / (9 * n) + normal / (3 * n**0.5), 0) ** 3
+
+
+def _interference(
+    key: Array,
+    uniform: Float[Array, "n A J R"],
+    setup: Setup,
+    air: Air,
+    beams: Float[Array, "n A 2M"],
+) -> Float[Array, "n A R"]:
+    coupling = jnp.matmul(beams, air.incoming, precision=HIGHEST)
+    coupling = coupling.reshape(*beams.shape[:-1], 2, air.neighbours, -1)
     real, imag = coupling[..., 0, :, :], coupling[..., 1, :, :]  # [n, A, J, T]
-    shape = (*real.shape[:-1], readings)
     if air.random_neighbours:  # the couplings are then the entries of wᴴH
-        sent = to_weights(random_phases(key, (*shape, setup.antennas), setup.bits), setup.bits)
-        powers = jnp.abs(jnp.sum(jax.lax.complex(real, imag)[..., None, :] * sent, axis=-1)) ** 2
+        sent = random_phases(key, (*uniform.shape, setup.antennas), setup.bits)
+        products = jax.lax.complex(real, imag)[..., None, :] * to_weights(sent, setup.bits)
+        powers = jnp.abs(products.sum(axis=-1)) ** 2
     else:
-        picks = _draw_below(key, shape, real.shape[-1])
+        picks = _below(uniform, real.shape[-1])
         powers = jnp.take_along_axis(real**2 + imag**2, picks, axis=-1, mode="promise_in_bounds")
     return powers.sum(axis=-2)

@@ -21,7 +21,8 @@ class Agent(struct.PyTreeNode):
     """A learner's state, and what the loop keeps beside it."""
 
     state: Any
-    beams: UInt8[Array, "n M"]  # as deployed
+    beams: UInt8[Array, "n M"]  # the learner's latest
+    on_air: UInt8[Array, "n M"]  # what neighbours hear: `beams` as of the last whole round
     air_key: UInt32[Array, " 2"]
     steps: Int[Array, ""]
     listened: Int[Array, ""]  # probes, over all its beams, that took muted readings
@@ -45,7 +46,7 @@ def start_seed(
             state = learner.init(learner_key, setup, survey.replace(clusters=clusters))
             beams = random_phases(beam_key, (len(clusters), setup.antennas), setup.bits)
             zero = jnp.int32(0)
-            return Agent(state, beams, air_key, zero, zero, zero, jnp.array(False))
+            return Agent(state, beams, beams, air_key, zero, zero, zero, jnp.array(False))
 
         return jax.lax.map(start_agent, _owned(learner, setup)), survey.labels
 

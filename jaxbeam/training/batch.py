@@ -1,5 +1,6 @@
 """A batch of seeds in training: their state on the devices, and the steps that move it on."""
 
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
@@ -65,7 +66,7 @@ def fresh_batch(plan: Plan, seeds: range) -> SavedBatch:
 def batch_structure(plan: Plan) -> Any:
     """The tree structure of this plan's SavedBatch."""
     leaf: Any = 0
-    agent = Agent(plan.state_shapes, leaf, leaf, leaf, leaf, leaf, leaf)
+    agent = Agent(plan.state_shapes, *[leaf] * (len(fields(Agent)) - 1))
     return jax.tree.structure(SavedBatch(leaf, agent, leaf, History(leaf, leaf, leaf)))
 
 
@@ -122,7 +123,8 @@ class Batch:
 
     def tally(self) -> Tally:
         plan, setup = self.plan, self.plan.setup
-        counts = self.layout.gather(self.agents.replace(state=None, beams=None, air_key=None))
+        bulk: dict[str, Any] = dict.fromkeys(("state", "beams", "on_air", "air_key"))
+        counts = self.layout.gather(self.agents.replace(**bulk))
         counts = jax.tree.map(lambda x: np.repeat(x, plan.beams_per_agent, axis=-1), counts)
         probes = counts.steps.astype(int) * plan.probes_per_step
         listened = counts.listened / plan.beams_per_agent

@@ -11,11 +11,12 @@ import jax
 import numpy as np
 
 from jaxbeam.errors import InputError
-from jaxbeam.files import check_format_version
+from jaxbeam.files import check_format_version, read_json, write_json
 from jaxbeam.training.devices import agree, is_leader
 
 FORMAT_VERSION = 1
 _KEPT = 2
+_MANIFEST = "manifest.json"
 _log = logging.getLogger("jaxbeam")
 
 
@@ -31,12 +32,14 @@ class Checkpoints:
         if is_leader():
             target = self.folder / f"step_{step}"
             arrays = {name: np.asarray(leaf) for name, leaf in _named_leaves(tree).items()}
-            header = {"format_version": FORMAT_VERSION, "checksum": _checksum(arrays)}
             try:
                 shutil.rmtree(target, ignore_errors=True)
-                _checkpointer().save(target, {**arrays, **header})
+                _checkpointer().save(target, arrays)
+                manifest = {"format_version": FORMAT_VERSION, "crc32": _checksums(target)}
+                write_json(target / _MANIFEST, manifest)
             except Exception as error:  # TensorStore reports a full disk as a ValueError
                 _log.warning("Could not write the checkpoint %s: %s", target, _gist(error))
+                shutil.rmtree(target, ignore_errors=True)
                 failed = True
             keep = [self.folder / f"step_{s}" for s in self._steps() if s <= step][:_KEPT]
             for entry in self.folder.glob("step_*"):
@@ -49,17 +52,12 @@ class Checkpoints:
         names = list(_named_leaves(structure.unflatten([0] * structure.num_leaves)))
         for step in self._steps():
             source = self.folder / f"step_{step}"
-            try:
-                arrays = _checkpointer().restore(source)
-                check_format_version(source, arrays, FORMAT_VERSION)
-                del arrays["format_version"]
-                if arrays.pop("checksum") != _checksum(arrays):
-                    raise ValueError("its checksum does not match")
-            except InputError:
-                raise
-            except Exception as error:  # damage surfaces as almost any type
-                _log.warning("Skipping the damaged checkpoint %s: %s", source, _gist(error))
+            if not _is_intact(source):
+                _log.warning("Skipping the unfinished or damaged checkpoint %s.", source)
+                if is_leader():  # or it would count as one of the two that are kept
+                    shutil.rmtree(source, ignore_errors=True)
                 continue
+            arrays = _checkpointer().restore(source)
             if set(arrays) != set(names):
                 raise InputError(f"{source} was written by another kind of agent")
             return structure.unflatten([np.asarray(arrays[name]) for name in names])
@@ -91,11 +89,27 @@ def _named_leaves(tree: Any) -> dict[str, Any]:
     return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in leaves}
 
 
-def _checksum(arrays: dict[str, Any]) -> int:
-    checksum = 0
-    for name in sorted(arrays):
-        checksum = zlib.crc32(np.ascontiguousarray(arrays[name]).data, checksum)
-    return checksum
+def _is_intact(folder: Path) -> bool:
+    """Checked before Orbax reads it, since Orbax does not notice flipped bits."""
+    try:
+        manifest, found = dict(read_json(folder / _MANIFEST)), _checksums(folder)
+    except (OSError, TypeError, ValueError):
+        return False
+    check_format_version(folder, manifest, FORMAT_VERSION)
+    listed = manifest.get("crc32")
+    return isinstance(listed, dict) and listed.items() <= found.items()
+
+
+def _checksums(folder: Path) -> dict[str, int]:
+    checksums = {}
+    for file in folder.rglob("*"):
+        if file.is_file() and file.name != _MANIFEST:
+            checksum = 0
+            with file.open("rb") as stream:
+                while block := stream.read(2**22):
+                    checksum = zlib.crc32(block, checksum)
+            checksums[file.relative_to(folder).as_posix()] = checksum
+    return checksums
 
 
 def _gist(error: Exception) -> str:

@@ -10,7 +10,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 AXIS = "agents"
-_CPU_BLOCK_BYTES = 1_200_000  # agent state that one core keeps near its L2 cache
+_CPU_BLOCK_BYTES = 1_000_000  # agent state that one core keeps near its L2 cache
 _CPU_BLOCK_AGENTS = 64
 
 

@@ -69,7 +69,7 @@ def _device_round(
     layout, setup = rules.layout, rules.setup
     seeds, stations, per_station = layout.shape
     if world.transmitted is None:
-        deployed = jax.lax.all_gather(agents.beams, AXIS, tiled=True)[: layout.agents]
+        deployed = jax.lax.all_gather(agents.on_air, AXIS, tiled=True)[: layout.agents]
         sent = to_weights(deployed.reshape(seeds, stations, setup.beams, -1), setup.bits)
     else:
         sent = jnp.broadcast_to(world.transmitted, (seeds, *jnp.shape(world.transmitted)))
@@ -116,8 +116,14 @@ def _agent_round(
     state, listened = jax.lax.fori_loop(
         first_step, first_step + steps, step, (agent.state, agent.listened)
     )
+    # A budget can end in mid-round, and raising it later must continue that same round.
+    beams, whole = learner.codebook(state), (first_step + steps) % learner.steps_per_round == 0
     advanced = agent.replace(
-        state=state, beams=learner.codebook(state), steps=agent.steps + steps, listened=listened
+        state=state,
+        beams=beams,
+        on_air=jnp.where(whole, beams, agent.on_air),
+        steps=agent.steps + steps,
+        listened=listened,
     )
     # A BS that swept its users again sits out until the others have spent as many probes.
     ahead = agent.resurveys * rules.probes_per_resurvey
