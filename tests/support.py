@@ -4,9 +4,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 
-from jaxbeam.sites.site import Site
+from jaxbeam import Clustering, Exact, Learner, Neighbours, Probes, Site
+from jaxbeam.training.batch import Batch, fresh_batch
+from jaxbeam.training.plan import Plan
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -44,3 +47,45 @@ def random_site(seed=0, bs=2, users=30, antennas=4, **fields):
     rng = np.random.default_rng(seed)
     user_channels = complex_normal(rng, bs, users, antennas)
     return Site(user_channels, complex_normal(rng, bs, bs, antennas, antennas), 0.1, **fields)
+
+
+class Scripted(Learner):
+    """Probes and deploys one beam for ever (cluster c adds c to all phases) and notes the result.
+
+    It compiles in a moment, so it suits tests of the loop.
+    """
+
+    poisoned_cluster: int = -1
+
+    def init(self, key, setup, survey):
+        phases = (jnp.zeros((1, setup.antennas)) + survey.clusters[:, None]) % 2**setup.bits
+        notes = dict.fromkeys(("heard", "gain", "surveys"), jnp.float32(0))
+        return {"phases": phases.astype(jnp.uint8), "clusters": survey.clusters, **notes}
+
+    def ask(self, state):
+        return Probes.of(state["phases"][:, None], state["clusters"])
+
+    def tell(self, state, probes, readings):
+        poison = jnp.where(state["clusters"][0] == self.poisoned_cluster, jnp.nan, 0)
+        return state | {"heard": readings.interference[0, 0], "gain": readings.gain[0, 0] + poison}
+
+    def codebook(self, state):
+        return state["phases"]
+
+    def resurvey(self, state, survey):
+        return state | {"surveys": state["surveys"] + 1}
+
+
+def make_plan(site, learner, **changes):
+    settings = {"measure": Exact(), "neighbours": Neighbours(), "clustering": Clustering()}
+    settings |= {"beams": 3, "bits": 3, "seeds": 1, "seed": 0, "probes": 400}
+    return Plan(site, learner, **settings | changes)
+
+
+def start_batch(plan, block=None):
+    seeds = range(plan.seed, plan.seed + plan.seeds)
+    return Batch(plan, seeds, fresh_batch(plan, seeds), block)
+
+
+# A command-line run that takes a moment once it is compiled.
+TINY = ["site.user_spacing=3", "antennas=8", "beams=3", "probes=800", "wandb.mode=disabled"]

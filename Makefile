@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: train figures benchmark test test-slow lint pins
+
+train figures benchmark: .venv/.base
+	$(BIN)/python experiments/$@.py $(ARGS)
+
+test: .venv/.base
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow" $(ARGS)
+
+# Real processes, notebooks, and the real deepmimo, sionna-rt and torch packages.
+test-slow: .venv/.dev
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m slow $(ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Rewrites constraints.txt from what is installed.
+pins: .venv/.dev
+	$(BIN)/python -m pip list --format freeze --exclude-editable --exclude pip | sed 's/+cpu$$//' > constraints.txt
+
+.venv/.base: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 14) else "jaxbeam needs Python 3.11 to 3.13: try make PYTHON=python3.12")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(INSTALL) -e '.[test]'
+	touch $@
+
+.venv/.dev: .venv/.base
+	$(INSTALL) -e '.[dev]'
+	touch $@

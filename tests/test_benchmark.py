@@ -1,0 +1,51 @@
+"""What the benchmark counts and reports. No test here depends on a time."""
+
+import json
+
+import numpy as np
+import pytest
+from support import complex_normal, run_command
+
+from jaxbeam import DDPG
+from jaxbeam.benchmarks.flops import useful_flops
+
+pytestmark = pytest.mark.slow
+
+
+def torch_agent():
+    pytest.importorskip("torch")
+    from jaxbeam.benchmarks.torch_ddpg import TorchDDPG
+
+    user = complex_normal(np.random.default_rng(0), 1, 16)
+    return TorchDDPG(DDPG(), 3, user, complex_normal(np.random.default_rng(1), 1, 16)), user[0]
+
+
+def test_useful_flops_match_pytorchs_own_count():
+    agent, _ = torch_agent()
+    from torch.utils.flop_counter import FlopCounterMode
+
+    with FlopCounterMode(display=False) as counter:
+        agent.step()
+    # PyTorch also differentiates through the state half of the critic's input.
+    assert counter.get_total_flops() == useful_flops(DDPG(), 16) + 2 * DDPG().batch * 32 * 32
+
+
+def test_the_baseline_really_learns():
+    agent, user = torch_agent()
+    gains = []
+    for _ in range(1500):
+        agent.step()
+        gains.append(abs(np.exp(-1j * agent.action) @ user) ** 2 / np.abs(user).sum() ** 2)
+    assert np.mean(gains[-200:]) > 0.5  # of equal-gain combining; a random beam has 0.08
+
+
+def test_the_report(tmp_path):
+    small = ["agents=[32]", "seconds=0", "matrix_size=64", "site.user_spacing=4", "seeds=1"]
+    target = ["target_rate=2.5", "target_agents=[ddpg]", "only=[throughput,target]"]
+    printed = run_command("benchmark", *small, *target, f"out={tmp_path}").stdout
+    report = json.loads((tmp_path / "benchmark.json").read_text())
+    (row,), (target,) = report["throughput"], report["time_to_target"]
+    limit = max(report["matmul_flops_per_second"].values())
+    assert row["share_of_matmul_rate"] == pytest.approx(row["useful_gflops"] * 1e9 / limit)
+    assert row["agents"] == 32 and row["compile_seconds"] > 0 and "agent-steps/s" in printed
+    assert target["reached"] and target["rate"] >= 2.5

@@ -1,0 +1,88 @@
+import json
+import re
+import shutil
+
+import numpy as np
+import pytest
+from support import ROOT, TINY, call_command
+
+from jaxbeam import Site, save_site
+from jaxbeam.cli import figures
+from jaxbeam.evaluation.metrics import Scorer
+from jaxbeam.evaluation.patterns import beam_patterns, selected_beams, split_beam
+from jaxbeam.radio import fixed_codebook
+from jaxbeam.reporting.run_folder import RunFolder
+
+
+@pytest.fixture(autouse=True)
+def few_draws(monkeypatch):
+    monkeypatch.setattr("jaxbeam.reproduction.roc._PAIRS", 200)
+    monkeypatch.setattr("jaxbeam.reproduction.propositions._DRAWS", 20)
+
+
+def claims(folder):
+    return json.loads((folder / "claims.json").read_text())
+
+
+def test_patterns_point_where_the_beams_do(street):
+    beams = np.tile(fixed_codebook("beamsteering", 9, 8), (2, 1, 1))
+    users = Scorer(street).users(beams)
+    patterns = beam_patterns(street, 0, beams[0], users)
+    np.testing.assert_allclose(patterns.main_lobe_deg[1:], 90 - 20 * np.arange(1, 9), atol=0.3)
+    np.testing.assert_allclose(patterns.gain_db.max(axis=1), 10 * np.log10(8), atol=0.01)
+    np.testing.assert_allclose(patterns.interference_deg, [-25.05], atol=1e-6)
+    split = split_beam(street, 0, patterns, users)
+    assert split == 6  # the beam at −30°
+    assert selected_beams(patterns, split)[2] == split
+
+
+def test_the_papers_figures_are_redrawn_from_a_run(tiny_run, tmp_path, monkeypatch):
+    monkeypatch.setattr(figures, "run_job", lambda *_: pytest.fail("it trained"))
+    call_command("figures", f"run={tiny_run}", f"out={tmp_path}")
+    names = {"scene", "sir_maps", "cdfs", "roc_random", "roc_dft"}
+    names |= {"proposition1", "proposition2", "corollary"}
+    names |= {f"{kind}_bs{k}" for kind in ("beams", "all_beams") for k in range(2)}
+    for extension in ("png", "pdf", "npz"):
+        assert {file.stem for file in tmp_path.glob(f"*.{extension}")} == names
+    measured = claims(tmp_path)
+    assert measured["learned_rate"] == pytest.approx(RunFolder(tiny_run).metrics()["rate"])
+    assert measured["roc_random_p10_tpr"] > 0.8 > 0.2 > measured["roc_random_p10_fpr"]
+    cited = set(re.findall(r"`([a-z0-9_]+)`", (ROOT / "docs/reproduction.md").read_text()))
+    prefixes = ("roc_", "learned_", "beamsteering_", "null_", "split_", "proposition", "corollary_")
+    assert {key for key in cited - names if key.startswith(prefixes)} <= {
+        *measured,
+        "learned_sir_near_line_db",  # no user of this small site is that near
+    }
+
+
+def test_a_site_without_geometry_skips_those_plots_and_says_so(tiny_run, tmp_path, capsys):
+    run = shutil.copytree(tiny_run, tmp_path / "run")
+    site = RunFolder(run).site()
+    save_site(Site(site.user_channels, site.bs_channels, site.noise_power), run / "site.npz")
+    call_command("figures", f"run={run}", "only=[maps,patterns,cdfs,roc]", f"out={tmp_path}")
+    said = "".join(capsys.readouterr())
+    assert "Skipped maps: the site has no user positions" in said
+    assert "Skipped patterns: the site has no array geometry" in said
+    assert {file.stem for file in tmp_path.glob("*.png")} == {"cdfs", "roc_random", "roc_dft"}
+    assert "no rays" in claims(tmp_path)["roc_truth"]
+
+
+def test_a_study_trains_its_preset_and_resumes(tmp_path, monkeypatch, capsys):
+    overrides = [*TINY, "seeds=2", "only=turn", f"out={tmp_path}"]
+    call_command("figures", *overrides)
+    first = claims(tmp_path)
+    assert first["turn_5_rate"] == RunFolder(tmp_path / "runs/turn/2").metrics()["rate"]
+
+    (tmp_path / "runs/turn/2/metrics.json").unlink()
+    trained, run_job = [], figures.run_job
+    monkeypatch.setattr(figures, "run_job", lambda *job: trained.append(job[1]) or run_job(*job))
+    call_command("figures", *overrides)
+    assert [job[-1] for job in trained] == ["site.turn_deg=5"] and claims(tmp_path) == first
+
+    with pytest.raises(SystemExit):
+        call_command("figures", *overrides, "bits=2")
+    assert "choose another `out`" in capsys.readouterr().err
+
+
+def test_every_study_is_a_sweep_preset():
+    assert {file.stem for file in (ROOT / "conf/sweep").iterdir()} == set(figures.STUDIES)

@@ -1,0 +1,91 @@
+import importlib.util
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import random_site
+
+from jaxbeam import Codebook, InputError, Site, evaluate, load_codebook, load_site, save_codebook
+from jaxbeam.radio import fixed_codebook
+
+
+def random_codebook(site, beams, seeds=1):
+    shape = (seeds, site.bs, beams, site.antennas)
+    return Codebook(np.random.default_rng(1).integers(8, size=shape), 3)
+
+
+def brute_force(site, beams):
+    rates, sirs = [[] for _ in beams], []
+    sent = beams.conj() if site.transmit_conjugate else beams
+    for channels in site.user_channels.swapaxes(0, 1):
+        k = np.argmax([np.linalg.norm(h) for h in channels])
+        w = max(beams[k], key=lambda w, h=channels[k]: abs(np.vdot(w, h)))
+        signal = abs(np.vdot(w, channels[k])) ** 2
+        each = [
+            [abs(np.vdot(w, site.bs_channels[k, q] @ f)) ** 2 for f in sent[q]]
+            for q in range(site.bs)
+            if q != k
+        ]
+        leaks = np.array([sum(choice) for choice in product(*each)])
+        rates[k].append(np.log2(1 + signal / (leaks + site.noise_power)).mean())
+        sirs.append([np.mean(signal / leaks), np.min(signal / leaks)])
+    return np.mean([np.mean(r) for r in rates if r]), *np.median(10 * np.log10(sirs), axis=0)
+
+
+@given(st.integers(0, 1000), st.integers(2, 3), st.booleans())
+def test_figures_match_brute_force(seed, bs, conjugate):
+    site = random_site(seed, bs, users=12, transmit_conjugate=conjugate)
+    codebook = random_codebook(site, 3)
+    figures = evaluate(site, codebook).mean
+    computed = [figures[name] for name in ("rate", "sir_avg_median_db", "sir_min_median_db")]
+    np.testing.assert_allclose(computed, brute_force(site, codebook.weights[0]), atol=1e-9)
+
+
+def test_the_grid_that_serves_many_users_keeps_the_rate():
+    site = random_site(users=4000)
+    codebook = random_codebook(site, 2)
+    expected = brute_force(site, codebook.weights[0])[0]
+    assert evaluate(site, codebook).mean["rate"] == pytest.approx(expected, abs=1e-5)
+
+
+def test_closed_form_with_a_blocked_user_and_an_idle_bs():
+    users = np.zeros((2, 2, 4))
+    users[0, 0] = 1
+    scores = evaluate(Site(users, np.zeros((2, 2, 4, 4)), 4 / 7), fixed_codebook("dft", 4, 4))
+    assert scores.mean["rate"] == pytest.approx(3) == scores.mean["rate_upper_bound"]
+    assert scores.mean["sir_min_median_db"] == pytest.approx(200)
+    assert scores.per_bs[0][1] is None
+
+
+@pytest.mark.parametrize("name", ["o1", "canyon4", "munich", "sampled combinations"])
+def test_figures_match_the_independent_scorer(shared, name):
+    specification = importlib.util.spec_from_file_location("score", shared / "score.py")
+    scorer = importlib.util.module_from_spec(specification)
+    specification.loader.exec_module(scorer)
+    site = random_site(bs=6) if " " in name else load_site(shared / f"sites/{name}.npz")
+    site = replace(site, transmit_conjugate=name == "munich")
+    codebook = random_codebook(site, 16)
+    expected = scorer.score(vars(site), codebook.weights[0])
+    assert evaluate(site, codebook).mean == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_codebook_for_another_array_is_refused():
+    with pytest.raises(InputError, match="antennas=8.*antennas=4"):
+        evaluate(random_site(), fixed_codebook("dft", 8, 8))
+
+
+def test_codebook_files(tmp_path):
+    codebook, file = random_codebook(random_site(), 3, seeds=2), tmp_path / "codebook.npz"
+    save_codebook(codebook, file)
+    np.testing.assert_array_equal(load_codebook(file).weights, codebook.weights)
+    for contents, message in (
+        ({"bits": 2}, "0..3"),
+        ({"format_version": 99}, "upgrade"),
+        ({"phase_index": np.array([{}])}, "never loaded"),
+    ):
+        np.savez(file, **vars(codebook) | contents)
+        with pytest.raises(InputError, match=message):
+            load_codebook(file)

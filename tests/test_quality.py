@@ -1,0 +1,19 @@
+"""Floors under the default learner's results, a little below the documented means."""
+
+import pytest
+
+from jaxbeam import Street, evaluate, load_site, train
+
+pytestmark = pytest.mark.slow
+
+
+def test_most_users_of_the_built_in_street_are_above_80_db():
+    site = Street().build()
+    figures = evaluate(site, train(site).codebook).mean
+    assert figures["share_above_80db"] > 0.8 and figures["rate"] > 5.2
+
+
+@pytest.mark.parametrize(("name", "floor"), [("o1", 5.15), ("canyon", 4.85)])
+def test_ray_traced_sites(shared, name, floor):
+    site = load_site(shared / f"sites/{name}.npz")
+    assert evaluate(site, train(site).codebook).mean["rate"] > floor

@@ -1,0 +1,170 @@
+import errno
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from support import TINY, call_command, random_site
+
+from jaxbeam import evaluate, load_codebook, load_site, save_site
+from jaxbeam.reporting import run_folder
+
+
+def refusal(capsys, command, *overrides):
+    with pytest.raises(SystemExit) as stop:
+        call_command(command, *overrides)
+    message = capsys.readouterr().err
+    assert stop.value.code == 2 and "Traceback" not in message
+    return message
+
+
+def test_the_run_folder(tiny_run):
+    metrics = json.loads((tiny_run / "metrics.json").read_text())
+    with np.load(tiny_run / "codebook.npz") as stored:
+        assert (
+            stored["phase_index"].shape == (2, 2, 3, 8) and stored["phase_index"].dtype.kind == "u"
+        )
+    figures = evaluate(load_site(tiny_run / "site.npz"), load_codebook(tiny_run / "codebook.npz"))
+    assert {name: metrics[name] for name in figures.mean} == figures.mean
+    assert (metrics["probes_per_beam"], metrics["format_version"]) == (800, 1)
+    assert len(metrics["per_bs"]) == len(metrics["per_bs"][0]) == 2
+    assert np.mean(metrics["curves"][-1]["rate"]) == pytest.approx(metrics["rate"])
+    config = yaml.safe_load((tiny_run / "config.yaml").read_text())
+    assert config["bs"] == 2 and "jax" in config["versions"]
+    drawn = {plot.stem for plot in tiny_run.glob("plots/*.png")}
+    assert drawn == {"sir_map", "learning_curves", "beam_patterns_bs0", "beam_patterns_bs1"}
+
+
+@pytest.mark.parametrize(
+    ("override", "cause"),
+    [
+        ("bitz=3", "unknown setting 'bitz'"),
+        ("agent.bach=3", "unknown setting 'agent.bach'"),
+        ("+agent.extra=3", "unknown setting 'agent.extra'"),
+        ("bits=0", "bits must be between 1 and 8"),
+        ("bits=three", "bits"),
+        ("bits=2,3", "multirun"),
+        ("antennas=-4", "antennas must be at least 1"),
+        ("agent=magic", "ddpg"),
+        ("agent.reward=best", "joint, sir"),
+        ("agent.noise_end=nan", "agent.noise_end"),
+        ("wandb.mode=of", "online, offline, disabled"),
+        ("probes=3", "less than one step"),
+        ("antennas=100000", "GB of memory"),
+        ("seeds=1000000000", "GB of memory"),
+        ("runtime.processes=2", "set all of"),
+    ],
+)
+def test_bad_settings(capsys, tmp_path, override, cause):
+    assert cause in refusal(capsys, "train", override, f"out={tmp_path / 'run'}")
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("missing", "does not exist"),
+        ("truncated", "truncated"),
+        ("misshapen", "bs_channels must have shape [K=2, K=2, M=4, M=4]"),
+        ("nan", "NaN"),
+        ("contradicted", "bs=3 contradicts"),
+    ],
+)
+def test_bad_site_files(capsys, tmp_path, fault, cause):
+    site, file = random_site(), tmp_path / "site é (1).npz"
+    arrays = {name: getattr(site, name) for name in ("user_channels", "bs_channels", "noise_power")}
+    if fault == "misshapen":
+        arrays["bs_channels"] = site.bs_channels[..., :3]
+    if fault == "nan":
+        arrays["user_channels"][0, 1, 2] = np.nan
+    if fault != "missing":
+        np.savez(file, **arrays)
+    if fault == "truncated":
+        file.write_bytes(file.read_bytes()[:500])
+    sizes = ["bs=3"] if fault == "contradicted" else []
+    message = refusal(
+        capsys, "train", "site=file", f"site.path={file}", *sizes, f"out={tmp_path}/r"
+    )
+    assert cause in message and file.name in message
+
+
+def test_nothing_is_overwritten(capsys, tiny_run, tmp_path):
+    before = (tiny_run / "codebook.npz").read_bytes()
+    assert "earlier run" in refusal(capsys, "train", *TINY, f"out={tiny_run}")
+    assert (tiny_run / "codebook.npz").read_bytes() == before
+    save_site(random_site(), tmp_path / "site.npz")
+    assert "holds site.npz" in refusal(capsys, "train", *TINY, f"out={tmp_path}", "resume=true")
+    assert "cannot write" in refusal(capsys, "train", *TINY, f"out={tmp_path / 'site.npz/run'}")
+
+
+@pytest.mark.parametrize(
+    "override",
+    [
+        "bits=2",
+        "bs=3",
+        "agent.batch=8",
+        "measure=sampled",
+        "site.turn_deg=3",
+        "site=file",
+        "probes=80",
+    ],
+)
+def test_resuming_with_a_conflict_names_the_key(capsys, tiny_run, override):
+    message = refusal(capsys, "train", f"out={tiny_run}", "resume=true", override)
+    assert f"with {override}" in message
+
+
+def test_two_runs_cannot_share_a_folder(capsys, tiny_run):
+    with run_folder.RunFolder(tiny_run).claimed():
+        assert "another run" in refusal(capsys, "train", f"out={tiny_run}", "resume=true")
+
+
+def test_resume_starts_afresh_remembers_overrides_and_extends(tiny_run, tmp_path):
+    short = [override for override in TINY if not override.startswith("probes")]
+    call_command(
+        "train", *short, "seeds=2", "probes=300", "plots=false", f"out={tmp_path}", "resume=true"
+    )
+    call_command("train", f"out={tmp_path}", "resume=true", "probes=800")
+    extended, whole = (load_codebook(run / "codebook.npz") for run in (tmp_path, tiny_run))
+    np.testing.assert_array_equal(extended.phase_index, whole.phase_index)
+
+
+def test_a_full_disk_does_not_cost_the_result(tiny_run, tmp_path, monkeypatch, capsys):
+    out, save = tmp_path / "full", run_folder.save_codebook
+
+    def full_disk(codebook, path):
+        if out in Path(path).parents:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        save(codebook, path)
+
+    monkeypatch.setattr(run_folder, "save_codebook", full_disk)
+    monkeypatch.setattr(run_folder.tempfile, "tempdir", str(tmp_path))
+    call_command("train", *TINY, "seeds=2", "plots=false", f"out={out}")
+    (rescue,) = tmp_path.glob("jaxbeam-rescue-*")
+    assert str(rescue) in capsys.readouterr().err
+    assert (rescue / "metrics.json").read_text() == (tiny_run / "metrics.json").read_text()
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    from jaxbeam.files import atomic_write
+
+    (tmp_path / "result").write_text("old")
+    with pytest.raises(OSError), atomic_write(tmp_path / "result") as stream:
+        stream.write(b"half")
+        raise OSError
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_sweep_gives_each_job_a_folder_and_gathers_them(tmp_path, capsys):
+    call_command(
+        "train", *TINY, "-m", "seeds=2", "plots=false", "agent.noise_end=0.1,0.4", f"out={tmp_path}"
+    )
+    call_command("gather", f"runs={tmp_path}")
+    rows = np.genfromtxt(tmp_path / "sweep.csv", delimiter=",", names=True, deletechars="")
+    assert rows["agent.noise_end"].tolist() == [0.1, 0.4]
+    for job, rate in enumerate(rows["rate"]):
+        folder = run_folder.RunFolder(tmp_path / str(job))
+        assert folder.metrics()["rate"] == rate
+    assert (tmp_path / "sweep.pdf").exists()
+    assert "no finished run" in refusal(capsys, "gather", f"runs={tmp_path / '0'}")
