@@ -60,7 +60,7 @@ def test_a_site_without_geometry_skips_those_plots_and_says_so(tiny_run, tmp_pat
     site = RunFolder(run).site()
     save_site(Site(site.user_channels, site.bs_channels, site.noise_power), run / "site.npz")
     call_command("figures", f"run={run}", "only=[maps,patterns,cdfs,roc]", f"out={tmp_path}")
-    said = "".join(capsys.readouterr())
+    said = capsys.readouterr().err
     assert "Skipped maps: the site has no user positions" in said
     assert "Skipped patterns: the site has no array geometry" in said
     assert {file.stem for file in tmp_path.glob("*.png")} == {"cdfs", "roc_random", "roc_dft"}

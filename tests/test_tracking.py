@@ -125,11 +125,11 @@ def test_a_login_is_found_in_netrc(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("broken", ["wandb.init", "wandb.Run.log"])
-def test_a_broken_wandb_does_not_stop_the_run(broken, tmp_path, monkeypatch, caplog):
+def test_a_broken_wandb_does_not_stop_the_run(broken, tmp_path, monkeypatch, capsys):
     def fail(*_, **__):
         raise wandb.Error("broken")
 
     monkeypatch.setattr(broken, fail)
     call_command("train", *OFFLINE, "plots=false", f"out={tmp_path}")
     assert RunFolder(tmp_path).finished
-    assert "W&B failed" in "".join(capsys.readouterr())
+    assert "W&B failed" in capsys.readouterr().err

@@ -124,8 +124,11 @@ class _Job:
         config.out, config.resume, config.plots = str(folder.path), True, False
         config.wandb.group = config.wandb.group or f"figures-{name.partition('/')[0]}"
         print(f"\nTraining {name}: {' '.join(overrides)}", flush=True)
-        self.sheet.save()  # ties the folder to these settings before any run is left in it
-        return run_job(config, overrides, choices)
+        try:
+            return run_job(config, overrides, choices)
+        finally:
+            if folder.started:  # from now on, `out` belongs to these settings
+                self.sheet.save()
 
 
 def _selected(settings: FiguresConfig) -> list[str]:
