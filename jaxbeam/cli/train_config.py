@@ -11,8 +11,10 @@ from jaxbeam.cli.site_config import SiteConfig
 from jaxbeam.clustering import Clustering
 from jaxbeam.errors import check_choice
 from jaxbeam.learners.ddpg import DDPG
+from jaxbeam.learners.local_search import LocalSearch
 from jaxbeam.learners.protocol import Learner
 from jaxbeam.learners.sharing import SharedInterference
+from jaxbeam.learners.surrogate import Surrogate
 from jaxbeam.measurement.neighbours import Neighbours
 from jaxbeam.measurement.readings import Exact, Sampled
 from jaxbeam.reporting.tracking import WandB
@@ -23,6 +25,8 @@ from jaxbeam.training.runtime import Runtime
 
 AGENTS: dict[str, type[Learner]] = {
     "ddpg": DDPG,
+    "surrogate": Surrogate,
+    "local_search": LocalSearch,
 }
 
 

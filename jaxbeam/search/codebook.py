@@ -5,9 +5,9 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array, Complex, Float, UInt8
 
-from jaxbeam.radio.arrays import HIGHEST
 from jaxbeam.radio.phases import quantize, to_weights
-from jaxbeam.search.moves import move, power, project, squared
+from jaxbeam.search.algebra import inverse_root, power, project, squared, times, unit
+from jaxbeam.search.moves import draw_moves, move
 
 _MAX_CAUTION = 1e3  # of a walker that wins no users
 
@@ -38,14 +38,11 @@ def aim(
 ) -> UInt8[Array, "C M"]:
     """Beams near the targets, turned away from the strongest interference: starts for a search."""
     gram = project(interference.T, interference)
-    loaded = gram + (1 + 1e-3 * jnp.trace(gram).real) * jnp.eye(len(gram))
-    dual = jnp.linalg.solve(loaded, interference.conj().T)
-
-    def unit(beams: Array) -> Array:
-        return beams * jax.lax.rsqrt(squared(beams) + 1e-30)
+    root = inverse_root(gram, 1 + 1e-3 * jnp.trace(gram).real)
+    basis = times(interference, root.conj().T)
 
     def alternate(_: int, beams: Array) -> Array:
-        return unit(beams - (beams @ dual.T) @ interference.T)
+        return unit(beams - times(times(beams, basis.conj()), basis.T))
 
     return quantize(jnp.angle(jax.lax.fori_loop(0, 4, alternate, targets)), bits)
 
@@ -68,7 +65,7 @@ def walk(
         [jnp.where(holds, second, best), jnp.broadcast_to(best, (len(challengers), len(best)))]
     )
 
-    def step(phases: Array, key: Array) -> tuple[Array, Array]:
+    def step(phases: Array, draws: Array) -> tuple[Array, Array]:
         beams = to_weights(phases, bits)
         received = project(beams, objective.users.T)
         signal, floor = squared(received), 1 + power(beams, objective.interference)
@@ -77,11 +74,11 @@ def walk(
         stake = jnp.sum(slope * signal, axis=1) + 1e-20
         targets = project(received * (slope / stake[:, None]), objective.users)
         caution = jnp.minimum(1 + objective.price / (len(codebook) * stake), _MAX_CAUTION)
-        phases = move(key, phases, bits, targets, objective.interference, caution)
+        phases = move(draws, phases, bits, targets, objective.interference, caution)
         return phases, phases
 
     start = jnp.concatenate([codebook, challengers])
-    return jax.lax.scan(step, start, jax.random.split(key, moves))[1]
+    return jax.lax.scan(step, start, draw_moves(key, moves, start.shape[1]))[1]
 
 
 def swap_in(
@@ -109,14 +106,14 @@ def swap_in(
         second_rate = jnp.take_along_axis(rate[chosen], runner_up[None], axis=0) * (beams > 1)
         if_kept = jnp.where(signal > best, rate, best_rate)
         if_dropped = jnp.where(signal > second, rate, second_rate)
-        gains = jnp.matmul(if_dropped - if_kept, holds.T.astype(float), precision=HIGHEST)
+        gains = times(if_dropped - if_kept, holds.T.astype(rate.dtype))
         gains += ((if_kept - best_rate).sum(axis=1) - cost)[:, None] + cost[chosen]
         new = jnp.argmax(gains.max(axis=1))
         slot = jnp.argmax(gains[new])
         worthwhile = gains[new, slot] > margin / beams + 1e-6
         return jnp.where(worthwhile, chosen.at[slot].set(new), chosen), (left - 1) * worthwhile
 
-    start = jnp.arange(beams), jnp.asarray(swaps, int)
+    start = jnp.arange(beams), jnp.asarray(swaps, jnp.int32)
     return pool[jax.lax.while_loop(lambda carry: carry[1] > 0, swap, start)[0]]
 
 

@@ -8,33 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int, UInt8
 
-from jaxbeam.radio.arrays import HIGHEST
 from jaxbeam.radio.phases import to_weights
+from jaxbeam.search.algebra import project, squared, times
 
 _GROUP = 8  # antennas in each of the two groups that a move draws
 _CHANGES = 2  # antennas that change in one group
 
 
-def project(
-    beams: Complex[Array, "*batch M"], factor: Complex[Array, "M r"]
-) -> Complex[Array, "*batch r"]:
-    """wᴴZ for every beam."""
-    return jnp.matmul(beams.conj(), factor, precision=HIGHEST)
-
-
-def squared(values: Complex[Array, "*shape"]) -> Float[Array, "*shape"]:
-    return values.real**2 + values.imag**2
-
-
-def power(
-    beams: Complex[Array, "*batch M"], factor: Complex[Array, "M r"]
-) -> Float[Array, "*batch"]:
-    """‖wᴴZ‖². Unlike wᴴZZᴴw, it keeps deep nulls in float32."""
-    return squared(project(beams, factor)).sum(axis=-1)
+def draw_moves(key: Array, moves: int, antennas: int) -> Float[Array, "moves M+1"]:
+    """The randomness of several moves: a priority for each antenna, and a stride."""
+    return jax.random.uniform(key, (moves, antennas + 1))
 
 
 def move(
-    key: Array,
+    draws: Float[Array, " M+1"],
     phases: UInt8[Array, "C M"],
     bits: int,
     targets: Complex[Array, "C M"],
@@ -50,10 +37,9 @@ def move(
     size = min(_GROUP, antennas // 2)
     if size == 0:
         return phases
-    order_key, stride_key = jax.random.split(key)
-    block = jax.random.permutation(order_key, antennas)[: 2 * size]
+    block = jax.lax.top_k(draws[:-1], 2 * size)[1]
     # Fine phase shifters need strides of every size, from one level up to 45°.
-    stride = 2 ** jax.random.randint(stride_key, (), 0, max(bits - 2, 1))
+    stride = 1 << (draws[-1] * max(bits - 2, 0)).astype(jnp.int32)
     turns = stride * jnp.asarray(_turns(size))
     change = jnp.exp(-2j * np.pi / 2**bits * turns) - 1
     change = jnp.concatenate([change.real, change.imag], axis=1)
@@ -63,13 +49,13 @@ def move(
     left, right = slice(0, size), slice(size, None)
     own_first = _score(first, slope[:, left], curvature[:, left, left])
     own_second = _score(second, slope[:, right], curvature[:, right, right])
-    cross = 2 * jnp.matmul(first, _real_form(curvature[:, left, right]), precision=HIGHEST)
+    cross = 2 * times(first, _real_form(curvature[:, left, right]))
 
     # A maximum is much faster than an argmax, so only the winning row is searched for its place.
-    pairs = jnp.matmul(cross, second.T, precision=HIGHEST) + own_second[:, None]
+    pairs = times(cross, second.T) + own_second[:, None]
     row = jnp.argmax(pairs.max(axis=2) + own_first, axis=1)
     winner = cross[jnp.arange(len(row)), row]
-    column = jnp.argmax(jnp.matmul(winner, second.T, precision=HIGHEST) + own_second, axis=1)
+    column = jnp.argmax(times(winner, second.T) + own_second, axis=1)
     turned = phases[:, block] + jnp.concatenate([turns[row + 1], turns[column]], axis=1)
     return phases.at[:, block].set((turned & (2**bits - 1)).astype(jnp.uint8))
 
@@ -98,8 +84,8 @@ def _expand(
     slope = (reward * signal.conj())[:, None] * wanted - penalty[:, None] * project(
         leak, unwanted.T
     )
-    curvature = reward[:, None, None] * _outer(wanted) - penalty[:, None, None] * jnp.matmul(
-        unwanted, unwanted.conj().T, precision=HIGHEST
+    curvature = reward[:, None, None] * _outer(wanted) - penalty[:, None, None] * times(
+        unwanted, unwanted.conj().T
     )
     return own * slope, _outer(own) * curvature
 
@@ -120,4 +106,4 @@ def _score(
     features = jnp.concatenate([2 * changes, squares], axis=1)
     flat = _real_form(curvature).reshape(len(slope), -1)
     terms = jnp.concatenate([slope.real, -slope.imag, flat], axis=1)
-    return jnp.matmul(terms, features.T, precision=HIGHEST)
+    return times(terms, features.T)

@@ -1,0 +1,2 @@
+# Hill climbing with no model: the plain baseline. See docs/learners.md.
+defaults: [local_search_schema]

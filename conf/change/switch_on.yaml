@@ -1,0 +1,2 @@
+# BS change.bs joins the others after change.at probes a beam.
+defaults: [switch_on_schema]

@@ -1,0 +1,2 @@
+# BS change.bs turns by change.degrees after change.at probes a beam.
+defaults: [turn_schema]

@@ -1,0 +1,82 @@
+"""Checks a radio's readings, and converts them to units of its noise power."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
+
+from jaxbeam.errors import InputError, check_choice, check_range
+
+_MAX_DB_ABOVE_NOISE = 150
+_MAX_DB_BELOW_NOISE = 20  # for the median of a call's readings
+
+
+@dataclass(frozen=True)
+class PowerScale:
+    noise_power: float  # in `unit`
+    unit: str
+
+    def __post_init__(self) -> None:
+        check_choice("unit", self.unit, ("W", "dBm"))
+        if not isinstance(self.noise_power, Real):
+            raise InputError(f"noise_power must be a number, not {self.noise_power!r}")
+        low, high = (1e-30, 1e30) if self.unit == "W" else (-270, 330)
+        check_range(f"noise_power in {self.unit}", self.noise_power, low, high)
+
+    def relative(
+        self, name: str, readings: ArrayLike, shape: tuple[int | str, ...]
+    ) -> Float[np.ndarray, "..."]:
+        """Readings over the noise power, with NaN where lost. A name in `shape` is any size."""
+        values = _checked_array(name, readings, shape, float)
+        if np.isinf(values).any():
+            raise InputError(f"{name} holds infinite values: mark a lost reading with NaN")
+        if self.unit == "W" and (values < 0).any():
+            raise InputError(f"{name} holds negative watts: if these are dBm, use unit='dBm'")
+        with np.errstate(over="ignore"):
+            in_watts = self.unit == "W"
+            ratio = (
+                values / self.noise_power if in_watts else 10 ** ((values - self.noise_power) / 10)
+            )
+        kept = ratio[~np.isnan(ratio)]
+        hint = f"are they and noise_power={self.noise_power:g} both in {self.unit}?"
+        if kept.size and kept.max() > 10 ** (_MAX_DB_ABOVE_NOISE / 10):
+            raise InputError(
+                f"{name} reaches over {_MAX_DB_ABOVE_NOISE} dB above the noise: {hint}"
+            )
+        if kept.size and np.median(kept) < 10 ** (-_MAX_DB_BELOW_NOISE / 10):
+            raise InputError(
+                f"{name} is mostly over {_MAX_DB_BELOW_NOISE} dB below the noise: {hint}"
+            )
+        return ratio.astype(np.float32)
+
+
+def checked_users(
+    users: ArrayLike, shape: tuple[int, ...], clusters: Int[np.ndarray, " U"]
+) -> Int[np.ndarray, "N A Q"]:
+    """Who transmitted in each reading: -1, or a user of the cluster that was probed."""
+    users = _checked_array("users", users, shape, np.int64)
+    if users.min() < -1 or users.max() >= len(clusters):
+        raise InputError(f"users must be rows of the sweep, 0 to {len(clusters) - 1}, or -1")
+    own = np.append(clusters, -1)[users]
+    if len(strays := np.argwhere((users >= 0) & (own != np.arange(len(users))[:, None, None]))):
+        at = tuple(strays[0])
+        raise InputError(f"user {users[at]} is of cluster {own[at]}, but answered for {at[0]}")
+    return users.astype(np.int32)
+
+
+def _checked_array(
+    name: str, values: ArrayLike, shape: tuple[int | str, ...], dtype: type
+) -> np.ndarray:
+    expected = f"{name} must be {'real numbers' if dtype is float else 'integers'} of shape "
+    expected += f"[{', '.join(map(str, shape))}]"
+    try:
+        array = np.ma.asarray(values)
+    except ValueError:
+        raise InputError(f"{expected}, but its rows differ in length") from None
+    fits = array.ndim == len(shape) and array.shape[-1] > 0
+    fits &= all(isinstance(a, str) or a == b for a, b in zip(shape, array.shape, strict=False))
+    if not fits or array.dtype.kind not in ("iuf" if dtype is float else "iu"):
+        raise InputError(f"{expected}, not {array.dtype} of shape {list(array.shape)}")
+    return np.ma.filled(array.astype(dtype), np.nan if dtype is float else -1)

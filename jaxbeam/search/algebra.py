@@ -1,0 +1,60 @@
+"""Small complex linear algebra at full precision."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from jaxbeam.radio.arrays import HIGHEST
+
+
+def times(left: Array, right: Array) -> Array:
+    return jnp.matmul(left, right, precision=HIGHEST)
+
+
+def squared(values: Complex[Array, "*shape"]) -> Float[Array, "*shape"]:
+    return values.real**2 + values.imag**2
+
+
+def unit(values: Complex[Array, "*shape"]) -> Complex[Array, "*shape"]:
+    """Each value's phase alone. Zero stays zero."""
+    return values * jax.lax.rsqrt(squared(values) + 1e-30)
+
+
+def gaussian(key: Array, shape: tuple[int, ...]) -> Complex[Array, "..."]:
+    """Standard complex normal draws. One real draw compiles three times as fast as JAX's two."""
+    return jax.lax.complex(*jax.random.normal(key, (2, *shape), jnp.float32) * 0.5**0.5)
+
+
+def project(
+    beams: Complex[Array, "*batch M"], factor: Complex[Array, "M r"]
+) -> Complex[Array, "*batch r"]:
+    """wᴴZ for every beam."""
+    return times(beams.conj(), factor)
+
+
+def power(
+    beams: Complex[Array, "*batch M"], factor: Complex[Array, "M r"]
+) -> Float[Array, "*batch"]:
+    """‖wᴴZ‖². Unlike wᴴZZᴴw, it keeps deep nulls in float32."""
+    return squared(project(beams, factor)).sum(axis=-1)
+
+
+def inverse_root(
+    gram: Complex[Array, "D D"], loading: Float[Array, ""] | float
+) -> Complex[Array, "D D"]:
+    """W with WᴴW = (gram + loading · I)⁻¹, for a positive semidefinite `gram`.
+
+    By elimination, because LAPACK's threads spin between small calls and take a core from XLA,
+    and because a Cholesky factor turns to NaN when rounding makes a pivot negative.
+    """
+    size = len(gram)
+    index, identity = jnp.arange(size), jnp.eye(size, dtype=gram.dtype)
+
+    def eliminate(row: Array, both: Array) -> Array:
+        scale = jax.lax.rsqrt(jnp.maximum(both[row, row].real, loading))
+        pivot = both[row] * scale
+        below = jnp.where(index > row, pivot[:size].conj(), 0)
+        return jnp.where((index == row)[:, None], pivot, both - below[:, None] * pivot)
+
+    both = jnp.concatenate([gram + loading * identity, identity], axis=1)
+    return jax.lax.fori_loop(0, size, eliminate, both)[:, size:]
