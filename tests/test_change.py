@@ -1,0 +1,57 @@
+"""The `change` group's sites."""
+
+import numpy as np
+import pytest
+from support import call_command, random_site
+
+from jaxbeam import InputError, Street, save_site
+from jaxbeam.cli.change_config import SwitchOn, ToFile, Turn
+from jaxbeam.cli.site_config import SiteConfig
+from jaxbeam.sites.file import FileSite
+
+STREET = SiteConfig(Street(user_spacing=3.0, turn_deg=25), antennas=8)
+
+
+def test_a_turn_gives_the_street_built_with_that_rotation():
+    _, after = Turn(bs=1, degrees=20).sites(STREET)
+    expected = Street(user_spacing=3.0, rotations_deg=[25, 225]).build(antennas=8)
+    np.testing.assert_allclose(after.user_channels, expected.user_channels, atol=1e-3)
+
+
+def test_a_bs_is_neither_heard_nor_hears_until_it_switches_on(tmp_path):
+    site = random_site(bs=3)
+    save_site(site, tmp_path / "site.npz")
+    before, after = SwitchOn(bs=2).sites(SiteConfig(FileSite(str(tmp_path / "site.npz"))))
+    assert before.bs_channels.any(axis=(2, 3)).tolist() == [[0, 1, 0], [1, 0, 0], [0, 0, 0]]
+    np.testing.assert_allclose(after.bs_channels, site.bs_channels, rtol=1e-6)
+
+
+def test_a_site_can_become_a_file(tmp_path):
+    save_site(site := random_site(), tmp_path / "later.npz")
+    _, after = ToFile(path=str(tmp_path / "later.npz")).sites(STREET)
+    np.testing.assert_allclose(after.user_channels, site.user_channels, rtol=1e-6)
+
+
+def test_a_site_file_cannot_turn():
+    with pytest.raises(InputError, match="change=file"):
+        Turn().sites(SiteConfig(FileSite("site.npz")))
+
+
+@pytest.mark.parametrize(
+    ("overrides", "cause"),
+    [
+        ("change=turn change.bs=2", "change.bs"),
+        ("change=switch_on change.bs=-1", "change.bs"),
+        ("change=turn change.degrees=nan", "change.degrees"),
+        ("change=turn probes=500", "change.at"),
+        ("change=file", "change.path"),
+        ("change=file change.path=missing.npz", "does not exist"),
+    ],
+)
+def test_bad_changes_are_refused(tmp_path, capsys, overrides, cause):
+    with pytest.raises(SystemExit):
+        call_command(
+            "train", "site.user_spacing=3", "antennas=8", f"out={tmp_path}/run", *overrides.split()
+        )
+    assert cause in capsys.readouterr().err
+    assert not (tmp_path / "run").exists()

@@ -1,0 +1,112 @@
+"""The quantized search, against brute force in float64."""
+
+from itertools import product
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import complex_normal, random_site
+
+from jaxbeam import InputError, Site, evaluate, known_channel_search, load_site
+from jaxbeam.evaluation.known_channel import _coupling
+from jaxbeam.radio.phases import host_weights
+from jaxbeam.search.algebra import inverse_root
+from jaxbeam.search.codebook import Objective, swap_in
+from jaxbeam.search.moves import move
+
+seeds = st.integers(0, 2**31)
+jitted_root, jitted_move = jax.jit(inverse_root), jax.jit(move, static_argnums=2)
+jitted_swap = jax.jit(swap_in, static_argnums=3)
+
+
+@given(seeds, st.integers(1, 6))
+def test_inverse_root_inverts_a_loaded_gram_of_any_rank(seed, rank):
+    vectors = complex_normal(np.random.default_rng(seed), 6, rank)
+    gram = vectors @ vectors.conj().T
+    root = np.asarray(jitted_root(gram, 0.1))
+    np.testing.assert_allclose(
+        root.conj().T @ root, np.linalg.inv(gram + 0.1 * np.eye(6)), atol=2e-3
+    )
+
+
+@given(seeds)
+def test_a_move_is_the_best_of_its_neighbourhood(seed):
+    rng = np.random.default_rng(seed)
+    start = rng.integers(8, size=(1, 6), dtype=np.uint8)
+    target, leak = complex_normal(rng, 1, 6), 10 * complex_normal(rng, 6, 2)
+
+    def powers(phases):
+        beams = host_weights(phases, 3).conj()
+        return np.abs(beams @ target[0]) ** 2, np.sum(np.abs(beams @ leak) ** 2, axis=-1)
+
+    def score(phases):
+        (signal, heard), (signal_now, heard_now) = powers(phases), powers(start)
+        return signal / signal_now - 1.5 * heard / (1 + heard_now)
+
+    turns = np.array(list(product((-1, 0, 1), repeat=6)))
+    first, second = (np.count_nonzero(half, axis=1) for half in np.split(turns, 2, axis=1))
+    last = (turns[:, 3:] == [-1, -1, 0]).all(axis=1)  # left out, to make the two lists equally long
+    allowed = turns[(first >= 1) & (first <= 2) & (second <= 2) & ~last]
+    priorities = np.linspace(0.9, 0, 7)
+    moved = jitted_move(priorities, start, 3, target, leak, np.array([1.5]))
+    assert score(np.asarray(moved))[0] == pytest.approx(
+        score(start + allowed).max(), rel=0.01, abs=0.01
+    )
+    assert ((allowed + start) % 8 == np.asarray(moved)).all(axis=1).any()
+
+
+@given(seeds)
+def test_a_swap_is_the_best_single_replacement(seed):
+    rng = np.random.default_rng(seed)
+    users, leak = 3 * complex_normal(rng, 20, 5), 2 * complex_normal(rng, 5, 2)
+    shares, pool = rng.dirichlet(np.ones(20)), rng.integers(8, size=(10, 5), dtype=np.uint8)
+
+    def value(codebook):
+        beams = host_weights(codebook, 3).conj()
+        signal, floor = np.abs(beams @ users.T) ** 2, 1 + np.sum(np.abs(beams @ leak) ** 2, axis=1)
+        rates = np.log1p(signal.max(axis=0) / floor[signal.argmax(axis=0)])
+        return shares @ rates - 0.7 * np.log(floor).mean()
+
+    options = [
+        np.where(np.eye(3)[slot, :, None], beam, pool[:3]) for slot in range(3) for beam in pool
+    ]
+    swapped = jitted_swap(Objective(users, shares, leak, 0.7), pool[:3], pool[3:], 3, 1)
+    assert value(np.asarray(swapped)) == pytest.approx(max(map(value, options)), abs=1e-5)
+
+
+@pytest.mark.parametrize("conjugate", [False, True])
+def test_the_yardstick_weighs_interference_heard_and_caused(conjugate):
+    site = random_site(bs=3, transmit_conjugate=conjugate)  # its links are not reciprocal
+    beams = host_weights(np.random.default_rng(1).integers(8, size=(3, 2, 4)), 3)
+    sent, links = beams.conj() if conjugate else beams, site.bs_channels
+    heard = sum(np.mean(np.abs(beams[0, 0].conj() @ links[0, q] @ sent[q].T) ** 2) for q in (1, 2))
+    caused = sum(np.mean(np.abs(beams[q].conj() @ links[q, 0] @ sent[0, 0]) ** 2) for q in (1, 2))
+    modelled = np.sum(np.abs(beams[0, 0].conj() @ _coupling(site, 0, beams)) ** 2)
+    assert modelled == pytest.approx((heard + caused) / 2 / site.noise_power, rel=1e-4)
+
+
+def test_the_yardstick_finds_the_optimum_of_a_tiny_site():
+    users = complex_normal(np.random.default_rng(0), 2, 30, 4)
+    users[1] *= 1e-3  # BS 1 serves nobody
+    site = Site(users, np.zeros((2, 2, 4, 4)), 0.1)
+    beams = host_weights(np.array(list(product([0], *[range(4)] * 3))), 2)
+    rates = np.log2(1 + np.abs(beams.conj() @ users[0].T) ** 2 / 0.1)
+    best = np.maximum(rates[:, None], rates).mean(axis=-1).max()
+    found = evaluate(site, known_channel_search(site, beams=2, bits=2)).mean["rate"]
+    assert found == pytest.approx(best, rel=0.01)
+
+
+def test_the_yardstick_refuses_bad_sizes():
+    with pytest.raises(InputError, match="bits"):
+        known_channel_search(random_site(), bits=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "known"), [("o1", 5.42), ("canyon", 5.39), ("canyon4", 4.35), ("munich", 1.39)]
+)
+def test_the_yardstick_matches_the_reference_search(shared, name, known):
+    site = load_site(shared / "sites" / f"{name}.npz")
+    assert evaluate(site, known_channel_search(site)).mean["rate"] >= known

@@ -1,0 +1,142 @@
+"""The surrogate's models against known truth, and what it learns with them."""
+
+import jax
+import numpy as np
+import pytest
+from support import complex_normal
+
+from jaxbeam import (
+    InputError,
+    LocalSearch,
+    Readings,
+    Sampled,
+    Site,
+    SiteChange,
+    Street,
+    Surrogate,
+    evaluate,
+    known_channel_search,
+    train,
+)
+from jaxbeam.cli.change_config import Turn
+from jaxbeam.cli.site_config import SiteConfig
+from jaxbeam.learners.surrogate.groups import Groups
+from jaxbeam.learners.surrogate.interference import InterferenceModel
+from jaxbeam.learners.surrogate.users import UserSample
+from jaxbeam.learners.surrogate.watch import Watch
+from jaxbeam.radio.phases import host_weights
+
+KEY = jax.random.PRNGKey(0)
+
+
+def heard(phases, factor):
+    return np.sum(np.abs(host_weights(phases, 3).conj() @ np.asarray(factor)) ** 2, axis=-1)
+
+
+def test_the_interference_model_fits_noisy_readings_and_forgets_outdated_ones():
+    rng, model = np.random.default_rng(0), InterferenceModel.start(6, 6, 40, 60)
+    learn = jax.jit(InterferenceModel.learn, static_argnums=4)
+    unseen = rng.integers(8, size=(2000, 6), dtype=np.uint8)
+    model = learn(model, KEY, unseen[:60], np.full(60, np.nan), 3)  # all lost
+    for _ in range(2):
+        truth = complex_normal(rng, 6, 2) * [100, 10]
+        for _ in range(25):
+            phases = rng.integers(8, size=(60, 6), dtype=np.uint8)
+            readings = heard(phases, truth) * rng.gamma(10, 0.1, 60)
+            readings[::7] = np.nan
+            model = learn(model, KEY, phases, readings, 3)
+        errors_db = 10 * np.log10(heard(unseen, model.factor) / heard(unseen, truth))
+        assert np.median(np.abs(errors_db)) < 0.5
+        assert np.quantile(np.abs(errors_db), 0.99) < 2
+
+
+def test_readings_go_to_the_senders_group_and_are_scaled_by_its_strength():
+    gains = np.array([[1, 3], [3, 1], [3, 9], [6, 2], [0, 0]], np.float32)
+    groups = jax.jit(Groups.split, static_argnums=2)(gains, np.array([0, 0, 0, 0, -1]), (1, 2))
+    assert groups.labels.tolist() == [0, 1, 0, 1, 2]
+    muted, active = np.full((1, 1, 2), 2.0), np.array([[[14, 8, np.nan, 50]]])
+    readings = Readings.from_samples(muted, active, np.array([[[2, 1, 0, -1]]]), 1.0)
+    gain, _, weight = jax.jit(Groups.attribute)(groups, readings, np.ones((1, 1)))
+    np.testing.assert_allclose(gain.ravel(), [12 * 4 / 6, 6 * 3 / 2], rtol=1e-4)
+    assert weight.ravel().tolist() == [0.25, 0.25]
+
+
+def test_phase_retrieval_recovers_users_that_the_prior_only_roughly_spans():
+    rng = np.random.default_rng(0)
+    prior = complex_normal(rng, 16, 2).astype(np.complex64)
+    channels = complex_normal(rng, 20, 2) @ prior.T + 0.2 * complex_normal(rng, 20, 16)
+    sensing = host_weights(rng.integers(8, size=(32, 16)), 3)
+    amplitudes = np.abs(channels @ sensing.conj().T).astype(np.float32)
+    strengths = np.sqrt(np.mean(amplitudes**2, axis=1))
+    amplitudes /= strengths[:, None]
+    users = UserSample(amplitudes, strengths, strengths, amplitudes + 0j, np.zeros_like(channels))
+    refine = jax.jit(UserSample.refine)
+    for step in range(10):
+        users = refine(users, np.array([0, step], np.uint32), sensing, prior)
+    overlap = np.abs(np.sum(channels.conj() * users.channels, axis=1))
+    assert np.median(overlap / np.sum(np.abs(channels) ** 2, axis=1)) == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "doubt", "alarmed"),
+    [
+        (1, 0.2, 1, True),
+        (1, 0.9, 1, False),
+        (1, np.nan, 1, False),
+        (1, 0, 1e4, False),
+        (0.5, 0.1, 1, False),
+    ],
+    ids=["users gone", "slight drop", "lost", "drowned", "never trusted"],
+)
+def test_the_alarm_needs_clear_evidence_against_a_trusted_model(before, after, doubt, alarmed):
+    watch, update, predicted = Watch.start(), jax.jit(Watch.update), np.full((16, 10), 50.0)
+    for ratio, doubts in [(before, 1)] * 10 + [(after, doubt)] * 3:
+        watch = update(watch, predicted, ratio * predicted, np.full((16, 10), float(doubts)))
+    assert bool(watch.alarmed) == alarmed
+
+
+@pytest.mark.parametrize(
+    "learner",
+    [
+        Surrogate(price=-1),
+        Surrogate(exploration=np.nan),
+        Surrogate(memory=0),
+        Surrogate(interference_rank=0),
+        Surrogate(users=0),
+        LocalSearch(trials=0),
+        LocalSearch(changes=0),
+    ],
+)
+def test_bad_settings_are_refused(street, learner):
+    with pytest.raises(InputError, match="agent"):
+        train(street, learner)
+
+
+def test_too_many_beams_are_refused(street):
+    with pytest.raises(InputError, match="at most 256 beams"):
+        train(street, Surrogate(), beams=257)
+
+
+@pytest.mark.slow
+def test_local_search_climbs_to_the_matched_beam():
+    phases = np.array([0, 3, 7, 1, 4, 4])
+    site = Site(host_weights(phases, 3)[None, None], np.zeros((1, 1, 6, 6)), 0.01)
+    (found,) = train(site, LocalSearch(), beams=1, probes=1500).codebook.phase_index[0, 0]
+    assert ((found - found[0]) % 8).tolist() == phases.tolist()
+
+
+@pytest.mark.slow
+def test_it_nears_the_yardstick_and_recovers_when_a_neighbour_turns():
+    before, after = Turn().sites(SiteConfig(Street(user_spacing=2.0, turn_deg=25)))
+    fresh = train(after, Surrogate(), measure=Sampled(), probes=600)
+    rate = evaluate(after, fresh.codebook).mean["rate"]
+    assert rate > 0.95 * evaluate(after, known_channel_search(after)).mean["rate"]
+    assert fresh.tally.sweeps.max() == 1
+
+    turned = train(
+        before, Surrogate(), measure=Sampled(), probes=1200, change=SiteChange(500, after)
+    )
+    (at_turn,) = turned.history.phase_index[turned.history.probes == 500]
+    assert evaluate(after, host_weights(at_turn, 3)).mean["rate"] < 0.9 * rate
+    assert evaluate(after, turned.codebook).mean["rate"] > 0.95 * rate
+    assert turned.tally.sweeps[0, :, 0].tolist() == [1, 2]  # only the BS that turned swept again
