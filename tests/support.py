@@ -30,8 +30,12 @@ def run_command(name, *overrides, check=True, **options):
 
 def call_command(name, *overrides):
     """Run a command in this process, which is far quicker."""
+    from absl.logging import get_absl_handler
+
     from jaxbeam.cli.main import main
 
+    # Hydra closes every logging handler, and this one would take pytest's captured stderr with it.
+    get_absl_handler().python_handler.stream = sys.__stderr__
     arguments = sys.argv
     try:
         main([name, *map(str, overrides)])
