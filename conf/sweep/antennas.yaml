@@ -6,3 +6,4 @@ hydra:
     params:
       site.turn_deg: 20
       antennas: 4,8,16,32,64
+      probes: 20000

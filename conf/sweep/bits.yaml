@@ -6,3 +6,4 @@ hydra:
     params:
       site.turn_deg: 20
       bits: 1,2,3,4,5
+      probes: 20000

@@ -5,3 +5,4 @@ hydra:
   sweeper:
     params:
       bs: 1,2,4,8
+      probes: 20000

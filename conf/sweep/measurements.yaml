@@ -6,3 +6,4 @@ hydra:
     params:
       measure: sampled
       measure.P: 1,3,10,30
+      probes: 20000

@@ -6,3 +6,4 @@ hydra:
     params:
       neighbours.mode: learning,fixed,random
       neighbours.codebook: beamsteering
+      probes: 20000

@@ -6,3 +6,4 @@ hydra:
     params:
       agent.reward: joint,sir
       measure: exact,sampled
+      probes: 20000

@@ -6,3 +6,4 @@ hydra:
     params:
       measure: sampled
       sharing.reuse: none,others,all
+      probes: 20000

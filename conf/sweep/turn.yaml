@@ -5,3 +5,4 @@ hydra:
   sweeper:
     params:
       site.turn_deg: 0,1,5,15,30,45
+      probes: 20000
