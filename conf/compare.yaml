@@ -10,6 +10,5 @@ seeds: 3
 sites:
   - street
   - street site.turn_deg=25
-  - street site.turn_deg=25 bs=4
 # Likewise, such as "ddpg probes=2000".
 agents: [surrogate, ddpg, local_search]

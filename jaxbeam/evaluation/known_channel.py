@@ -3,6 +3,7 @@
 Its rate is attainable, not optimal. See docs/learners.md.
 """
 
+from collections.abc import Iterator
 from functools import partial
 
 import jax
@@ -17,9 +18,11 @@ from jaxbeam.search.codebook import Objective, aim, swap_in, walk
 from jaxbeam.sites.site import Site
 from jaxbeam.training.plan import check_settings
 
-_PRICES = (1.0, 2.0, 0.5)  # one search for each; which is best depends on the site
-_ROUNDS = 40
-_MOVES = 12
+# The price and the rounds of annealing of each search. Which is best depends on the site.
+_SEARCHES = ((1.0, 50), (2.0, 15), (2.0, 1), (1.0, 1))
+_FINAL_ROUNDS = 25
+_MEMORY = 0.7
+_MOVES = 10
 _USERS = 1024  # of each BS
 _RANK = 32  # of the interference at one BS
 
@@ -29,19 +32,29 @@ def known_channel_search(site: Site, beams: int = 16, bits: int = 3, seed: int =
     check_settings(beams, bits, 1, seed, None)
     rng, scorer = np.random.default_rng(seed), Scorer(site, max_users=4 * _USERS)
     users, shares = _sample_users(site, rng)
-    best, best_rate = np.empty(0), -np.inf
-    for price in _PRICES:
+
+    def search(price: float, annealing: int) -> Iterator[np.ndarray]:
         phases = rng.integers(2**bits, size=(site.bs, beams, site.antennas), dtype=np.uint8)
-        for done in range(1, _ROUNDS + 1):
+        couplings = [_coupling(site, k, host_weights(phases, bits)) for k in range(site.bs)]
+        for done in range(1, annealing + _FINAL_ROUNDS + 1):
+            # Early on, each BS also nulls the others' earlier beams, at a low price. Answering the
+            # latest beams alone would lock all of them into the first alignment that they meet.
+            progress = min(done / annealing, 1)
+            kept = _MEMORY * (progress < 1)
             for k in range(site.bs):
-                coupling = _coupling(site, k, host_weights(phases, bits))
-                objective = Objective(users[k], shares[k], coupling, np.float32(price))  # type: ignore[arg-type]
+                latest = _coupling(site, k, host_weights(phases, bits))
+                blend = np.hstack([kept**0.5 * couplings[k], (1 - kept) ** 0.5 * latest])
+                couplings[k] = _compressed(blend)[:, : latest.shape[1]]
+                terms = users[k], shares[k], couplings[k], np.float32(price * progress)
                 key = rng.integers(2**32, size=2, dtype=np.uint32)
-                phases[k] = _improve(key, objective, phases[k], bits)
-            if done % 10 == 0:
-                rate = scorer.users(host_weights(phases, bits)).figures()["rate"]
-                if rate > best_rate:
-                    best, best_rate = phases.copy(), rate
+                phases[k] = _improve(key, Objective(*terms), phases[k], bits)  # type: ignore[arg-type]
+            if done > annealing and (done - annealing) % 5 == 0:
+                yield phases.copy()
+
+    def rate(phases: np.ndarray) -> float:
+        return scorer.users(host_weights(phases, bits)).figures()["rate"]
+
+    best = max((phases for settings in _SEARCHES for phases in search(*settings)), key=rate)
     return Codebook(best[None], bits)
 
 
@@ -68,7 +81,11 @@ def _coupling(
     caused = beams.conj() @ site.bs_channels[:, k]
     rows = np.concatenate([heard, caused if site.transmit_conjugate else caused.conj()])
     rows = rows.reshape(-1, site.antennas) / np.sqrt(2 * beams.shape[1] * site.noise_power)
-    directions, strengths, _ = np.linalg.svd(rows.T, full_matrices=False)
+    return _compressed(rows.T)
+
+
+def _compressed(factor: Complex[np.ndarray, "M k"]) -> Complex[np.ndarray, "M r"]:
+    directions, strengths, _ = np.linalg.svd(factor, full_matrices=False)
     return (directions * strengths)[:, :_RANK].astype(np.complex64)
 
 

@@ -13,8 +13,7 @@ from jaxbeam.learners.protocol import Learner, Probes, Readings, Setup, Survey, 
 from jaxbeam.radio.phases import random_phases
 
 
-@struct.dataclass
-class LocalSearchState:
+class LocalSearchState(struct.PyTreeNode):
     setup: Setup = struct.field(pytree_node=False)
     key: UInt32[Array, " 2"]
     step: Int[Array, ""]

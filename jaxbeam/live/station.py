@@ -71,13 +71,15 @@ class Station:
         self._scale = PowerScale(noise_power, unit)
         self._sizes = {name: int(size) for name, size in sizes.items()}
         self._setup = Setup(
-            *map(int, (antennas, beams, bits)),
+            int(antennas),
+            int(beams),
+            int(bits),
             noise_floor=1.0,
             exact=False,
             anonymous=bool(anonymous),
         )
         self._state: Any = None  # until the first sweep
-        self._clusters = np.zeros(0, np.int32)
+        self._clusters: np.ndarray = np.zeros(0, np.int32)
         self._answered, self._probes, self._sweep_due = 0, 0, True
         self._state_shapes(0)  # the learner refuses sizes that it cannot handle
 

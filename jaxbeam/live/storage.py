@@ -46,7 +46,7 @@ def filled_like(shapes: Any, arrays: Mapping[str, np.ndarray]) -> Any:
         if not np.isfinite(array).all():
             raise ValueError(f"{name} is not finite")
         leaves.append(array)
-    return jax.tree.structure(shapes).unflatten(leaves)
+    return jax.tree.unflatten(jax.tree.structure(shapes), leaves)
 
 
 def _named_leaves(tree: Any) -> dict[str, Any]:

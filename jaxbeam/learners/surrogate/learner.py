@@ -30,8 +30,7 @@ _MAX_BEAMS = 256
 _MAX_SENSING_BEAMS = 128  # used of a larger sweep
 
 
-@struct.dataclass
-class SurrogateState:
+class SurrogateState(struct.PyTreeNode):
     setup: Setup = struct.field(pytree_node=False)
     key: UInt32[Array, " 2"]
     age: Int[Array, ""]  # steps since the start or the last alarm

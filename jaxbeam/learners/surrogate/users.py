@@ -14,8 +14,7 @@ _ISOTROPIC = 0.1  # prior power outside the group's model
 _MISFIT = 0.02  # variance allowed in a swept amplitude, over the user's mean power
 
 
-@struct.dataclass
-class UserSample:
+class UserSample(struct.PyTreeNode):
     """V users of one group, each scaled to a mean swept power of 1. `vmap` adds groups."""
 
     amplitudes: Float[Array, "*groups V B"]  # |aᴴh| on each sensing beam a
