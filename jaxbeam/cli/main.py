@@ -8,7 +8,9 @@ from importlib import import_module
 from pathlib import Path
 
 import hydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
@@ -17,6 +19,7 @@ from jaxbeam.errors import InputError
 COMMANDS = {
     "train": "learn codebooks and write a run folder",
     "evaluate": "score a saved codebook on a site",
+    "compare": "plot learners' rates against probes, on several sites",
     "figures": "redraw the paper's figures and measure its claims",
     "gather": "collect a sweep's run folders into one table and plot",
     "benchmark": "measure speed and memory on this machine",
@@ -51,7 +54,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises errors instead of printing them
 
     def job(config: DictConfig) -> None:
-        import_module(f"jaxbeam.cli.{command}").run(config)
+        try:
+            import_module(f"jaxbeam.cli.{command}").run(config)
+        except (InputError, OSError) as error:
+            if HydraConfig.get().mode == RunMode.MULTIRUN:
+                raise  # the sweep's other jobs go on, and Hydra names this one
+            _fail(str(error))
 
     try:
         if hasattr(module, "complete_overrides") and not sweeping:
