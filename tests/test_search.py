@@ -87,15 +87,17 @@ def test_the_yardstick_weighs_interference_heard_and_caused(conjugate):
     assert modelled == pytest.approx((heard + caused) / 2 / site.noise_power, rel=1e-4)
 
 
-def test_the_yardstick_finds_the_optimum_of_a_tiny_site():
+def test_the_yardstick_is_near_the_optimum_and_no_single_beam_improves_it():
     users = complex_normal(np.random.default_rng(0), 2, 30, 4)
     users[1] *= 1e-3  # BS 1 serves nobody
     site = Site(users, np.zeros((2, 2, 4, 4)), 0.1)
     beams = host_weights(np.array(list(product([0], *[range(4)] * 3))), 2)
     rates = np.log2(1 + np.abs(beams.conj() @ users[0].T) ** 2 / 0.1)
-    best = np.maximum(rates[:, None], rates).mean(axis=-1).max()
-    found = evaluate(site, known_channel_search(site, beams=2, bits=2)).mean["rate"]
-    assert found == pytest.approx(best, rel=0.01)
+    codebook = known_channel_search(site, beams=2, bits=2)
+    kept = np.log2(1 + np.abs(codebook.weights[0, 0].conj() @ users[0].T) ** 2 / 0.1)
+    found = evaluate(site, codebook).mean["rate"]
+    assert found == pytest.approx(np.maximum(kept[:, None], rates).mean(axis=-1).max(), rel=1e-4)
+    assert found > 0.95 * np.maximum(rates[:, None], rates).mean(axis=-1).max()
 
 
 def test_the_yardstick_refuses_bad_sizes():

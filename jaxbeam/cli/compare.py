@@ -76,7 +76,11 @@ def run(config: DictConfig) -> None:
         }
         for site in _entries("sites", settings.sites)
     }
-    results = {site: _compare_on(site, runs[site], settings.known_channel) for site in runs}
+    try:
+        results = {site: _compare_on(site, runs[site], settings.known_channel) for site in runs}
+    except KeyboardInterrupt as stop:
+        stop.args = (f"Stopped. Repeat the command with: out={out} resume=true",)
+        raise
     write_comparison(out, results)
     print(f"\n{comparison_table(results)}\nWrote comparison.png, .pdf and .csv in {out}")
 

@@ -13,7 +13,7 @@ from jaxtyping import Array, Complex, Float, UInt8
 
 from jaxbeam.codebook import Codebook
 from jaxbeam.evaluation.metrics import Scorer
-from jaxbeam.radio.phases import host_weights
+from jaxbeam.radio.phases import host_weights, random_phases
 from jaxbeam.search.codebook import Objective, aim, swap_in, walk
 from jaxbeam.sites.site import Site
 from jaxbeam.training.plan import check_settings
@@ -98,5 +98,7 @@ def _improve(
     chosen = jax.random.randint(user_key, (len(codebook),), 0, count)
     challengers = aim(objective.users[chosen], objective.interference, bits)
     met = walk(walk_key, objective, codebook, challengers, bits, _MOVES)
-    candidates = jnp.concatenate([challengers, *met])
+    # On a tiny array, a stride is too coarse for walks to meet every good beam.
+    guesses = random_phases(jax.random.fold_in(key, 2), codebook.shape, bits)
+    candidates = jnp.concatenate([challengers, *met, guesses])
     return swap_in(objective, codebook, candidates, bits, len(codebook))

@@ -75,7 +75,7 @@ def plot_comparison(results: Mapping[str, SiteResults]) -> Figure:
     """A column for each site: rate against probes above, and against readings below."""
     blocks = -(-len(results) // _MAX_COLUMNS)
     columns = -(-len(results) // blocks)
-    figure = new_figure(3.7 * blocks + 0.8, max(2.4 * columns, 4.6))
+    figure = new_figure(3.7 * blocks + 0.8, max(2.9 * columns, 4.6))
     panels = figure.subplots(2 * blocks, columns, sharey=True, squeeze=False)
     places = panels.reshape(blocks, 2, columns).swapaxes(1, 2).reshape(-1, 2)
     for (site, result), pair in zip(results.items(), places, strict=False):
