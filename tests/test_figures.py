@@ -7,7 +7,7 @@ import pytest
 from support import ROOT, TINY, call_command
 
 from jaxbeam import Site, save_site
-from jaxbeam.cli import figures
+from jaxbeam.cli import figures, jobs
 from jaxbeam.evaluation.metrics import Scorer
 from jaxbeam.evaluation.patterns import beam_patterns, selected_beams, split_beam
 from jaxbeam.radio import fixed_codebook
@@ -37,7 +37,7 @@ def test_patterns_point_where_the_beams_do(street):
 
 
 def test_the_papers_figures_are_redrawn_from_a_run(tiny_run, tmp_path, monkeypatch):
-    monkeypatch.setattr(figures, "run_job", lambda *_: pytest.fail("it trained"))
+    monkeypatch.setattr(jobs, "run_job", lambda *_: pytest.fail("it trained"))
     call_command("figures", f"run={tiny_run}", f"out={tmp_path}")
     names = {"scene", "sir_maps", "cdfs", "roc_random", "roc_dft"}
     names |= {"proposition1", "proposition2", "corollary"}
@@ -74,10 +74,10 @@ def test_a_study_trains_its_preset_and_resumes(tmp_path, monkeypatch, capsys):
     assert first["turn_5_rate"] == RunFolder(tmp_path / "runs/turn/2").metrics()["rate"]
 
     (tmp_path / "runs/turn/2/metrics.json").unlink()
-    trained, run_job = [], figures.run_job
-    monkeypatch.setattr(figures, "run_job", lambda *job: trained.append(job[1]) or run_job(*job))
+    trained, run_job = [], jobs.run_job
+    monkeypatch.setattr(jobs, "run_job", lambda *job: trained.append(job[1]) or run_job(*job))
     call_command("figures", *overrides)
-    assert [job[-1] for job in trained] == ["site.turn_deg=5"] and claims(tmp_path) == first
+    assert ["site.turn_deg=5" in job for job in trained] == [True] and claims(tmp_path) == first
 
     with pytest.raises(SystemExit):
         call_command("figures", *overrides, "bits=2")

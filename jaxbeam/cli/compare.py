@@ -7,14 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hydra import compose
 from hydra.core.hydra_config import HydraConfig
-from omegaconf import DictConfig, open_dict
+from omegaconf import DictConfig
 
+from jaxbeam.cli.jobs import Job
 from jaxbeam.cli.main import quoted
 from jaxbeam.cli.resuming import root_of, split_override
 from jaxbeam.cli.schemas import register, to_settings
-from jaxbeam.cli.train import run_job
 from jaxbeam.cli.train_config import TrainConfig
 from jaxbeam.codebook import load_codebook, save_codebook
 from jaxbeam.errors import InputError
@@ -41,13 +40,6 @@ class CompareConfig(TrainConfig):
 
 
 register(CompareConfig, "compare")
-
-
-@dataclass(frozen=True)
-class _Run:
-    config: DictConfig
-    overrides: list[str]
-    choices: dict[str, str]
 
 
 def run(config: DictConfig) -> None:
@@ -123,26 +115,20 @@ def _folder_name(entry: str) -> str:
     return f"{readable}-{hashlib.sha256(entry.encode()).hexdigest()[:6]}"
 
 
-def _composed(overrides: list[str], folder: Path) -> _Run:
-    latest = {split_override(override)[0]: override for override in overrides}
-    config = compose("train", list(latest.values()), return_hydra_config=True)
-    choices = dict(config.hydra.runtime.choices)
-    with open_dict(config):
-        del config["hydra"]
-    config.out, config.resume, config.plots = str(folder), True, False
-    config.wandb.group = config.wandb.group or f"compare-{folder.parents[2].resolve().name}"
-    settings: TrainConfig = to_settings(config)
+def _composed(overrides: list[str], folder: Path) -> Job:
+    job = Job.composed(overrides, folder, f"compare-{folder.parents[2].resolve().name}")
+    settings: TrainConfig = to_settings(job.config)
     settings.validate()
-    if choices["change"] != "none" or settings.neighbours.mode != "learning":
+    if job.choices["change"] != "none" or settings.neighbours.mode != "learning":
         raise InputError("compare needs change=none and neighbours.mode=learning")
-    return _Run(config, list(latest.values()), choices)
+    return job
 
 
-def _compare_on(label: str, runs: dict[str, _Run], known_channel: bool) -> SiteResults:
+def _compare_on(label: str, runs: dict[str, Job], known_channel: bool) -> SiteResults:
     folders: dict[str, RunFolder] = {}
     for agent, job in runs.items():
         print(f"\n{agent} on {label}", flush=True)
-        folders[agent] = run_job(job.config, job.overrides, job.choices)
+        folders[agent] = job.run()
     folder = next(iter(folders.values()))
     site, learned = folder.site(), folder.codebook()
     beams, bits = learned.phase_index.shape[2], learned.bits

@@ -10,12 +10,12 @@ from typing import Any
 
 from hydra import compose
 from hydra.core.hydra_config import HydraConfig
-from omegaconf import DictConfig, open_dict
+from omegaconf import DictConfig
 
 from jaxbeam.cli.gather import read_sweep
+from jaxbeam.cli.jobs import Job
 from jaxbeam.cli.resuming import INCIDENTAL, root_of, split_override
 from jaxbeam.cli.schemas import register, to_settings
-from jaxbeam.cli.train import run_job
 from jaxbeam.cli.train_config import TrainConfig
 from jaxbeam.errors import InputError, check_choice
 from jaxbeam.evaluation.patterns import NotDrawable
@@ -49,25 +49,27 @@ def run(config: DictConfig) -> None:
     settings.validate()
     names = _selected(settings)
     given = HydraConfig.get().overrides.task
-    job = _Job(settings, [o for o in given if root_of(split_override(o)[0]) not in _OWN_SETTINGS])
+    maker = _Maker(
+        settings, [o for o in given if root_of(split_override(o)[0]) not in _OWN_SETTINGS]
+    )
     settings.runtime.start()
     drawers: dict[str, Callable[[], None]] = {
-        "maps": lambda: job.learned.draw_maps(),
-        "cdfs": lambda: job.learned.draw_cdfs(),
-        "patterns": lambda: job.learned.draw_patterns(),
-        "roc": job.draw_roc,
-        "theory": lambda: draw_theory(job.sheet),
+        "maps": lambda: maker.learned.draw_maps(),
+        "cdfs": lambda: maker.learned.draw_cdfs(),
+        "patterns": lambda: maker.learned.draw_patterns(),
+        "roc": maker.draw_roc,
+        "theory": lambda: draw_theory(maker.sheet),
     }
     for name in names:
         try:
-            drawers[name]() if name in drawers else job.draw_study(name)
+            drawers[name]() if name in drawers else maker.draw_study(name)
         except NotDrawable as reason:
             _log.warning("Skipped %s: %s.", name, reason)
-        job.sheet.save()
-    print(f"Figures and claims.json are in {job.sheet.folder}")
+        maker.sheet.save()
+    print(f"Figures and claims.json are in {maker.sheet.folder}")
 
 
-class _Job:
+class _Maker:
     """Trains a run the first time that a figure needs it."""
 
     def __init__(self, settings: FiguresConfig, overrides: list[str]) -> None:
@@ -116,16 +118,14 @@ class _Job:
         folder = RunFolder(self.sheet.folder / "runs" / name)
         if folder.finished:
             return folder
-        overrides = [f"seeds={self.settings.seeds}", *(o for o in overrides if o[:6] != "seeds=")]
-        config = compose("train", overrides, return_hydra_config=True)
-        choices = config.hydra.runtime.choices
-        with open_dict(config):
-            del config["hydra"]
-        config.out, config.resume, config.plots = str(folder.path), True, False
-        config.wandb.group = config.wandb.group or f"figures-{name.partition('/')[0]}"
-        print(f"\nTraining {name}: {' '.join(overrides)}", flush=True)
+        overrides = [f"seeds={self.settings.seeds}", *overrides]
+        job = Job.composed(overrides, folder.path, f"figures-{name.partition('/')[0]}")
+        print(f"\nTraining {name}: {' '.join(job.overrides)}", flush=True)
         try:
-            return run_job(config, overrides, choices)
+            return job.run()
+        except KeyboardInterrupt as stop:
+            stop.args = (f"Stopped. Repeat the command with: out={self.sheet.folder}",)
+            raise
         finally:
             if folder.started:  # from now on, `out` belongs to these settings
                 self.sheet.save()
