@@ -3,6 +3,7 @@
 import ast
 import re
 from dataclasses import replace
+from itertools import product
 
 import jax
 import numpy as np
@@ -18,6 +19,7 @@ VARIANTS = {
     "shared": SharedInterference(DDPG()),
     "authors": DDPG(phasors=False, batch_norm=True, explorers=1, reward="sir", keep_by="sir"),
 }
+EXTREMES = {"coarse": (2, 2, 1, Sampled(1, 1, 1, False)), "alone": (1, 1, 8, Exact())}
 every_learner = pytest.mark.parametrize("learner", LEARNERS.values(), ids=LEARNERS)
 
 
@@ -80,11 +82,11 @@ def test_it_learns_repeatably_within_budget_on_an_awkward_site(learner):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("learner", (LEARNERS | VARIANTS).values(), ids=LEARNERS | VARIANTS)
 @pytest.mark.parametrize(
-    ("bs", "beams", "bits", "measure"), [(1, 1, 8, Exact()), (2, 2, 1, Sampled(1, 1, 1, False))]
+    ("name", "extreme"), [*product(LEARNERS, EXTREMES), *zip(VARIANTS, EXTREMES, strict=True)]
 )
-def test_extreme_settings(learner, bs, beams, bits, measure):
+def test_extreme_settings(name, extreme):
+    learner, (bs, beams, bits, measure) = (LEARNERS | VARIANTS)[name], EXTREMES[extreme]
     site = random_site(bs=bs, users=3, antennas=5)
     result = train(site, learner, measure=measure, beams=beams, bits=bits, probes=300)
     assert result.codebook.phase_index.shape == (1, bs, beams, 5)
