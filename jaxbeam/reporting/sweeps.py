@@ -91,6 +91,7 @@ def plot_sweep(runs: Sequence[SweptRun], shown: Sequence[str] = _SHOWN) -> Figur
 
     figure = new_figure(0.9 + 1.45 * len(shown) + 0.12 * len(groups))
     panels = figure.subplots(len(shown), sharex=True)
+    unit = min((x for x in positions if x > 0), default=1)
     joined = {} if scale else {"linestyle": ""}
     for axes, name in zip(panels, shown, strict=True):
         for index, (label, members) in enumerate(groups.items()):
@@ -106,11 +107,13 @@ def plot_sweep(runs: Sequence[SweptRun], shown: Sequence[str] = _SHOWN) -> Figur
             fixed = [_visible(r, name, [r.metrics["baselines"][codebook][name]]) for r in members]
             look = series(len(groups) + index) | {"lw": 0.9, "marker": "."}
             axes.plot(x, np.ravel(fixed), label=LABELS[codebook], **look)
-        axes.set(xscale=scale or "linear", ylabel={**LABELS, **_AXIS_LABELS}[name])
+        axes.set_xscale(scale or "linear", **({"linthresh": unit} if scale == "symlog" else {}))
+        axes.set_ylabel({**LABELS, **_AXIS_LABELS}[name])
     crowded = sum(map(len, ticks)) > 45
     axes.set_xticks(positions, [_short(tick) for tick in ticks], rotation=30 * crowded)
     axes.minorticks_off()
-    axes.margins(x=0.05 if scale else 0.2)
+    if not scale:
+        axes.set_xlim(-0.5, len(ticks) - 0.5)
     axes.set_xlabel(_AXIS_LABELS.get(x_key, x_key))
     panels[0].set_title("Mean and range over seeds")
     legend_below(figure, columns=2 if max(map(len, groups)) < 26 else 1)
@@ -129,7 +132,10 @@ def _positions(ticks: Sequence[str]) -> tuple[list[float], str | None]:
         numbers = [float(tick) for tick in ticks]
     except ValueError:
         return [float(index) for index in range(len(ticks))], None
-    return numbers, "log" if min(numbers) > 0 and max(numbers) >= 8 * min(numbers) else "linear"
+    positive = [number for number in numbers if number > 0]
+    if min(numbers) < 0 or not positive or max(positive) < 8 * min(positive):
+        return numbers, "linear"
+    return numbers, "log" if min(numbers) > 0 else "symlog"
 
 
 def _short(value: str) -> str:
