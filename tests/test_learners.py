@@ -20,7 +20,11 @@ VARIANTS = {
     "authors": DDPG(phasors=False, batch_norm=True, explorers=1, reward="sir", keep_by="sir"),
 }
 EXTREMES = {"coarse": (2, 2, 1, Sampled(1, 1, 1, False)), "alone": (1, 1, 8, Exact())}
-every_learner = pytest.mark.parametrize("learner", LEARNERS.values(), ids=LEARNERS)
+SLOW_TO_COMPILE = {"surrogate": pytest.mark.slow}
+every_learner = pytest.mark.parametrize(
+    "learner",
+    [pytest.param(x, id=name, marks=SLOW_TO_COMPILE.get(name, ())) for name, x in LEARNERS.items()],
+)
 
 
 def awkward_site(seed=0):
