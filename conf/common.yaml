@@ -10,7 +10,7 @@ hydra:
     chdir: false
   job_logging:
     root:
-      handlers: [] # Python then prints warnings to stderr, with no prefix
+      handlers: []
       level: WARNING
     handlers:
       file:

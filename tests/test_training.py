@@ -154,6 +154,24 @@ def test_training_goes_on_when_checkpoints_cannot_be_written(plan, uninterrupted
     assert "Could not write the checkpoint" in caplog.text
 
 
+def test_a_failed_save_logs_one_line_and_keeps_the_earlier_checkpoint(
+    tmp_path, monkeypatch, caplog
+):
+    def full_disk():
+        logging.getLogger("absl").error("Traceback")
+        raise ValueError("RESOURCE_EXHAUSTED: Error writing [OS error 28: No space left on device]")
+
+    store, tree = Checkpoints(tmp_path, range(1)), {"x": np.ones(2)}
+    store.save(1, tree)
+    with monkeypatch.context() as patch:
+        patch.setattr("jaxbeam.training.checkpoints._checkpointer", full_disk)
+        assert not store.save(2, {"x": np.zeros(2)})
+    assert [message.rpartition(": ")[2] for message in caplog.messages] == [
+        "No space left on device"
+    ]
+    assert store.restore(jax.tree.structure(tree))["x"].all()
+
+
 def test_a_checkpoint_from_a_later_release_is_refused_not_skipped(tmp_path, monkeypatch):
     store, tree = Checkpoints(tmp_path, range(1)), {"x": np.ones(2)}
     with monkeypatch.context() as patch:

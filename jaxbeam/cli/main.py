@@ -1,5 +1,6 @@
 """`jaxbeam COMMAND OVERRIDES`. Each command is a module here with a `run(config)` function."""
 
+import logging
 import os
 import re
 import sys
@@ -54,6 +55,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises errors instead of printing them
 
     def job(config: DictConfig) -> None:
+        # Plain warnings on stderr. With no handler, absl would install one that adds a prefix.
+        logging.basicConfig(
+            handlers=[logging.lastResort or logging.NullHandler()], format="%(message)s"
+        )
         try:
             import_module(f"jaxbeam.cli.{command}").run(config)
         except (InputError, OSError) as error:

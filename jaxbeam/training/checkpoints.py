@@ -4,6 +4,8 @@ import logging
 import re
 import shutil
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +36,8 @@ class Checkpoints:
             arrays = {name: np.asarray(leaf) for name, leaf in _named_leaves(tree).items()}
             try:
                 shutil.rmtree(target, ignore_errors=True)
-                _checkpointer().save(target, arrays)
+                with _without_logging():  # Orbax logs a traceback for every array that fails
+                    _checkpointer().save(target, arrays)
                 manifest = {"format_version": FORMAT_VERSION, "crc32": _checksums(target)}
                 write_json(target / _MANIFEST, manifest)
             except Exception as error:  # TensorStore reports a full disk as a ValueError
@@ -84,6 +87,16 @@ def _checkpointer() -> Any:
     return ocp.Checkpointer(handler, multiprocessing_options=alone)
 
 
+@contextmanager
+def _without_logging() -> Iterator[None]:
+    previous = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logging.disable(previous)
+
+
 def _named_leaves(tree: Any) -> dict[str, Any]:
     leaves = jax.tree.leaves_with_path(tree)
     return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in leaves}
@@ -113,4 +126,7 @@ def _checksums(folder: Path) -> dict[str, int]:
 
 
 def _gist(error: Exception) -> str:
+    """The cause, which TensorStore buries in a page of context."""
+    if "No space left" in str(error):
+        return "No space left on device"
     return str(error).partition("\n")[0].partition(" [")[0][:300] or type(error).__name__
