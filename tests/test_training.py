@@ -1,4 +1,5 @@
 import logging
+import shutil
 from dataclasses import replace
 
 import jax
@@ -170,6 +171,13 @@ def test_a_failed_save_logs_one_line_and_keeps_the_earlier_checkpoint(
         "No space left on device"
     ]
     assert store.restore(jax.tree.structure(tree))["x"].all()
+
+
+def test_a_checkpoint_leaves_the_last_of_the_disk_to_the_results(tmp_path, monkeypatch, caplog):
+    usage = shutil.disk_usage(tmp_path)._replace(free=10**6)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
+    assert not Checkpoints(tmp_path, range(1)).save(1, {"x": np.ones(2)})
+    assert "nearly full" in caplog.text and not list(tmp_path.iterdir())
 
 
 def test_a_checkpoint_from_a_later_release_is_refused_not_skipped(tmp_path, monkeypatch):

@@ -14,10 +14,11 @@ import numpy as np
 
 from jaxbeam.errors import InputError
 from jaxbeam.files import check_format_version, read_json, write_json
-from jaxbeam.training.devices import agree, is_leader
+from jaxbeam.training.devices import agree, is_leader, tree_bytes
 
 FORMAT_VERSION = 1
 _KEPT = 2
+_SPARE_BYTES = 10**7
 _MANIFEST = "manifest.json"
 _log = logging.getLogger("jaxbeam")
 
@@ -36,6 +37,7 @@ class Checkpoints:
             arrays = {name: np.asarray(leaf) for name, leaf in _named_leaves(tree).items()}
             try:
                 shutil.rmtree(target, ignore_errors=True)
+                _check_room(self.folder, tree_bytes(arrays))
                 with _without_logging():  # Orbax logs a traceback for every array that fails
                     _checkpointer().save(target, arrays)
                 manifest = {"format_version": FORMAT_VERSION, "crc32": _checksums(target)}
@@ -85,6 +87,13 @@ def _checkpointer() -> Any:
     alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me})
     handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone, use_compression=False)
     return ocp.Checkpointer(handler, multiprocessing_options=alone)
+
+
+def _check_room(folder: Path, size: int) -> None:
+    """Orbax fails noisily on a full disk, and the results need room more than a checkpoint."""
+    existing = next(path for path in (folder, *folder.parents) if path.exists())
+    if shutil.disk_usage(existing).free < 1.1 * size + _SPARE_BYTES:
+        raise OSError("the disk is nearly full")
 
 
 @contextmanager
