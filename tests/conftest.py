@@ -13,7 +13,7 @@ if "JAXBEAM_TEST_SCRATCH" not in os.environ:
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
     for name in ("XDG_CACHE_HOME", "WANDB_DATA_DIR", "WANDB_CACHE_DIR", "WANDB_CONFIG_DIR"):
         os.environ[name] = scratch
-    # One compilation cache for all of the session's processes.
+    # One compilation cache for all of the tests' processes.
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(scratch, "xla"))
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.05"
 

@@ -4,12 +4,14 @@ import logging
 import sys
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
 import jax
 import numpy as np
 from tqdm import tqdm
+from tqdm.contrib.logging import logging_redirect_tqdm
 
 from jaxbeam.clustering import Clustering
 from jaxbeam.codebook import Codebook
@@ -125,6 +127,7 @@ def run_plan(
 
     with (
         deferred_signals(enabled=root is not None) as signals,
+        logging_redirect_tqdm() if progress else nullcontext(),  # warnings go above the bar
         tqdm(
             total=len(batches) * plan.steps,
             desc="learning",
