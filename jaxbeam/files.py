@@ -46,6 +46,11 @@ def write_npz(path: PathLike, arrays: Mapping[str, Any]) -> None:
         np.savez(stream, **arrays)
 
 
+def cache_folder(name: str) -> Path:
+    """Where jaxbeam keeps one kind of thing that it can make again."""
+    return Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxbeam" / name
+
+
 def existing_file(path: PathLike) -> Path:
     """`path`, once it is known to be a readable file with real contents."""
     file = Path(path).expanduser()
@@ -72,12 +77,17 @@ def read_npz(path: PathLike) -> dict[str, np.ndarray]:
         with file.open("rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
             return {name: np.asarray(archive[name]) for name in archive.files}
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError) as error:
-        if "pickle" in str(error):
-            raise InputError(
-                f"{file} holds pickled Python objects, which are never loaded: "
-                "save plain numeric arrays"
-            ) from None
-        raise InputError(f"{file} is truncated, damaged or not an .npz file ({error})") from None
+        raise unreadable_arrays(file, ".npz", error) from None
+
+
+def unreadable_arrays(file: Path, kind: str, error: Exception) -> InputError:
+    """Why NumPy could not read a file."""
+    if "pickle" in str(error):
+        return InputError(
+            f"{file} holds pickled Python objects, which are never loaded: "
+            "save plain numeric arrays"
+        )
+    return InputError(f"{file} is truncated, damaged or not an {kind} file ({error})")
 
 
 def read_json(path: PathLike) -> Any:

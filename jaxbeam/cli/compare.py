@@ -103,7 +103,7 @@ def _site_overrides(entry: str) -> list[str]:
 def _agent_overrides(entry: str) -> list[str]:
     name, *overrides = _words(entry)
     for override in overrides:
-        if root_of(split_override(override)[0]) in _SITE_SETTINGS:
+        if root_of(override) in _SITE_SETTINGS:
             raise InputError(f"{override} would not be the same for all agents: put it in sites")
     return [f"agent={name}", *map(quoted, overrides)]
 

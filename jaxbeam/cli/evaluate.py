@@ -7,6 +7,7 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
+from jaxbeam.cli.resuming import root_of
 from jaxbeam.cli.schemas import register, to_settings
 from jaxbeam.cli.site_config import SiteConfig
 from jaxbeam.codebook import Codebook
@@ -68,8 +69,8 @@ def run(config: DictConfig) -> None:
 
 def _with_run_site(settings: EvaluateConfig, source: Path) -> EvaluateConfig:
     """A run folder is scored on its own site, unless an override names or changes the site."""
-    keys = (override.lstrip("+").split("=")[0] for override in HydraConfig.get().overrides.task)
-    if not (source / "site.npz").is_file() or any(key.split(".")[0] == "site" for key in keys):
+    overridden = map(root_of, HydraConfig.get().overrides.task)
+    if not (source / "site.npz").is_file() or "site" in overridden:
         return settings
     print(f"On the run's own site, {source / 'site.npz'}")
     return replace(settings, site=FileSite(str(source / "site.npz")))

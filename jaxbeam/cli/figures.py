@@ -49,9 +49,7 @@ def run(config: DictConfig) -> None:
     settings.validate()
     names = _selected(settings)
     given = HydraConfig.get().overrides.task
-    maker = _Maker(
-        settings, [o for o in given if root_of(split_override(o)[0]) not in _OWN_SETTINGS]
-    )
+    maker = _Maker(settings, [o for o in given if root_of(o) not in _OWN_SETTINGS])
     settings.runtime.start()
     drawers: dict[str, Callable[[], None]] = {
         "maps": lambda: maker.learned.draw_maps(),
@@ -74,7 +72,7 @@ class _Maker:
 
     def __init__(self, settings: FiguresConfig, overrides: list[str]) -> None:
         self.settings, self.overrides = settings, overrides
-        decisive = sorted(o for o in overrides if root_of(split_override(o)[0]) not in INCIDENTAL)
+        decisive = sorted(o for o in overrides if root_of(o) not in INCIDENTAL)
         self.earlier = None if settings.run is None else RunFolder(settings.run)
         if self.earlier is not None and not self.earlier.finished:
             raise InputError(f"run={settings.run} is not the folder of a finished run")

@@ -72,5 +72,7 @@ def split_override(override: str) -> tuple[str, str]:
     return key.lstrip("+~"), value
 
 
-def root_of(key: str) -> str:
+def root_of(override: str) -> str:
+    """The top-level setting that an override, or a bare key, belongs to."""
+    key, _ = split_override(override)
     return key.replace("/", ".").partition(".")[0]

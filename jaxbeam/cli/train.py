@@ -18,7 +18,6 @@ from jaxbeam.cli.resuming import (
     check_same_run,
     complete_overrides,
     root_of,
-    split_override,
 )
 from jaxbeam.cli.schemas import to_settings
 from jaxbeam.cli.train_config import TrainConfig
@@ -64,7 +63,7 @@ def run_job(config: DictConfig, overrides: Sequence[str], choices: Mapping[str, 
         if not is_leader():
             run_plan(plan, settings.resources, folder.checkpoints)
             return folder
-        named = (o for o in overrides if root_of(split_override(o)[0]) not in INCIDENTAL)
+        named = (o for o in overrides if root_of(o) not in INCIDENTAL)
         wandb = replace(settings.wandb, name=settings.wandb.name or " ".join(named) or "defaults")
         with Tracker(wandb, folder.path, record["run_id"], record) as tracker:
             _learn_and_report(settings, plan, folder, tracker)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxbeam.errors import InputError
-from jaxbeam.files import PathLike, existing_file, read_npz
+from jaxbeam.files import PathLike, existing_file, read_npz, unreadable_arrays
 from jaxbeam.formats.matlab import join_parts, read_mat
 
 SUFFIXES = (".npz", ".npy", ".mat")
@@ -114,9 +114,4 @@ def _read_npy(file: Path) -> np.ndarray:
         with file.open("rb") as stream:
             return np.lib.format.read_array(stream, allow_pickle=False)
     except (ValueError, EOFError, OSError, MemoryError) as error:
-        if "pickle" in str(error):
-            raise InputError(
-                f"{file} holds pickled Python objects, which are never loaded: "
-                "save plain numeric arrays"
-            ) from None
-        raise InputError(f"{file} is truncated, damaged or not an .npy file ({error})") from None
+        raise unreadable_arrays(file, ".npy", error) from None

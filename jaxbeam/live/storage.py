@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxbeam.errors import InputError
 from jaxbeam.files import PathLike, check_format_version, read_npz, write_npz
+from jaxbeam.trees import named_leaves
 
 FORMAT_VERSION = 1
 _HEADER = "station"
@@ -24,7 +25,7 @@ def write_station(path: PathLike, header: Mapping[str, Any], tree: Any) -> None:
         except InputError as error:
             raise InputError(f"will not save over {target}: {error}") from None
     extras = {_HEADER: json.dumps(header), "format_version": FORMAT_VERSION}
-    write_npz(target, {**_named_leaves(tree), **extras})
+    write_npz(target, {**named_leaves(tree), **extras})
 
 
 def read_station(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -39,7 +40,7 @@ def read_station(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]
 def filled_like(shapes: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     """The tree `shapes` with its leaves taken from `arrays`. Raises ValueError if they differ."""
     leaves = []
-    for name, shape in _named_leaves(shapes).items():
+    for name, shape in named_leaves(shapes).items():
         array = arrays.get(name)
         if array is None or (array.shape, array.dtype) != (shape.shape, shape.dtype):
             raise ValueError(f"{name} is missing or misshapen")
@@ -47,8 +48,3 @@ def filled_like(shapes: Any, arrays: Mapping[str, np.ndarray]) -> Any:
             raise ValueError(f"{name} is not finite")
         leaves.append(array)
     return jax.tree.unflatten(jax.tree.structure(shapes), leaves)
-
-
-def _named_leaves(tree: Any) -> dict[str, Any]:
-    leaves = jax.tree.leaves_with_path(tree)
-    return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in leaves}

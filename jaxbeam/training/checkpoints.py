@@ -15,6 +15,7 @@ import numpy as np
 from jaxbeam.errors import InputError
 from jaxbeam.files import check_format_version, read_json, write_json
 from jaxbeam.training.devices import agree, is_leader, tree_bytes
+from jaxbeam.trees import named_leaves
 
 FORMAT_VERSION = 1
 _KEPT = 2
@@ -34,7 +35,7 @@ class Checkpoints:
         failed = False
         if is_leader():
             target = self.folder / f"step_{step}"
-            arrays = {name: np.asarray(leaf) for name, leaf in _named_leaves(tree).items()}
+            arrays = {name: np.asarray(leaf) for name, leaf in named_leaves(tree).items()}
             try:
                 shutil.rmtree(target, ignore_errors=True)
                 _check_room(self.folder, tree_bytes(arrays))
@@ -54,7 +55,7 @@ class Checkpoints:
 
     def restore(self, structure: Any) -> Any | None:
         """The newest intact checkpoint as a tree of this structure, or None if there is none."""
-        names = list(_named_leaves(structure.unflatten([0] * structure.num_leaves)))
+        names = list(named_leaves(structure.unflatten([0] * structure.num_leaves)))
         for step in self._steps():
             source = self.folder / f"step_{step}"
             if not _is_intact(source):
@@ -104,11 +105,6 @@ def _without_logging() -> Iterator[None]:
         yield
     finally:
         logging.disable(previous)
-
-
-def _named_leaves(tree: Any) -> dict[str, Any]:
-    leaves = jax.tree.leaves_with_path(tree)
-    return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in leaves}
 
 
 def _is_intact(folder: Path) -> bool:

@@ -3,11 +3,11 @@
 import contextlib
 import os
 from dataclasses import dataclass
-from pathlib import Path
 
 import jax
 
 from jaxbeam.errors import InputError, check_range
+from jaxbeam.files import cache_folder
 
 _MAX_CPU_DEVICES = 32
 
@@ -72,7 +72,7 @@ def _use_cache(enabled: bool) -> None:
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
     if jax.config.values["jax_compilation_cache_dir"] is None:
         with contextlib.suppress(OSError, RuntimeError):  # no writable home: compile each time
-            folder = Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxbeam" / "xla"
+            folder = cache_folder("xla")
             folder.mkdir(parents=True, exist_ok=True)
             if os.access(folder, os.W_OK):
                 jax.config.update("jax_compilation_cache_dir", str(folder))

@@ -17,7 +17,7 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from jaxbeam.errors import InputError
-from jaxbeam.files import existing_file, read_npz, write_json, write_npz
+from jaxbeam.files import cache_folder, existing_file, read_npz, write_json, write_npz
 
 TRACER = Path(__file__).with_name("tracer.py")
 LLVM_VARIABLE = "DRJIT_LIBLLVM_PATH"
@@ -42,7 +42,7 @@ def sionna_package() -> metadata.Distribution:
 
 
 def default_cache() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxbeam" / "sionna"
+    return cache_folder("sionna")
 
 
 def traced_rays(request: dict[str, Any], cache: Path) -> dict[str, np.ndarray]:
