@@ -49,7 +49,7 @@ def read_measured_array(path: PathLike) -> MeasuredArray:
     """Read one row an azimuth. Gaps are filled from neighbouring rows; repeats are averaged."""
     table = read_table(path)
     azimuths, responses = _columns(table)
-    usable = np.isfinite(azimuths) & (np.isfinite(responses).sum(axis=1) > 0)
+    usable = np.isfinite(responses).any(axis=1)
     azimuths, responses = np.round(azimuths[usable], 6), responses[usable]
     if len(unmeasured := np.flatnonzero(np.isnan(responses).all(axis=0))) and usable.any():
         raise InputError(f"{table.file} has no values for antenna {unmeasured[0]}")
@@ -73,11 +73,16 @@ def _columns(table: Table) -> tuple[Float[np.ndarray, " A"], Complex[np.ndarray,
                 f"{table.file} has {values.shape[1]} columns and no header: expected the azimuth, "
                 "then a real and an imaginary part for each antenna"
             )
+        _require(table, 0, "azimuth", measured=list(range(1, values.shape[1])))
         return _degrees(table, values[:, 0], ""), values[:, 1::2] + 1j * values[:, 2::2]
     parts = {part: _part_columns(header, words) for part, words in _PARTS.items()}
     others = [i for i in range(len(header)) if not any(i in p.values() for p in parts.values())]
+    measured = [column for columns in parts.values() for column in columns.values()]
     for column in [i for i in others if _ELEVATION.match(header[i])]:
         others.remove(column)
+        if np.isnan(values[:, column]).all():  # a column that was never filled in
+            continue
+        _require(table, column, "elevation", measured)
         cuts = np.unique(values[:, column])
         values = values[values[:, column] == cuts[np.argmin(np.nan_to_num(abs(cuts), nan=360))]]
     named = [i for i in others if _AZIMUTH.match(header[i])] or others
@@ -88,6 +93,7 @@ def _columns(table: Table) -> tuple[Float[np.ndarray, " A"], Complex[np.ndarray,
             f"{table.file} needs the columns azimuth, re0, im0, re1, im1, ... (or mag0, phase0, "
             f"...), and has {len(header)}: {', '.join(header[:5])}, ..., {header[-1]}"
         )
+    _require(table, named[0], "azimuth", measured)
     left, right = ([columns[m] for m in sorted(columns)] for columns in (first, second))
     azimuths = _degrees(table, values[:, named[0]], header[named[0]])
     if pair[0] == "re":
@@ -97,6 +103,17 @@ def _columns(table: Table) -> tuple[Float[np.ndarray, " A"], Complex[np.ndarray,
         raise InputError(f"{table.file} has negative magnitudes: if in dB, name them mag0_db, ...")
     phase = np.radians(_degrees(table, values[:, right], header[right[0]]))
     return azimuths, magnitude * np.exp(1j * phase)
+
+
+def _require(table: Table, column: int, angle: str, measured: list[int]) -> None:
+    """Refuse a row that holds responses and does not say where they were measured."""
+    empty = np.isnan(table.values)
+    if len(rows := np.flatnonzero(empty[:, column] & ~empty[:, measured].all(axis=1))):
+        more = f" (and {len(rows) - 1} more)" * (len(rows) > 1)
+        raise InputError(
+            f"{table.file}, line {table.lines[rows[0]]}{more}: the {angle} is empty. "
+            "Fill it in, or delete the row"
+        )
 
 
 def _part_columns(header: list[str], words: str) -> dict[int, int]:
