@@ -119,6 +119,17 @@ def _run_tracer(request: dict[str, Any]) -> dict[str, np.ndarray]:
         if process.returncode == 0:
             return read_npz(answer)
         output = errors.read_text(errors="replace").strip()
-    reason = output.splitlines()[-1][:500] if output else f"exit status {process.returncode}"
+    reason = (
+        _root_cause(output.splitlines()[-1])[:500]
+        if output
+        else f"exit status {process.returncode}"
+    )
     advice = f"\n{_LLVM_ADVICE}" if "llvm" in output.lower() else ""
     raise InputError(f"Sionna RT could not trace {request['scene']}: {reason}{advice}")
+
+
+def _root_cause(message: str) -> str:
+    """Mitsuba wraps an error from one of Sionna's Python plugins in that error's traceback."""
+    _, wrapped, inner = message.rpartition("Traceback (most recent call last):")
+    causes = re.split(r"\b\w*(?:Error|Exception): ", inner) if wrapped else [message]
+    return causes[-1]
