@@ -37,9 +37,14 @@ def direct_path(start, end):
 
 
 def free_space_scene():
-    """Users 0 and 1 stand where BS 0 and BS 1 do."""
+    """Users 0 and 1 stand just behind BS 0 and BS 1, as the other BS sees them."""
     stations = STATIONS[:2]
-    users = np.concatenate([stations, user_grid()[2:]])
+    users = np.concatenate([stations + 1e-3 * (stations - stations[::-1]), user_grid()[2:]])
+    return line_of_sight_scene(stations, users)
+
+
+def line_of_sight_scene(stations, users):
+    stations, users = np.array(stations, float), np.array(users, float)
     paths = [
         [[direct_path(s, end) for end in ends] for s in stations] for ends in (users, stations)
     ]
@@ -133,8 +138,9 @@ def write_v3(folder, scene, links=True, save=scipy.io.savemat):
     return folder
 
 
-def write_v4(folder, scene, links=True, padding=np.nan):
-    """Set 0 has the users, and each BS has a set of its own."""
+def write_v4(folder, scene, links=True, padding=np.nan, names=None, splits=()):
+    """The first sets have the users, divided at `splits`, and each BS has a set of its own."""
+    parts = np.split(np.arange(len(scene.users)), splits)
 
     def save_rays(k, rx_set, tables, points):
         columns = np.full((7, len(tables), 4), padding, np.float32)
@@ -142,19 +148,52 @@ def write_v4(folder, scene, links=True, padding=np.nan):
             columns[:, receiver, : table.shape[1]] = table
         matrices = dict(zip(V4_MATRICES, columns, strict=True))
         for name, matrix in {**matrices, "rx_pos": points, "tx_pos": scene.stations[[k]]}.items():
-            np.savez(folder / f"{name}_t{k + 1:03}_tx000_r{rx_set:03}.npz", **{name: matrix})
+            np.savez(
+                folder / f"{name}_t{k + len(parts):03}_tx000_r{rx_set:03}.npz", **{name: matrix}
+            )
 
     folder.mkdir(parents=True)
-    sets = [{"id": 0, "is_tx": False, "is_rx": True, "num_points": len(scene.users)}]
+    sets = [{"id": i, "is_tx": False, "num_points": len(part)} for i, part in enumerate(parts)]
     for k in range(len(scene.stations)):
-        sets.append({"id": k + 1, "is_tx": True, "is_rx": links, "num_points": 1})
-        save_rays(k, 0, scene.to_users[k], scene.users)
+        sets.append({"id": len(sets), "is_tx": True, "is_rx": links, "num_points": 1})
+        sets[-1] |= {"name": names[k]} if names else {}
+        for i, part in enumerate(parts):
+            save_rays(k, i, [scene.to_users[k][u] for u in part], scene.users[part])
         for q in range(len(scene.stations) * links):
-            save_rays(k, q + 1, [scene.to_stations[k][q]], scene.stations[[q]])
+            save_rays(k, q + len(parts), [scene.to_stations[k][q]], scene.stations[[q]])
     sets = {f"txrx_set_{entry['id']}": entry for entry in sets}
     parameters = {"txrx_sets": sets, "rt_params": {"frequency": FREQUENCY}}
     (folder / "params.json").write_text(json.dumps(parameters))
     return folder
+
+
+def write_generated(file, scene, links=True, antennas=None, tones=1, bandwidth=50e6):
+    """A MATLAB generator's output at the first of 64 subcarriers, without the late paths."""
+    antennas = antennas or [4] * len(scene.stations)
+
+    def receiver(table, place, sending, receiving=1):
+        turns = np.outer(table[2] * bandwidth / 64, np.arange(tones))
+        gains = 10 ** (table[0] / 20) * np.exp(1j * np.radians(table[1])) / 8
+        gains = (gains * (table[2] * bandwidth < 64))[:, None] * np.exp(-2j * np.pi * turns)
+        ends = ula(*table[5:], receiving), ula(*table[3:5], sending)
+        fields = ("power", "phase", "ToA", "DoD_phi", "DoD_theta", "DoA_phi", "DoA_theta")
+        paths = dict(zip(fields, [10 ** (table[0] / 10), *table[1:]], strict=True))
+        channel = np.einsum("ls,lr,lt->rts", gains, *ends)
+        return {"channel": channel, "path_params": paths, "loc": place, "rotation": np.zeros(3)}
+
+    stations = []
+    for k, (place, m) in enumerate(zip(scene.stations, antennas, strict=True)):
+        users = zip(scene.to_users[k], scene.users, strict=True)
+        stations.append({"loc": place, "user": cell(receiver(*user, m) for user in users)})
+        if links:
+            peers = zip(scene.to_stations[k], scene.stations, antennas, strict=True)
+            stations[-1]["basestation"] = cell(receiver(t, p, m, n) for t, p, n in peers)
+    parameters = {"active_BS": 1 + np.arange(len(stations)), "carrier_freq": FREQUENCY}
+    parameters |= {"num_OFDM": 64, "bandwidth": bandwidth / 1e9, "OFDM_limit": tones}
+    file = file.with_suffix(".mat")
+    file.parent.mkdir(parents=True, exist_ok=True)
+    scipy.io.savemat(file, {"DeepMIMO_dataset": cell(stations), "params": parameters})
+    return file
 
 
 WRITERS = {"v2": write_v2, "v3": write_v3, "v4": write_v4}

@@ -5,6 +5,7 @@ list in MATLAB's order, and text a string.
 """
 
 import warnings
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,11 @@ from jaxbeam.errors import InputError
 from jaxbeam.files import PathLike, existing_file
 
 
-def read_mat(path: PathLike) -> dict[str, Any]:
-    """Every variable of a .mat file."""
+def read_mat(path: PathLike, only: Collection[str] | None = None) -> dict[str, Any]:
+    """The variables of a .mat file: all, or those of `only` that it holds."""
     file = existing_file(path)
     try:
-        return _read_v73(file) if h5py.is_hdf5(file) else _read_v5(file)
+        return _read_v73(file, only) if h5py.is_hdf5(file) else _read_v5(file, only)
     except MemoryError:
         raise InputError(f"{file} is damaged or too large for this machine's memory") from None
     except Exception as error:  # both parsers raise many types on a damaged file
@@ -35,11 +36,11 @@ def join_parts(array: np.ndarray) -> np.ndarray:
     return array
 
 
-def _read_v5(file: Path) -> dict[str, Any]:
+def _read_v5(file: Path, only: Collection[str] | None) -> dict[str, Any]:
     with file.open("rb") as stream, warnings.catch_warnings():
         # SciPy only warns of an unreadable variable, and puts a string in its place.
         warnings.filterwarnings("error", "Unreadable variable")
-        contents = scipy.io.loadmat(stream)
+        contents = scipy.io.loadmat(stream, variable_names=only)
     return {name: _from_v5(value) for name, value in contents.items() if name[:2] != "__"}
 
 
@@ -56,9 +57,10 @@ def _from_v5(value: Any) -> Any:
     return "".join(value.ravel()) if value.dtype.kind == "U" else value
 
 
-def _read_v73(file: Path) -> dict[str, Any]:
+def _read_v73(file: Path, only: Collection[str] | None) -> dict[str, Any]:
     with h5py.File(file, "r") as root:
-        return {name: _from_v73(root[name]) for name in root if not name.startswith("#")}
+        names = [name for name in root if name[0] != "#" and (only is None or name in only)]
+        return {name: _from_v73(root[name]) for name in names}
 
 
 def _from_v73(node: h5py.Group | h5py.Dataset) -> Any:

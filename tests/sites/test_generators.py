@@ -107,7 +107,9 @@ def test_saved_output_without_links_offers_to_leave_them_out(tmp_path):
 def test_saved_o1_paths_give_the_saved_channels(shared, subcarrier):
     path = str(shared / "formats" / "o1_60_bs3_row555.mat")
     saved = FileSite(path, subcarrier=subcarrier).build()
-    built = DeepMimoSite(path=path, subcarriers=16, subcarrier=subcarrier).build(antennas=4)
+    built = DeepMimoSite(
+        path=path, subcarriers=16, subcarrier=subcarrier, drop_late_paths=True
+    ).build(antennas=4)
     error = relative_error(built.user_channels, saved.user_channels)
     print(f"row 555: {error:.1e}")
     assert saved.user_channels.shape == (1, 181, 4) and error < 1e-4
@@ -193,6 +195,19 @@ def test_a_tracer_failure_is_a_message(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="apt-get install libllvm19"):
         source.build()
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+@needs_sionna
+def test_an_error_inside_a_plugin_gives_sionnas_reason(tmp_path):
+    (tmp_path / "scene.xml").write_text(
+        '<scene version="2.1.0"><bsdf type="diffuse" id="mat-itu_brick.7"/>'
+        '<shape type="cube" id="house"><ref id="mat-itu_brick.7" name="bsdf"/></shape></scene>'
+    )
+    layout = {"positions": [[0, 0, 6]], "area": [[1, 2], [1, 2]], "users": 1}
+    with pytest.raises(InputError, match="Invalid ITU material type .brick.7") as error:
+        SionnaSite(path=str(tmp_path / "scene.xml"), cache=str(tmp_path), **layout).build()
+    assert "Traceback" not in str(error.value)
 
 
 @needs_sionna

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 
 from jaxbeam.errors import InputError
-from jaxbeam.sites.deepmimo.scenario import Grid, expecting, number
+from jaxbeam.sites.deepmimo.scenario import Scenario, expecting, number
 from jaxbeam.sites.rays import Paths, pad_paths
 
 _PATH_FIELDS = ("power", "phase", "ToA", "DoD_phi", "DoD_theta", "DoA_phi", "DoA_theta")
@@ -20,7 +20,7 @@ _PATH_FIELDS = ("power", "phase", "ToA", "DoD_phi", "DoD_theta", "DoA_phi", "DoA
 Struct = dict[str, Any]
 
 
-class Generated:
+class Generated(Scenario):
     """A Scenario of the saved paths, which also gives the saved channels."""
 
     def __init__(self, file: Path, stations: list[Struct], parameters: Struct) -> None:
@@ -47,7 +47,7 @@ class Generated:
                 return cls(file, stations, parameters)
         return None
 
-    def grids(self) -> list[Grid]:
+    def rows(self) -> list[Int[np.ndarray, " _"]]:
         raise InputError(f"{self.file} has no rows of users: use site.subsample instead")
 
     def bs_position(self, bs: int) -> Float[np.ndarray, " 3"] | None:

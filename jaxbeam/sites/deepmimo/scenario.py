@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxbeam.errors import InputError
 from jaxbeam.formats.matlab import read_mat
 from jaxbeam.sites.rays import Paths
+
+_SAME_PLACE = 0.01  # metres
 
 
 class Grid(NamedTuple):
@@ -20,19 +22,31 @@ class Grid(NamedTuple):
     rows: int
     per_row: int
     by_column: bool = False
-    skipped: int = 0  # users before the block that are in no row
+
+    def split(self, users: Int[np.ndarray, " U"]) -> list[Int[np.ndarray, " _"]]:
+        """The users of each row."""
+        return list(users.reshape(self.rows, self.per_row, order="F" if self.by_column else "C"))
 
 
 class Scenario(Protocol):
-    """BSs are numbered from 1, as DeepMIMO does, and users from 0."""
+    """BSs have DeepMIMO's numbers, and users are counted from 0."""
 
     bs_ids: list[int]  # those whose user rays are present
     user_count: int
     frequency: float | None
 
-    def grids(self) -> list[Grid]: ...
+    def rows(self) -> list[Int[np.ndarray, " _"]]:
+        """The users of each row."""
+        ...
+
+    def bs_name(self, bs: int) -> str:
+        return f"BS{bs}"
 
     def bs_position(self, bs: int) -> Float[np.ndarray, " 3"] | None: ...
+
+    def user_positions(self) -> Float[np.ndarray, "U 3"] | None:
+        """Of all users, with NaN where a position is not known."""
+        ...
 
     def users(
         self, bs: int, users: Int[np.ndarray, " U"]
@@ -56,6 +70,19 @@ class Parameters:
     @property
     def user_count(self) -> int:
         return sum(grid.rows * grid.per_row for grid in self.grids)
+
+    def rows(self) -> list[Int[np.ndarray, " _"]]:
+        ends = np.cumsum([grid.rows * grid.per_row for grid in self.grids])
+        blocks = np.split(np.arange(self.user_count), ends[:-1])
+        return [
+            row for grid, users in zip(self.grids, blocks, strict=True) for row in grid.split(users)
+        ]
+
+
+def same_place(
+    points: Float[np.ndarray, "*batch 3"], place: Float[np.ndarray, " 3"]
+) -> Bool[np.ndarray, "*batch"]:
+    return np.abs(points - place).max(axis=-1) < _SAME_PLACE
 
 
 def read_parameters(file: Path) -> Parameters:

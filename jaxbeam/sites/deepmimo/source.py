@@ -1,12 +1,11 @@
-"""`site=deepmimo`: channels built from a DeepMIMO scenario's rays. See docs/sites.md."""
+"""`site=deepmimo`: channels built from a DeepMIMO scenario's rays. See docs/deepmimo.md."""
 
 import logging
 from dataclasses import dataclass, replace
-from itertools import permutations
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 from tqdm.auto import tqdm
 
 from jaxbeam.errors import InputError, check_choice, check_range
@@ -14,10 +13,12 @@ from jaxbeam.formats.matlab import read_mat
 from jaxbeam.memory import require_memory
 from jaxbeam.sites.deepmimo import v2, v3, v4
 from jaxbeam.sites.deepmimo.generated import Generated
-from jaxbeam.sites.deepmimo.scenario import Grid, Scenario
+from jaxbeam.sites.deepmimo.late_paths import describe_loss, without_late
+from jaxbeam.sites.deepmimo.links import bs_among_users, read_links
+from jaxbeam.sites.deepmimo.scenario import Scenario
 from jaxbeam.sites.hardware import IDEAL, Hardware
 from jaxbeam.sites.link_budget import DEFAULT_BUDGET, LinkBudget
-from jaxbeam.sites.rays import Paths, Rays, line_of_sight
+from jaxbeam.sites.rays import Paths, Rays
 from jaxbeam.sites.site import Site
 from jaxbeam.sites.traced import TracedSource
 
@@ -34,7 +35,7 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class DeepMimoSite(TracedSource):
     path: str | None = None  # a v2, v3 or v4 folder, or a generator's saved output
-    bs_ids: list[int] | None = None  # counted from 1; by default all, or the first `bs`
+    bs_ids: list[int] | None = None  # DeepMIMO's numbers; by default all, or the first `bs`
     tx_sets: list[int] | None = None  # v4's transmitter sets, in place of bs_ids
     user_rows: list[int] | None = None  # [first, last], counted from 1
     subsample: float = 1.0  # the share of users that is kept
@@ -42,6 +43,8 @@ class DeepMimoSite(TracedSource):
     subcarriers: int = 512
     subcarrier: int = 0
     missing_links: str = "refuse"  # or line_of_sight, or zero
+    rx_sets: list[int] | None = None  # v4's receiver sets; by default all that hold users
+    drop_late_paths: bool = False  # those that outlast an OFDM symbol, as the generators do
 
     def build(
         self,
@@ -54,14 +57,22 @@ class DeepMimoSite(TracedSource):
             raise InputError("site=deepmimo needs site.path=FOLDER")
         self._validate()
         scenario = open_scenario(Path(self.path).expanduser())
-        bs_ids, users = self._chosen_bs(scenario, bs), self._chosen_users(scenario)
+        if self.rx_sets is not None:
+            if not isinstance(scenario, v4.ScenarioV4):
+                raise InputError(
+                    f"site.rx_sets is for v4 scenarios: use site.user_rows for {self.path}"
+                )
+            scenario.choose_users(self.rx_sets)
+        bs_ids = self._chosen_bs(scenario, bs)
+        among_users = bs_among_users(scenario, bs_ids)
+        users = self._chosen_users(scenario, among_users)
         arrays = self.mount(len(bs_ids), antennas, hardware)
         require_memory(
             (_BYTES_PER_PAIR + 16 * arrays.antennas) * len(bs_ids) * len(users),
             f"{self.path} with {len(bs_ids)} BSs and {len(users):,} users (choose fewer with "
             "site.bs_ids, site.user_rows or site.subsample)",
         )
-        rays = self._rays(scenario, bs_ids, users, link.bandwidth_hz)
+        rays = self._rays(scenario, bs_ids, users, among_users, link.bandwidth_hz)
         return hardware.impair(self.assemble(rays, arrays, link, self.path, self.subcarriers))
 
     def _validate(self) -> None:
@@ -91,10 +102,12 @@ class DeepMimoSite(TracedSource):
             raise InputError(f"bs={bs} contradicts {name}, which has {len(chosen)} BSs")
         return chosen
 
-    def _chosen_users(self, scenario: Scenario) -> Int[np.ndarray, " U"]:
-        users = np.arange(scenario.user_count)
+    def _chosen_users(
+        self, scenario: Scenario, among_users: dict[int, list[int]]
+    ) -> Int[np.ndarray, " U"]:
+        users: np.ndarray = np.arange(scenario.user_count)
         if self.user_rows is not None:
-            rows = _rows(scenario.grids())
+            rows = scenario.rows()
             if len(self.user_rows) != 2 or not (
                 1 <= self.user_rows[0] <= self.user_rows[1] <= len(rows)
             ):
@@ -103,55 +116,48 @@ class DeepMimoSite(TracedSource):
                     f"1 to {len(rows)}, not {self.user_rows}"
                 )
             users = np.concatenate(rows[self.user_rows[0] - 1 : self.user_rows[1]])
+        stations = np.isin(users, [user for points in among_users.values() for user in points])
+        if stations.any():
+            log.warning(
+                f"{self.path}: {stations.sum()} of the receivers stand where a BS does, and are "
+                "read as BSs, not users"
+            )
+            users = users[~stations]
         if not len(users):
             raise InputError(f"{self.path} holds no users")
         kept = max(1, round(self.subsample * len(users)))
         return np.sort(np.random.default_rng(0).permutation(users)[:kept])
 
     def _rays(
-        self, scenario: Scenario, bs_ids: list[int], users: np.ndarray, bandwidth: float
+        self,
+        scenario: Scenario,
+        bs_ids: list[int],
+        users: Int[np.ndarray, " U"],
+        among_users: dict[int, list[int]],
+        bandwidth: float,
     ) -> Rays:
-        traced = {bs: scenario.links(bs) for bs in bs_ids} if len(bs_ids) > 1 else {}
+        links = read_links(scenario, bs_ids, among_users, self.missing_links, str(self.path))
+        links = {pair: paths[:, : self.paths] for pair, paths in links.items()}
         user_paths = []
         for bs in tqdm(bs_ids, "Reading rays", unit="BS", delay=2, leave=False):
             paths, user_positions = scenario.users(bs, users)
-            user_paths.append(self._at_subcarrier(paths, bandwidth))
+            user_paths.append(paths[:, : self.paths])
+        symbol = self.subcarriers / bandwidth
+        if self.drop_late_paths and (loss := describe_loss(user_paths, links.values(), symbol)):
+            log.warning(f"site.drop_late_paths=true drops {loss}")
+            user_paths = [without_late(paths, symbol) for paths in user_paths]
+            links = {pair: without_late(paths, symbol) for pair, paths in links.items()}
+        for k, paths in enumerate(user_paths):
+            user_paths[k] = self._at_subcarrier(paths, symbol)
+        links = {pair: self._at_subcarrier(paths, symbol) for pair, paths in links.items()}
         known = [scenario.bs_position(bs) for bs in bs_ids]
         positions = None if any(position is None for position in known) else np.array(known)
-        links = {}
-        for (k, receiver), (q, sender) in permutations(enumerate(bs_ids), 2):
-            if receiver in traced[sender]:
-                paths = traced[sender][receiver]
-            elif sender in traced[receiver]:
-                paths = traced[receiver][sender].reversed()
-            elif self.missing_links == "zero":
-                continue
-            else:
-                ends = None if positions is None else positions[[q, k]]
-                paths = self._stand_in(f"BS {receiver} and BS {sender}", ends, scenario.frequency)
-            links[k, q] = self._at_subcarrier(paths, bandwidth)
         return Rays(user_paths, links, user_positions, positions)
 
-    def _stand_in(
-        self, pair: str, ends: Float[np.ndarray, "2 3"] | None, frequency: float | None
-    ) -> Paths:
-        problem = f"{self.path} has no BS-to-BS rays between {pair}"
-        otherwise = "site.missing_links=zero to leave out their interference"
-        if ends is None or not frequency or np.array_equal(*ends):
-            raise InputError(f"{problem}, nor a carrier and distinct positions: add {otherwise}")
-        if self.missing_links == "refuse":
-            raise InputError(
-                f"{problem}: add site.missing_links=line_of_sight for a free-space link from "
-                f"their positions, or {otherwise}"
-            )
-        return line_of_sight(ends[0], ends[1], frequency)
-
-    def _at_subcarrier(self, paths: Paths, bandwidth: float) -> Paths:
-        """DeepMIMO's OFDM model, in which paths that outlast a symbol are dropped."""
-        paths = paths[:, : self.paths]
-        symbols = paths.delays.astype(float) * bandwidth / self.subcarriers
-        turn = np.exp(-2j * np.pi * self.subcarrier * symbols) / np.sqrt(self.subcarriers)
-        return replace(paths, gains=paths.gains * turn * (symbols < 1))
+    def _at_subcarrier(self, paths: Paths, symbol: float) -> Paths:
+        """DeepMIMO's OFDM model, in which the subcarriers share the power."""
+        turn = np.exp(-2j * np.pi * self.subcarrier * paths.delays.astype(float) / symbol)
+        return replace(paths, gains=paths.gains * turn / np.sqrt(self.subcarriers))
 
 
 def open_scenario(path: Path) -> Scenario:
@@ -178,15 +184,3 @@ def open_scenario(path: Path) -> Scenario:
         f"{path} holds no DeepMIMO rays: expected power_t*_tx*_r*.npz (v4), BS*_UE_*.mat (v3) "
         "or *.CIR.mat (v2)"
     )
-
-
-def _rows(grids: list[Grid]) -> list[Int[np.ndarray, " _"]]:
-    """The users of each row."""
-    rows: list[np.ndarray] = []
-    first = 0
-    for count, per_row, by_column, skipped in grids:
-        first += skipped
-        users = first + np.arange(count * per_row)
-        rows.extend(users.reshape(count, per_row, order="F" if by_column else "C"))
-        first += len(users)
-    return rows

@@ -8,13 +8,13 @@ from jaxtyping import Float, Int
 
 from jaxbeam.errors import InputError
 from jaxbeam.formats.matlab import read_mat
-from jaxbeam.sites.deepmimo.scenario import Grid, expecting, read_parameters
+from jaxbeam.sites.deepmimo.scenario import Scenario, expecting, read_parameters
 from jaxbeam.sites.rays import Paths
 
 RAY_FILE = re.compile(r"([^.].*)\.(\d+)\.CIR\.mat")
 
 
-class ScenarioV2:
+class ScenarioV2(Scenario):
     def __init__(self, folder: Path) -> None:
         found = [match for file in folder.iterdir() if (match := RAY_FILE.fullmatch(file.name))]
         names = sorted({match[1] for match in found})
@@ -33,14 +33,17 @@ class ScenarioV2:
         )
         self.frequency = self._parameters.frequency
 
-    def grids(self) -> list[Grid]:
-        return self._parameters.grids
+    def rows(self) -> list[Int[np.ndarray, " _"]]:
+        return self._parameters.rows()
 
     def bs_position(self, bs: int) -> Float[np.ndarray, " 3"] | None:
         for file in filter(Path.exists, map(self._file, ("TX_Loc", "BSBS.TX_Loc"))):
             with expecting(file):
                 return _only_array(file)[bs - 1, 1:4].astype(float)
         return None
+
+    def user_positions(self) -> Float[np.ndarray, "U 3"] | None:
+        return self._positions
 
     def users(
         self, bs: int, users: Int[np.ndarray, " U"]

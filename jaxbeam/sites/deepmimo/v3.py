@@ -1,6 +1,8 @@
 """DeepMIMO v3 ray folders: params.mat, BSk_UE_FIRST-END.mat and BSk_BS.mat."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,7 @@ from jaxtyping import Float, Int
 
 from jaxbeam.errors import InputError
 from jaxbeam.formats.matlab import read_mat
-from jaxbeam.sites.deepmimo.scenario import Grid, expecting, read_parameters
+from jaxbeam.sites.deepmimo.scenario import Scenario, expecting, read_parameters
 from jaxbeam.sites.rays import Paths, pad_paths
 
 RAY_FILE = re.compile(r"BS(\d+)_UE_(\d+)-(\d+)\.mat")
@@ -17,7 +19,7 @@ RAY_FILE = re.compile(r"BS(\d+)_UE_(\d+)-(\d+)\.mat")
 _ROWS = [2, 0, 1, 5, 6, 3, 4]
 
 
-class ScenarioV3:
+class ScenarioV3(Scenario):
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         # The scenes of a dynamic scenario share one file, a level up.
@@ -30,12 +32,24 @@ class ScenarioV3:
         self.user_count = self._parameters.user_count
         self.frequency = self._parameters.frequency
 
-    def grids(self) -> list[Grid]:
-        return self._parameters.grids
+    def rows(self) -> list[Int[np.ndarray, " _"]]:
+        return self._parameters.rows()
 
     def bs_position(self, bs: int) -> Float[np.ndarray, " 3"] | None:
-        """Known once the BS's users or links have been read."""
+        names = [f"BS{bs}_BS.mat", next(part[3] for part in self._parts if part[0] == bs)]
+        for name in names:
+            if bs not in self._positions:
+                with self._if_readable(name):
+                    self._read(bs, name, ("tx_loc", "rx_locs"))
         return self._positions.get(bs)
+
+    def user_positions(self) -> Float[np.ndarray, "U 3"] | None:
+        positions = np.full((self.user_count, 3), np.nan)
+        for bs, first, end, name in self._parts:
+            if np.isnan(positions[first:end]).any():
+                with self._if_readable(name):
+                    positions[first:end] = self._read(bs, name, ("rx_locs",))["rx_locs"][:, :3]
+        return positions
 
     def users(
         self, bs: int, users: Int[np.ndarray, " U"]
@@ -66,8 +80,14 @@ class ScenarioV3:
         paths = Paths.from_columns(pad_paths(tables))
         return {k + 1: paths[k : k + 1] for k in range(len(tables))}
 
-    def _read(self, bs: int, name: str) -> dict[str, Any]:
-        contents = read_mat(self._folder / name)
+    @contextmanager
+    def _if_readable(self, name: str) -> Iterator[None]:
+        """A missing or damaged file is reported when its rays are wanted, and only then."""
+        with suppress(InputError), expecting(self._folder / name):
+            yield
+
+    def _read(self, bs: int, name: str, only: tuple[str, ...] | None = None) -> dict[str, Any]:
+        contents = read_mat(self._folder / name, only)
         if "tx_loc" in contents:
             self._positions[bs] = contents["tx_loc"].ravel()[:3].astype(float)
         elif name.endswith("_BS.mat") and len(contents.get("rx_locs", ())) >= bs:
