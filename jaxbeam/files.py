@@ -1,17 +1,20 @@
 """Atomic writes, and reads that fail with a message instead of a traceback."""
 
 import json
+import math
 import os
 import zipfile
-import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import starmap
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
+from numpy.lib import format as npy
 
 from jaxbeam.errors import InputError
+from jaxbeam.memory import require_memory
 
 PathLike = str | os.PathLike[str]
 
@@ -70,24 +73,70 @@ def existing_file(path: PathLike) -> Path:
     return file
 
 
+class Declared(NamedTuple):
+    """What a file's header says of one array."""
+
+    name: str
+    shape: tuple[int, ...]
+    size: int  # bytes in memory
+
+
+def require_room(file: Path, arrays: Iterable[Declared]) -> None:
+    """Refuse a file whose arrays would not fit in memory, before any of them is read."""
+    if arrays := list(arrays):
+        name, shape, _ = max(arrays, key=lambda array: array.size)
+        what = f"{file}, whose header declares {name} with shape {list(shape)},"
+        require_memory(sum(array.size for array in arrays), what)
+
+
 def read_npz(path: PathLike) -> dict[str, np.ndarray]:
     """Every array of an .npz file. Nothing is unpickled."""
     file = existing_file(path)
+    with _reading(file, ".npz"), zipfile.ZipFile(file) as archive:
+
+        def members() -> Iterator[tuple[str, IO[bytes]]]:
+            for member in archive.namelist():
+                with archive.open(member) as stream:
+                    if stream.read(len(npy.MAGIC_PREFIX)) == npy.MAGIC_PREFIX:
+                        stream.seek(0)
+                        yield member.removesuffix(".npy"), stream
+
+        require_room(file, starmap(_npy_header, members()))
+        return {name: npy.read_array(stream, allow_pickle=False) for name, stream in members()}
+
+
+def read_npy(path: PathLike) -> np.ndarray:
+    """The array of an .npy file. Nothing is unpickled."""
+    file = existing_file(path)
+    with _reading(file, ".npy"), file.open("rb") as stream:
+        require_room(file, [_npy_header("an array", stream)])
+        stream.seek(0)
+        return npy.read_array(stream, allow_pickle=False)
+
+
+def _npy_header(name: str, stream: IO[bytes]) -> Declared:
+    first_version = npy.read_magic(stream) == (1, 0)
+    read = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+    shape, _, dtype = read(stream)
+    return Declared(name, shape, math.prod(shape) * dtype.itemsize)
+
+
+@contextmanager
+def _reading(file: Path, kind: str) -> Iterator[None]:
+    """Say why NumPy could not read a file."""
     try:
-        with file.open("rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
-            return {name: np.asarray(archive[name]) for name in archive.files}
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError) as error:
-        raise unreadable_arrays(file, ".npz", error) from None
-
-
-def unreadable_arrays(file: Path, kind: str, error: Exception) -> InputError:
-    """Why NumPy could not read a file."""
-    if "pickle" in str(error):
-        return InputError(
-            f"{file} holds pickled Python objects, which are never loaded: "
-            "save plain numeric arrays"
-        )
-    return InputError(f"{file} is truncated, damaged or not an {kind} file ({error})")
+        yield
+    except InputError:
+        raise
+    except MemoryError:
+        raise InputError(f"{file} is too large for the memory that is left") from None
+    except Exception as error:  # zip archives and headers raise many types when they are damaged
+        if "pickle" in str(error):
+            raise InputError(
+                f"{file} holds pickled Python objects, which are never loaded: "
+                "save plain numeric arrays"
+            ) from None
+        raise InputError(f"{file} is truncated, damaged or not an {kind} file ({error})") from None
 
 
 def read_json(path: PathLike) -> Any:

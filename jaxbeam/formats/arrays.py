@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxbeam.errors import InputError
-from jaxbeam.files import PathLike, existing_file, read_npz, unreadable_arrays
+from jaxbeam.files import PathLike, existing_file, read_npy, read_npz
 from jaxbeam.formats.matlab import join_parts, read_mat
 
 SUFFIXES = (".npz", ".npy", ".mat")
@@ -34,7 +34,7 @@ def read_contents(path: PathLike) -> dict[str, Any]:
         case ".npz":
             return read_npz(file)
         case ".npy":
-            return {file.stem: _read_npy(file)}
+            return {file.stem: read_npy(file)}
         case ".mat":
             return read_mat(file)
     raise InputError(f"{file} must be an .npz, .npy or .mat file")
@@ -107,11 +107,3 @@ def _partner_names(name: str) -> Iterator[tuple[str, str]]:
             before, after = name[: found.start()], name[found.end() :]
             plain = (before.rstrip("_.- ") + after).strip("_.- ()")
             yield plain, (before + imaginary + after).lower()
-
-
-def _read_npy(file: Path) -> np.ndarray:
-    try:
-        with file.open("rb") as stream:
-            return np.lib.format.read_array(stream, allow_pickle=False)
-    except (ValueError, EOFError, OSError, MemoryError) as error:
-        raise unreadable_arrays(file, ".npy", error) from None

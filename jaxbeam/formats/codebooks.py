@@ -200,7 +200,7 @@ def _from_labelled_rows(table: Table, bits: int | None) -> Codebook | Weights:
     places = [np.unique(label, return_inverse=True)[1] for label in labels]
     shape = [int(place.max()) + 1 for place in places]
     flat = np.ravel_multi_index(places, shape)
-    if not np.array_equal(np.sort(flat), np.arange(np.prod(shape))):
+    if not len(np.unique(flat)) == len(flat) == np.prod(shape):
         raise InputError(
             f"{table.file} is truncated or repeats a beam: its {len(flat)} rows are not one for "
             f"each of {shape[0]} seeds, {shape[1]} BSs and {shape[2]} beams"

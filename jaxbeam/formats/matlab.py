@@ -14,7 +14,8 @@ import numpy as np
 import scipy.io
 
 from jaxbeam.errors import InputError
-from jaxbeam.files import PathLike, existing_file
+from jaxbeam.files import PathLike, existing_file, require_room
+from jaxbeam.formats.matlab_headers import declared_v5, declared_v73
 
 
 def read_mat(path: PathLike, only: Collection[str] | None = None) -> dict[str, Any]:
@@ -22,6 +23,8 @@ def read_mat(path: PathLike, only: Collection[str] | None = None) -> dict[str, A
     file = existing_file(path)
     try:
         return _read_v73(file, only) if h5py.is_hdf5(file) else _read_v5(file, only)
+    except InputError:
+        raise
     except MemoryError:
         raise InputError(f"{file} is damaged or too large for this machine's memory") from None
     except Exception as error:  # both parsers raise many types on a damaged file
@@ -38,6 +41,8 @@ def join_parts(array: np.ndarray) -> np.ndarray:
 
 def _read_v5(file: Path, only: Collection[str] | None) -> dict[str, Any]:
     with file.open("rb") as stream, warnings.catch_warnings():
+        require_room(file, (d for d in declared_v5(stream) if only is None or d.name in only))
+        stream.seek(0)
         # SciPy only warns of an unreadable variable, and puts a string in its place.
         warnings.filterwarnings("error", "Unreadable variable")
         contents = scipy.io.loadmat(stream, variable_names=only)
@@ -60,6 +65,7 @@ def _from_v5(value: Any) -> Any:
 def _read_v73(file: Path, only: Collection[str] | None) -> dict[str, Any]:
     with h5py.File(file, "r") as root:
         names = [name for name in root if name[0] != "#" and (only is None or name in only)]
+        require_room(file, declared_v73(root, only))
         return {name: _from_v73(root[name]) for name in names}
 
 
