@@ -1,15 +1,25 @@
 """The fixed codebooks that learned ones are compared with."""
 
-from jaxbeam.evaluation.metrics import Scorer, Scores, weights_for
-from jaxbeam.radio.codebooks import fixed_codebook
+import logging
+
+from jaxbeam.evaluation.metrics import Scorer, Scores
+from jaxbeam.sites.fixed_codebooks import site_codebook
+
+log = logging.getLogger(__name__)
 
 
 def score_baselines(scorer: Scorer, beams: int, bits: int) -> dict[str, Scores]:
-    """Scores with the same fixed codebook at every BS."""
+    """Scores with a fixed codebook for its own array at every BS."""
     site = scorer.site
+    if site.element_positions is None:
+        log.warning(
+            "The site has no array geometry, so the baselines assume one half-wavelength row. "
+            "For a planar array in a file, add site.rows=R, and site.element_order=down_columns "
+            "if it is numbered as in Sionna."
+        )
     codebooks = {
-        "beamsteering": fixed_codebook("beamsteering", beams, site.antennas, bits),
-        "dft": fixed_codebook("dft", beams, site.antennas, bits),
-        "dft_unquantized": fixed_codebook("dft", beams, site.antennas),
+        "beamsteering": site_codebook(site, "beamsteering", beams, bits),
+        "dft": site_codebook(site, "dft", beams, bits),
+        "dft_unquantized": site_codebook(site, "dft", beams),
     }
-    return {name: scorer.score(weights_for(site, w)) for name, w in codebooks.items()}
+    return {name: scorer.score(weights[None]) for name, weights in codebooks.items()}

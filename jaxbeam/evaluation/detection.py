@@ -30,17 +30,19 @@ def interfered_stations(site: Site) -> list[int]:
 def run_trials(
     site: Site,
     counts: Sequence[int],
-    codebook: Complex[np.ndarray, "T M"] | None,
+    codebook: Complex[np.ndarray, "*K T M"] | None,
     bits: int,
     pairs: int,
     seed: int,
 ) -> Trials:
     """Noise-free readings as in the paper, at every BS that hears a neighbour.
 
-    Neighbours draw a beam of `codebook` for each reading, or a random beam if it is None.
+    Neighbours draw a beam of their `codebook` for each reading, or a random beam if it is None.
     """
     rng, table = np.random.default_rng(seed), phasor_table(bits) / np.sqrt(site.antennas)
     stations = interfered_stations(site)
+    if codebook is not None:
+        codebook = np.broadcast_to(codebook, (site.bs, *codebook.shape[-2:]))
     shape = (2, -(-pairs // len(stations)))
 
     def random_beams() -> np.ndarray:
@@ -50,11 +52,11 @@ def run_trials(
     for k in stations:
         beams = random_beams()
         leak = true_leak(site, k, beams)
-        rows = [beams.conj() @ link for link in site.bs_channels[k] if link.any()]
+        rows = {q: beams.conj() @ link for q, link in enumerate(site.bs_channels[k]) if link.any()}
         total, ratio = np.full(shape, 1e-100), {}
         for reading in range(1, max(counts) + 1):
-            for row in rows:
-                sent = random_beams() if codebook is None else rng.choice(codebook, shape)
+            for q, row in rows.items():
+                sent = random_beams() if codebook is None else rng.choice(codebook[q], shape)
                 sent = sent.conj() if site.transmit_conjugate else sent
                 total = total + np.abs(np.einsum("...m,...m", row, sent)) ** 2
             ratio[reading] = total[0] / total[1]

@@ -10,13 +10,13 @@ import numpy as np
 from jaxtyping import Complex
 from matplotlib.figure import Figure
 
-from jaxbeam.evaluation.metrics import Scorer, weights_for
+from jaxbeam.evaluation.metrics import Scorer
 from jaxbeam.evaluation.patterns import NotDrawable, beam_patterns
-from jaxbeam.radio.codebooks import fixed_codebook
 from jaxbeam.reporting.curves import plot_curves
 from jaxbeam.reporting.maps import plot_sir_maps
 from jaxbeam.reporting.polar import plot_beam_sheet
 from jaxbeam.reporting.style import save_figure
+from jaxbeam.sites.fixed_codebooks import site_codebook
 
 _MAX_SHEET_BEAMS = 64
 _log = logging.getLogger("jaxbeam")
@@ -31,8 +31,7 @@ def write_run_plots(
 ) -> dict[str, Path]:
     """Draw what the site allows, say what it does not, and return the PNG files by name."""
     site, learned = scorer.site, scorer.users(beams)
-    steering = fixed_codebook("beamsteering", beams.shape[1], site.antennas, bits)
-    before = scorer.users(weights_for(site, steering)[0])
+    before = scorer.users(site_codebook(site, "beamsteering", beams.shape[1], bits))
 
     def sheet(bs: int) -> Figure:
         return plot_beam_sheet(bs, beam_patterns(site, bs, beams[bs, :_MAX_SHEET_BEAMS], learned))

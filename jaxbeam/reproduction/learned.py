@@ -7,10 +7,10 @@ import numpy as np
 from jaxbeam.codebook import Codebook
 from jaxbeam.evaluation.metrics import Scorer, UserMetrics, weights_for
 from jaxbeam.evaluation.patterns import Patterns, beam_patterns, selected_beams, split_beam
-from jaxbeam.radio.codebooks import fixed_codebook
 from jaxbeam.reporting.maps import CDF_LABELS, plot_cdfs, plot_scene, plot_sir_maps
 from jaxbeam.reporting.polar import pattern_data, plot_beam_sheet, plot_beams
 from jaxbeam.reproduction.sheet import Sheet
+from jaxbeam.sites.fixed_codebooks import site_codebook
 from jaxbeam.sites.site import Site
 
 _NEAR_LINE_METRES = 1.0
@@ -29,8 +29,8 @@ class LearnedFigures:
     def compared(self) -> dict[str, UserMetrics]:
         compared = {"learned": self.seeds[0]}
         for name in ("beamsteering", "dft"):
-            beams = fixed_codebook(name, self.weights.shape[2], self.site.antennas, self.bits)
-            compared[name] = self.scorer.users(weights_for(self.site, beams)[0])
+            beams = site_codebook(self.site, name, self.weights.shape[2], self.bits)
+            compared[name] = self.scorer.users(beams)
         return compared
 
     def draw_cdfs(self) -> None:

@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 
 from jaxbeam.evaluation.detection import interfered_stations, run_trials
 from jaxbeam.evaluation.patterns import NotDrawable
-from jaxbeam.radio.codebooks import fixed_codebook
 from jaxbeam.reporting.style import new_figure, series, styled
 from jaxbeam.reproduction.sheet import Sheet
+from jaxbeam.sites.fixed_codebooks import site_codebook
 from jaxbeam.sites.site import Site
 
 COUNTS = (1, 3, 10, 30, 100)
@@ -23,7 +23,7 @@ def draw_roc(sheet: Sheet, site: Site, bits: int) -> None:
         raise NotDrawable("no BS of the site hears another")
     truth = "path-wise ‖ξ‖²" if site.link_paths is not None else "‖wᴴH‖², as the site has no rays"
     sheet.claims["roc_truth"] = truth
-    dft = fixed_codebook("dft", _DFT_BEAMS, site.antennas)
+    dft = site_codebook(site, "dft", _DFT_BEAMS)
     for name, title, codebook in (("random", "Random", None), ("dft", "16-beam DFT", dft)):
         trials = (run_trials(site, COUNTS, codebook, bits, _PAIRS, s) for s in range(_SEEDS))
         tpr, fpr = np.stack([trial.rates(_THRESHOLDS) for trial in trials], axis=2)

@@ -1,4 +1,4 @@
-"""`site=file`: a site read from the user's own arrays. See docs/sites.md."""
+"""`site=file`: a site read from the user's own arrays. See docs/arrays.md."""
 
 import logging
 from dataclasses import dataclass, fields, replace
@@ -21,6 +21,7 @@ from jaxbeam.formats.arrays import (
     split_reference,
     variables_in,
 )
+from jaxbeam.radio.panels import element_numbers
 from jaxbeam.sites.deepmimo.generated import Generated
 from jaxbeam.sites.hardware import IDEAL, Hardware
 from jaxbeam.sites.link_budget import DEFAULT_BUDGET, PAPER_LEVELS, Levels, LinkBudget
@@ -34,6 +35,7 @@ from jaxbeam.sites.traced import per_bs, planar_elements
 # -40 dB: free space takes more than that in the first metre, even at 3 GHz.
 STRONGEST_PATH_GAIN = 0.01
 _STORED_KEYS = [field.name for field in fields(Site) if not field.name.endswith("_channels")]
+_GEOMETRY = ("azimuths_deg", "rows", "spacing", "element_order", "tilts_deg", "rolls_deg")
 
 log = logging.getLogger(__name__)
 
@@ -52,10 +54,13 @@ class FileSite:
     missing_links: str = "refuse"  # or zero
     noise_power: float | None = None  # in the channels' units
     link_gain_db: float | None = None  # applied to the links
-    # These describe the arrays, for plots. Unlike `rotations_deg` elsewhere, they turn nothing.
+    # These describe the arrays, for baselines and plots. Unlike elsewhere, they turn nothing.
     azimuths_deg: list[float] | None = None
     rows: int = 1
     spacing: float = 0.5
+    element_order: str = "along_rows"  # or down_columns, as in Sionna; see radio/panels.py
+    tilts_deg: list[float] | None = None
+    rolls_deg: list[float] | None = None
 
     def build(
         self,
@@ -73,12 +78,24 @@ class FileSite:
         else:
             site = self._site(self._channels(contents, bs, antennas, link), link)
         check_sizes(site, bs, antennas, self._origin)
+        return hardware.impair(site if self == self._without_geometry() else self._described(site))
+
+    def _without_geometry(self) -> "FileSite":
+        return replace(self, **{name: getattr(FileSite, name) for name in _GEOMETRY})
+
+    def _described(self, site: Site) -> Site:
+        """The site with the arrays' geometry that the settings declare."""
+        azimuths = site.bs_azimuths
         if self.azimuths_deg is not None:
             azimuths = per_bs("site.azimuths_deg", self.azimuths_deg, site.bs)
-            level = np.pad(azimuths[:, None], [(0, 0), (0, 2)])
-            elements = planar_elements(site.antennas, self.rows, self.spacing, level)
-            site = replace(site, element_positions=elements, bs_azimuths=azimuths)
-        return hardware.impair(site)
+        angles = [
+            np.zeros(site.bs) if azimuths is None else azimuths,
+            per_bs("site.tilts_deg", self.tilts_deg, site.bs),
+            per_bs("site.rolls_deg", self.rolls_deg, site.bs),
+        ]
+        numbers = element_numbers(self.element_order, site.antennas, self.rows, "site.")
+        elements = planar_elements(site.antennas, self.rows, self.spacing, np.stack(angles, -1))
+        return replace(site, element_positions=elements[:, numbers], bs_azimuths=azimuths)
 
     @property
     def _origin(self) -> str:
@@ -101,7 +118,7 @@ class FileSite:
 
     def _is_site_file(self, path: Path, contents: dict[str, Any], link: LinkBudget) -> bool:
         """Such a file is used exactly as stored, unless an override says how to read it."""
-        as_stored = replace(self, azimuths_deg=None, rows=1, spacing=0.5) == FileSite(self.path)
+        as_stored = self._without_geometry() == FileSite(self.path)
         in_format = path.suffix.lower() == ".npz" and "user_channels" in contents
         return in_format and as_stored and not link.is_set
 
