@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Complex, UInt8
+from jaxtyping import Complex, Int, UInt8
 
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.files import PathLike, check_format_version, read_npz, write_npz
 from jaxbeam.radio.phases import MAX_BITS, host_weights
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # written only with antenna_counts, which version 1 would overlook
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +18,8 @@ class Codebook:
 
     phase_index: UInt8[np.ndarray, "seeds K N M"]
     bits: int
+    # Where the BSs differ: BS k has the first antenna_counts[k] antennas, and the rest is padding.
+    antenna_counts: Int[np.ndarray, " K"] | None = None
 
     def __post_init__(self) -> None:
         index, bits = np.asarray(self.phase_index), np.asarray(self.bits)
@@ -34,16 +36,38 @@ class Codebook:
             raise InputError(f"phase_index must lie in 0..{top} for {bits.item()} bits")
         object.__setattr__(self, "phase_index", index.astype(np.uint8))
         object.__setattr__(self, "bits", int(bits.item()))
+        if self.antenna_counts is not None:
+            counts = np.asarray(self.antenna_counts)
+            _, bs, _, most = index.shape
+            whole = counts.shape == (bs,) and counts.dtype.kind in "iu"
+            if not (whole and counts.min() >= 1 and counts.max() == most):
+                raise InputError(
+                    f"antenna_counts must be {bs} positive whole numbers, of which the largest is "
+                    f"{most}, not {counts.tolist()}"
+                )
+            differing = counts.astype(int) if counts.min() < most else None
+            object.__setattr__(self, "antenna_counts", differing)
+
+    def of_bs(self, bs: int) -> "Codebook":
+        """One BS's beams on its own antennas, so with weights of 1 / √M_k."""
+        antennas = None if self.antenna_counts is None else self.antenna_counts[bs]
+        return Codebook(self.phase_index[:, [bs], :, :antennas], self.bits)
 
     @property
     def weights(self) -> Complex[np.ndarray, "seeds K N M"]:
-        """exp(2πj·index / 2^bits) / √M, in float64."""
+        """exp(2πj·index / 2^bits) / √M, in float64. Padding is included, as a Site needs."""
         return host_weights(self.phase_index, self.bits)
 
 
 def save_codebook(codebook: Codebook, path: PathLike) -> None:
     """Write codebook.npz."""
-    write_npz(path, {**vars(codebook), "format_version": FORMAT_VERSION})
+    present = {name: value for name, value in vars(codebook).items() if value is not None}
+    write_npz(path, {**present, "format_version": format_version(codebook)})
+
+
+def format_version(codebook: Codebook) -> int:
+    """The earliest that can hold the codebook."""
+    return 1 if codebook.antenna_counts is None else 2
 
 
 def load_codebook(path: PathLike) -> Codebook:
@@ -53,6 +77,6 @@ def load_codebook(path: PathLike) -> Codebook:
     if missing := [key for key in ("phase_index", "bits") if key not in arrays]:
         raise InputError(f"{path} lacks {', '.join(missing)}; it holds {', '.join(arrays)}")
     try:
-        return Codebook(arrays["phase_index"], arrays["bits"])  # type: ignore[arg-type]
+        return Codebook(arrays["phase_index"], arrays["bits"], arrays.get("antenna_counts"))  # type: ignore[arg-type]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

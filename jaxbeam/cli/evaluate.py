@@ -16,12 +16,14 @@ from jaxbeam.evaluation.baselines import score_baselines
 from jaxbeam.evaluation.metrics import Scorer, weights_for
 from jaxbeam.files import existing_file, write_json
 from jaxbeam.formats.arrays import split_reference
+from jaxbeam.formats.codebook_readers import Weights
 from jaxbeam.formats.codebooks import import_codebook
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.reporting.run_plots import write_run_plots
 from jaxbeam.reporting.summary import score_summary
 from jaxbeam.reporting.tables import score_table
 from jaxbeam.sites.file import FileSite
+from jaxbeam.sites.site import Site
 
 BASELINE_BITS = 3  # beside a codebook that is not quantized
 
@@ -33,6 +35,8 @@ class EvaluateConfig(SiteConfig):
     beams_in: str | None = None  # rows or columns
     known_channel: bool = False  # add the centralized yardstick to the table
     out: str | None = None  # a folder for metrics.json and plots
+    element_order: str = "along_rows"  # of the codebook, where it is not the site's
+    rows: Any = None  # of the planar arrays; by default site.rows
 
 
 register(EvaluateConfig, "evaluate")
@@ -50,7 +54,7 @@ def run(config: DictConfig) -> None:
     if folder is not None and folder.finished:
         raise InputError(f"{folder.path} already holds metrics.json: choose another `out`")
     site = _with_run_site(settings, paths[0]).build_site()
-    codebook = import_codebook(sources, settings.bits, settings.beams_in, site.antennas)
+    codebook = _read_codebook(settings, sources, site)
     bits = codebook.bits if isinstance(codebook, Codebook) else BASELINE_BITS
     scorer, weights = Scorer(site), weights_for(site, codebook)
     scores, beams = scorer.score(weights), weights.shape[2]
@@ -65,6 +69,22 @@ def run(config: DictConfig) -> None:
         metrics = score_summary(scores, others)
         write_json(folder.path / "metrics.json", metrics)
         write_run_plots(folder.plots, scorer, weights[0], bits, metrics)
+
+
+def _read_codebook(settings: EvaluateConfig, sources: list[Any], site: Site) -> Codebook | Weights:
+    """The codebook, with its antennas numbered as the site's are."""
+    order, rows = settings.element_order, settings.rows
+    site_order = getattr(settings.site, "element_order", "along_rows")
+    if order == site_order:
+        order = "along_rows"
+    elif "along_rows" not in (order, site_order):
+        raise InputError(f"element_order={order} contradicts site.element_order={site_order}")
+    if rows is None and order != "along_rows" and getattr(settings.site, "rows", 1) != 1:
+        rows = settings.site.rows
+    antennas = site.antennas
+    return import_codebook(
+        sources, settings.bits, settings.beams_in, antennas, element_order=order, rows=rows
+    )
 
 
 def _with_run_site(settings: EvaluateConfig, source: Path) -> EvaluateConfig:

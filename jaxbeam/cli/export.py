@@ -1,6 +1,6 @@
 """`jaxbeam export`: write a codebook for MATLAB, NumPy or a phase-shifter controller."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,9 @@ class ExportConfig:
     bits: int | None = None  # for bare codes, or to round other beams to
     beams_in: str | None = None  # rows or columns
     overwrite: bool = False
+    element_order: str = "along_rows"  # of the file to write; down_columns is Sionna's
+    source_order: str = "along_rows"  # of the codebook that is read
+    rows: Any = None  # of the planar arrays: one number, or one for each BS
 
 
 register(ExportConfig, "export")
@@ -33,14 +36,25 @@ def run(config: DictConfig) -> None:
     out = Path(settings.out).expanduser()
     if out.exists() and not settings.overwrite:
         raise InputError(f"{out} exists: choose another out, or add overwrite=true")
-    codebook = import_codebook(settings.codebook, settings.bits, settings.beams_in)
+    rows = settings.rows
+    codebook = import_codebook(
+        settings.codebook,
+        settings.bits,
+        settings.beams_in,
+        element_order=settings.source_order,
+        rows=rows,
+    )
     if not isinstance(codebook, Codebook):
         raise InputError(f"{settings.codebook} is not quantized: add bits=B to round its phases")
-    index = codebook.phase_index
-    for axis, name in enumerate(("seed_index", "bs_index")):
-        if (chosen := getattr(settings, name)) is not None:
-            check_range(name, chosen, 0, index.shape[axis] - 1)
-            index = index.take([chosen], axis)
-    export_codebook(Codebook(index, codebook.bits), out)
-    sizes = "seeds={} bs={} beams={} antennas={}".format(*index.shape)
-    print(f"Wrote {out}: {sizes} bits={codebook.bits}")
+    seeds, bs, beams, _ = codebook.phase_index.shape
+    if settings.seed_index is not None:
+        check_range("seed_index", settings.seed_index, 0, seeds - 1)
+        codebook = replace(codebook, phase_index=codebook.phase_index[[settings.seed_index]])
+    if settings.bs_index is not None:
+        check_range("bs_index", settings.bs_index, 0, bs - 1)
+        codebook = codebook.of_bs(settings.bs_index)
+        rows = rows[settings.bs_index] if isinstance(rows, list) and len(rows) == bs else rows
+    export_codebook(codebook, out, element_order=settings.element_order, rows=rows)
+    seeds, bs, beams, most = codebook.phase_index.shape
+    antennas = most if codebook.antenna_counts is None else codebook.antenna_counts.tolist()
+    print(f"Wrote {out}: {seeds=} {bs=} {beams=} {antennas=} bits={codebook.bits}")

@@ -1,0 +1,107 @@
+"""Codebooks for BSs of different sizes, and for arrays that are numbered otherwise."""
+
+import csv
+
+import numpy as np
+import pytest
+import scipy.io
+from hypothesis import given
+from hypothesis import strategies as st
+from support import call_command, complex_normal
+
+from jaxbeam import Codebook, InputError, Street, evaluate, export_codebook, import_codebook
+
+SUFFIXES = [".mat", ".npy", ".csv", ".npz"]
+INDEX = np.random.default_rng(0).integers(8, size=(2, 3, 5, 8))
+MIXED = Codebook(INDEX, 3, np.array([2, 8, 4]))
+
+
+def own_weights(k):
+    count = MIXED.antenna_counts[k]
+    return np.exp(1j * np.pi * INDEX[:, k, :, :count] / 4) / np.sqrt(count)
+
+
+@given(
+    st.sampled_from(SUFFIXES),
+    st.lists(st.integers(1, 3), min_size=2, max_size=3),
+    st.tuples(st.integers(1, 2), st.integers(1, 3)),
+    st.sampled_from(["along_rows", "along_rows_from_top", "up_columns", "down_columns"]),
+)
+def test_every_layout_reads_back_exactly(tmp_path_factory, suffix, rows, sizes, order):
+    counts = 2 * np.array(rows)
+    index = np.random.default_rng(0).integers(8, size=(sizes[0], len(rows), sizes[1], max(counts)))
+    index.flat[0] = 1  # .npy holds no resolution
+    path = tmp_path_factory.mktemp("export") / f"x{suffix}"
+    export_codebook(Codebook(index, 3, counts), path, element_order=order, rows=rows)
+    found = import_codebook(path, element_order=order, rows=rows)
+    assert found.bits == 3 and found.phase_index.shape == index.shape
+    for k, count in enumerate(counts):
+        np.testing.assert_array_equal(found.of_bs(k).phase_index[:, 0], index[:, k, :, :count])
+
+
+def test_other_tools_see_each_bs_own_antennas(tmp_path):
+    for suffix in SUFFIXES:
+        export_codebook(MIXED, tmp_path / f"x{suffix}")
+    matlab, padded = scipy.io.loadmat(tmp_path / "x.mat"), np.load(tmp_path / "x.npy")
+    for k, count in enumerate(MIXED.antenna_counts):
+        np.testing.assert_allclose(matlab["weights"][0, k][:, :, 0, 1], own_weights(k)[1])
+        np.testing.assert_allclose(padded[:, k, :, :count], own_weights(k))
+        assert not padded[:, k, :, count:].any()
+    first = next(csv.DictReader((tmp_path / "x.csv").read_text().splitlines()))
+    assert list(first.values())[4:] == ["2", *map(str, INDEX[0, 0, 0, :2]), *[""] * 6]
+    assert np.load(tmp_path / "x.npz")["format_version"] == 2
+    call_command("export", f"codebook={tmp_path}/x.csv", f"out={tmp_path}/one.npz", "bs_index=2")
+    assert np.load(tmp_path / "one.npz")["format_version"] == 1
+    np.testing.assert_allclose(import_codebook(tmp_path / "one.npz").weights[:, 0], own_weights(2))
+
+
+def test_a_file_for_each_bs_is_padded_as_a_site_needs(tmp_path):
+    beams = [complex_normal(np.random.default_rng(0), 5, count) for count in (2, 8)]
+    files = [tmp_path / "a.npy", tmp_path / "b.npy"]
+    for file, weights in zip(files, beams, strict=True):
+        np.save(file, weights.T)
+    padded = import_codebook(files, antennas=[2, 8])
+    unit = beams[0] / np.linalg.norm(beams[0], axis=1, keepdims=True)
+    np.testing.assert_allclose(padded[0, 0], np.pad(unit / 2, [(0, 0), (0, 6)]))
+    for antennas in 8, [8, 2]:
+        with pytest.raises(InputError, match=r"is for antennas=\[2, 8\], but the site has"):
+            import_codebook(files, beams_in="columns", antennas=antennas)
+
+
+def test_a_lost_cell_is_not_taken_for_a_smaller_array(tmp_path):
+    export_codebook(MIXED, path := tmp_path / "x.csv")
+    header, first, *rest = path.read_text().splitlines()
+    for line, message in (first[:-7] + "," * 6, "an empty cell"), (first + "3", "`antennas`"):
+        path.write_text("\n".join([header, line, *rest, ""]))
+        with pytest.raises(InputError, match=f"line 2: .*{message}"):
+            import_codebook(path)
+    with pytest.raises(InputError, match="antenna_counts must be 3 .* largest is 8"):
+        Codebook(INDEX, 3, np.array([2, 4, 4]))
+
+
+def test_a_renumbered_beam_keeps_its_direction_on_sionnas_array(tmp_path):
+    direction = np.array([0.25, -0.5])  # along y and z
+    ours = np.array([[y, z] for z in (0, 0.5) for y in (0, 0.5, 1, 1.5)])
+    sionnas = np.array([[y, z] for y in (-0.75, -0.25, 0.25, 0.75) for z in (0.25, -0.25)])
+    steered = Codebook(np.round(8 * ours @ direction).astype(int).reshape(1, 1, 1, 8) % 8, 3)
+    export_codebook(steered, tmp_path / "run" / "codebook.npz")
+
+    def gain(name, *overrides):
+        call_command("export", f"codebook={tmp_path}/run", f"out={tmp_path / name}", *overrides)
+        return abs(np.vdot(np.load(tmp_path / name), np.exp(2j * np.pi * sionnas @ direction))) ** 2
+
+    assert gain("a.npy") < 4
+    assert gain("b.npy", "element_order=down_columns", "rows=2") == pytest.approx(8)
+    for rows, message in (None, "add rows=R"), (3, "cannot be laid out"), ([2, 2], "rows must"):
+        with pytest.raises(InputError, match=message):
+            export_codebook(steered, tmp_path / "c.npy", element_order="down_columns", rows=rows)
+
+
+def test_evaluate_renumbers_with_the_sites_rows(tmp_path, capsys):
+    codebook = Codebook(INDEX[:1, :2], 3)
+    export_codebook(codebook, tmp_path / "x.npy", element_order="down_columns", rows=2)
+    site = ["site.user_spacing=9", "site.rows=2", "antennas=8"]
+    call_command("evaluate", f"codebook={tmp_path}/x.npy", "element_order=down_columns", *site)
+    expected = evaluate(Street(user_spacing=9, rows=2).build(antennas=8), codebook).mean
+    row = next(row for row in capsys.readouterr().out.splitlines()[::-1] if "codebook" in row)
+    assert f"{expected['rate']:.2f}" in row and f"{expected['gain_vs_egc_db']:.1f}" in row
