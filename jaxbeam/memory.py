@@ -1,21 +1,20 @@
-"""How much memory this machine offers, so that a job too large is refused before it starts."""
+"""How much memory this process may use, so that a job too large is refused before it starts."""
 
-from pathlib import Path
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
 
 import psutil
 
 from jaxbeam.errors import InputError
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
 
 
 def host_memory() -> int:
-    """Bytes of RAM, or the container's limit if that is lower."""
-    limits = [psutil.virtual_memory().total]
-    for file in map(Path, _CONTAINER_LIMITS):
-        if file.is_file() and (text := file.read_text().strip()).isdigit():
-            limits.append(int(text))
-    return min(limits)
+    """Bytes of RAM, or less if a container, a scheduler or `ulimit` allows less."""
+    return min([psutil.virtual_memory().total, *_cgroup_limits(), *_process_limits()])
 
 
 def require_memory(needed: float, what: str, available: float | None = None) -> None:
@@ -26,3 +25,34 @@ def require_memory(needed: float, what: str, available: float | None = None) -> 
             f"{what} needs about {needed / 1e9:,.2f} GB of memory, "
             f"and {available / 1e9:,.2f} GB is available"
         )
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """Of this process's cgroup and all above it: Slurm limits the job, not the task within it."""
+    try:
+        memberships = [line.split(":", 2) for line in _MEMBERSHIP.read_text().splitlines()]
+    except OSError:
+        return
+    for _, controllers, path in memberships:
+        if not controllers:  # cgroup v2
+            root, name = _CGROUPS, "memory.max"
+        elif "memory" in controllers.split(","):
+            root, name = _CGROUPS / controllers, "memory.limit_in_bytes"
+        else:
+            continue
+        group = PurePosixPath(path.lstrip("/"))
+        for folder in (group, *group.parents):
+            with contextlib.suppress(OSError, ValueError):  # not mounted here, or "max"
+                yield int((root / folder / name).read_text())
+
+
+def _process_limits() -> Iterator[int]:
+    """`ulimit -v` and `-d`. They also count what is reserved and never used, such as stacks."""
+    process = psutil.Process()
+    if not hasattr(process, "rlimit"):  # macOS and Windows
+        return
+    used = process.memory_info()
+    for kind, reserved in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+        limit = process.rlimit(kind)[0]
+        if limit != psutil.RLIM_INFINITY:
+            yield max(limit - max(reserved - used.rss, 0), 0)

@@ -1,21 +1,24 @@
 """How much memory training takes, worked out from shapes before anything is allocated."""
 
 import math
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 
+from jaxbeam.learners.protocol import Learner, Readings
 from jaxbeam.memory import host_memory, require_memory
-from jaxbeam.training.devices import tree_bytes
+from jaxbeam.training.devices import Layout, tree_bytes
 from jaxbeam.training.plan import Plan
+from jaxbeam.training.working_memory import working_bytes
 
 _USABLE_SHARE = 0.7
 _RUNTIME_BYTES = 8e8  # Python, JAX and the compiler
 _SNAPSHOTS = 64
 _STATE_COPIES = 4  # on the devices, gathered on the host, and twice in a checkpoint's buffers
-_WORKING_COPIES = 6  # gradients and activations of the agents that are stepping
 
 
-def seeds_at_once(plan: Plan, memory_gb: float | None) -> int:
+def seeds_at_once(plan: Plan, memory_gb: float | None, block: int | None = None) -> int:
     """How many seeds to train together. Refuses a plan of which not even one seed fits."""
     site, setup = plan.site, plan.setup
     on_cpu, copies = jax.default_backend() == "cpu", jax.local_device_count()
@@ -33,9 +36,13 @@ def seeds_at_once(plan: Plan, memory_gb: float | None) -> int:
 
     fixed = _RUNTIME_BYTES + 3 * site.user_channels.nbytes + links + results
     per_seed: float = _STATE_COPIES * state + statistics + 8 * bs * users
+    working = _step_bytes(plan)
     if on_cpu:  # the devices are in host memory too, and step one block at a time
-        stepping = min(state, copies * max(state / plan.agents_per_seed, 2e6))
-        fixed += (copies + 1) * channels + sweep + _WORKING_COPIES * stepping + probing
+        layout = Layout.plan(
+            (plan.seeds, plan.agents_per_seed), tree_bytes(plan.state_shapes), block
+        )
+        stepping = min(layout.mesh.size, copies) * layout.block
+        fixed += (copies + 1) * channels + sweep + stepping * working + probing
         per_seed += copies * (statistics + incoming)
     what = f"training with seeds={plan.seeds}, bs={bs}, beams={beams} and antennas={antennas}"
     limit = _USABLE_SHARE * host_memory() if memory_gb is None else memory_gb * 1e9
@@ -44,8 +51,24 @@ def seeds_at_once(plan: Plan, memory_gb: float | None) -> int:
 
     if device_limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
         fixed = 2 * channels + sweep + state
-        per_seed = ((1 + _WORKING_COPIES) * state + probing) / jax.device_count()
+        per_seed = (state + plan.agents_per_seed * working + probing) / jax.device_count()
         per_seed += statistics + incoming
         require_memory(fixed + per_seed, f"on each device, {what}", 0.9 * device_limit)
         fitting = min(fitting, (0.9 * device_limit - fixed) / per_seed)
     return math.ceil(plan.seeds / math.ceil(plan.seeds / int(fitting)))
+
+
+def _step_bytes(plan: Plan) -> int:
+    """What one agent's step needs beside its stored state, whatever the learner."""
+    setup = plan.setup
+
+    def step(learner: Learner, state: Any) -> Any:
+        probes = learner.ask(state)
+        muted = jnp.zeros((*probes.listen.shape, setup.muted_readings))
+        active = jnp.zeros((*probes.listen.shape, setup.active_readings))
+        readings = Readings.from_samples(muted, active, active.astype(int), setup.noise_floor)
+        state = learner.tell(state, probes, readings)
+        return state, learner.codebook(state)
+
+    # A round also keeps the state that it began with, in case the agent diverges.
+    return working_bytes(step, plan.learner, plan.state_shapes) + tree_bytes(plan.state_shapes)
