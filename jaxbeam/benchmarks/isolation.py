@@ -8,6 +8,8 @@ from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from jaxbeam.errors import InputError
 from jaxbeam.training.runtime import Runtime
 
@@ -30,7 +32,9 @@ def peak_memory_gb() -> float:
     # On Linux, getrusage would also count the parent process.
     if status.exists() and (peak := re.search(r"VmHWM:\s+(\d+)", status.read_text())):
         return int(peak[1]) * 1024 / 1e9
-    import resource
+    if peak_bytes := getattr(psutil.Process().memory_info(), "peak_wset", None):  # Windows
+        return peak_bytes / 1e9
+    import resource  # macOS, where the unit is a byte
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 

@@ -1,4 +1,4 @@
-"""Process-wide JAX set-up: CPU devices, the compilation cache, and several hosts."""
+"""Process-wide JAX set-up: CPU devices, GPUs, the compilation cache, and several hosts."""
 
 import contextlib
 import os
@@ -8,6 +8,7 @@ import jax
 
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.files import cache_folder
+from jaxbeam.training.gpus import share_gpus, slurm_gpus, use_repeatable_kernels
 
 _MAX_CPU_DEVICES = 32
 
@@ -20,6 +21,8 @@ class Runtime:
     coordinator: str | None = None  # host:port of process 0
     processes: int | None = None
     process_id: int | None = None
+    parallel_job: int | None = None  # this job's number among several that share a machine
+    deterministic: bool = False  # the same result for a seed on a GPU too, at a cost in speed
 
     def start(self) -> None:
         """Apply the settings. Devices are fixed by a process's first JAX computation."""
@@ -32,22 +35,39 @@ class Runtime:
                 devices = self.cpu_devices or min(usable_cores(), _MAX_CPU_DEVICES)
                 jax.config.update("jax_num_cpu_devices", devices)
         _use_cache(self.cache)
+        if self.deterministic:
+            use_repeatable_kernels()
+        if self.parallel_job is not None:
+            share_gpus(self.parallel_job)
         if (self.distributed or self.coordinator) and not jax.distributed.is_initialized():
-            try:
-                jax.distributed.initialize(
-                    self.coordinator,
-                    self.processes,
-                    self.process_id,
-                    coordinator_bind_address=self._loopback_address(),
-                )
-            except (RuntimeError, ValueError) as error:
-                raise InputError(f"could not join the other processes: {error}") from None
-        if self.cpu_devices not in (None, len(jax.local_devices(backend="cpu"))):
+            self._join()
+        on_cpu = _backend() == "cpu"  # JAX_PLATFORMS may leave the CPU out altogether
+        if on_cpu and self.cpu_devices not in (None, jax.local_device_count()):
             raise InputError("runtime.cpu_devices cannot change once a process has used JAX")
+
+    def _join(self) -> None:
+        # JAX would swallow SIGTERM whenever the training loop is not listening for it.
+        jax.config.update("jax_enable_preemption_service", False)
+        # Under Open MPI, JAX still has to look around, to give each process its GPU.
+        told = (self.coordinator, self.processes, self.process_id)
+        detect = None in told or "OMPI_COMM_WORLD_LOCAL_RANK" in os.environ
+        try:
+            jax.distributed.initialize(
+                self.coordinator,
+                self.processes,
+                self.process_id,
+                local_device_ids=slurm_gpus(),
+                cluster_detection_method=None if detect else "deactivate",
+                coordinator_bind_address=self._loopback_address(),
+            )
+        except (RuntimeError, ValueError) as error:
+            raise InputError(f"could not join the other processes: {error}") from None
 
     def _validate(self) -> None:
         if self.cpu_devices is not None:
             check_range("runtime.cpu_devices", self.cpu_devices, 1, 1024)
+        if self.parallel_job is not None:
+            check_range("runtime.parallel_job", self.parallel_job, 0)
         manual = (self.coordinator, self.processes, self.process_id)
         if not self.distributed and 0 < manual.count(None) < 3:
             raise InputError("set all of runtime.coordinator, .processes and .process_id, or none")
@@ -63,6 +83,17 @@ class Runtime:
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _backend() -> str:
+    try:
+        return jax.default_backend()
+    except (RuntimeError, AssertionError) as error:  # JAX asserts, when asked for an absent GPU
+        wanted = jax.config.values["jax_platforms"] or "its backend"
+        raise InputError(
+            f"JAX cannot start {wanted}: {str(error) or 'there is no such device'}. "
+            "An accelerator needs `pip install '.[cuda]'` or '.[tpu]'; JAX_PLATFORMS=cpu needs none"
+        ) from None
 
 
 def _use_cache(enabled: bool) -> None:

@@ -1,0 +1,65 @@
+"""What JAX is told on machines with GPUs. None is needed, and no cluster is looked for."""
+
+import os
+
+import jax
+import pytest
+
+from jaxbeam import Runtime
+
+
+@pytest.fixture
+def environment(monkeypatch):
+    jax.devices()  # so that this process's devices are settled
+    kept = {k: v for k, v in os.environ.items() if not k.startswith(("SLURM", "CUDA", "XLA_"))}
+    monkeypatch.setattr(os, "environ", kept)
+    return kept
+
+
+@pytest.fixture
+def joined(monkeypatch):
+    told = {}
+    monkeypatch.setattr(jax.distributed, "initialize", lambda *_, **options: told.update(options))
+    return told
+
+
+@pytest.mark.parametrize(
+    ("visible", "tasks", "task", "per_task", "expected"),
+    [
+        ("0,1,2,3", "1(x2)", 0, "", [0, 1, 2, 3]),
+        ("0,1,2,3", "4,2", 1, "", [2, 3]),
+        ("0,1,2,3", "4(x2)", 3, "", [3]),
+        ("2", "4(x2)", 3, "", [0]),
+        ("2,3", "2(x2)", 1, "a100:2", [0, 1]),
+        ("", "2(x2)", 1, "", None),
+    ],
+)
+def test_sruns_tasks_divide_a_nodes_gpus(
+    visible, tasks, task, per_task, expected, environment, joined
+):
+    environment.update(CUDA_VISIBLE_DEVICES=visible, SLURM_GPUS_PER_TASK=per_task)
+    environment.update(SLURM_NODEID="1", SLURM_LOCALID=str(task), SLURM_STEP_TASKS_PER_NODE=tasks)
+    Runtime(distributed=True).start()
+    assert joined["local_device_ids"] == expected
+
+
+def test_no_cluster_is_looked_for_when_all_is_given(environment, joined):
+    Runtime(coordinator="127.0.0.1:1", processes=2, process_id=1).start()
+    assert joined["cluster_detection_method"] == "deactivate"
+
+
+def test_parallel_jobs_take_the_gpus_in_turn_without_preallocating(environment):
+    taken = []
+    for job in range(4):
+        environment["CUDA_VISIBLE_DEVICES"] = "4,5,7"
+        Runtime(parallel_job=job).start()
+        taken.append(environment["CUDA_VISIBLE_DEVICES"])
+    assert taken == ["4", "5", "7", "4"]
+    assert environment["XLA_PYTHON_CLIENT_PREALLOCATE"] == "false"
+
+
+def test_repeatable_kernels_are_asked_for_once_beside_the_users_flags(environment):
+    environment["XLA_FLAGS"] = "--xla_dump_to=here"
+    for _ in range(2):
+        Runtime(deterministic=True).start()
+    assert environment["XLA_FLAGS"] == "--xla_dump_to=here --xla_gpu_deterministic_ops=true"
