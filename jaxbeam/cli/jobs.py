@@ -19,6 +19,7 @@ class Job:
     config: DictConfig
     overrides: list[str]
     choices: dict[str, str]
+    group: str
 
     @classmethod
     def composed(cls, overrides: Sequence[str], folder: Path, group: str) -> "Job":
@@ -29,8 +30,7 @@ class Job:
         with open_dict(config):
             del config["hydra"]
         config.out, config.resume, config.plots = str(folder), True, False
-        config.wandb.group = config.wandb.group or group
-        return cls(config, latest, choices)
+        return cls(config, latest, choices, group)
 
     def run(self) -> RunFolder:
-        return run_job(self.config, self.overrides, self.choices)
+        return run_job(self.config, self.overrides, self.choices, self.group)

@@ -77,6 +77,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _fail(_config_problem(error, command))
     except (InputError, OSError) as error:
         _fail(str(error))
+    except (MemoryError, RuntimeError) as error:
+        _fail(_resource_problem(error))
     except KeyboardInterrupt as interruption:
         print(f"\n{str(interruption) or 'Interrupted.'}", file=sys.stderr)
         sys.exit(getattr(interruption, "exit_status", 130))
@@ -104,6 +106,16 @@ def _config_problem(error: BaseException, command: str) -> str:
     lines = (line.strip() for line in text.split("Config search path")[0].splitlines())
     internals = ("object_type", "reference_type", "full_key", "See http")
     return "\n  ".join(dict.fromkeys(x for x in lines if x and not x.startswith(internals)))
+
+
+def _resource_problem(error: Exception) -> str:
+    """What a lack of memory or a scheduler did to the run. Any other error is raised again."""
+    first_line = str(error).strip().partition("\n")[0]
+    if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in first_line:
+        return f"out of memory ({first_line}): lower resources.memory_gb or resources.block"
+    if type(error).__module__.startswith("submitit"):
+        return f"{first_line}\nThe jobs' logs are in OUT/.submitit. To go on, repeat with out=OUT."
+    raise error
 
 
 def _fail(message: str) -> None:

@@ -1,10 +1,8 @@
 """`jaxbeam train`: learn codebooks and write a run folder."""
 
 import contextlib
-import secrets
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,17 +19,16 @@ from jaxbeam.cli.resuming import (
 )
 from jaxbeam.cli.schemas import to_settings
 from jaxbeam.cli.train_config import TrainConfig
-from jaxbeam.errors import InputError
 from jaxbeam.evaluation.baselines import score_baselines
 from jaxbeam.evaluation.curves import Curves
 from jaxbeam.evaluation.metrics import Scorer
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.reporting.summary import score_summary, training_summary
 from jaxbeam.reporting.tables import score_table
-from jaxbeam.reporting.tracking import Tracker
-from jaxbeam.training.devices import agree, is_leader
+from jaxbeam.reporting.tracking import Tracker, new_run_id
+from jaxbeam.training.devices import is_leader, together
 from jaxbeam.training.footprint import seeds_at_once
-from jaxbeam.training.interrupts import Interrupted, deferred_signals
+from jaxbeam.training.interrupts import deferred_signals
 from jaxbeam.training.loop import Result, run_plan
 from jaxbeam.training.plan import Plan
 
@@ -40,33 +37,44 @@ __all__ = ["complete_overrides", "run", "run_job"]
 
 def run(config: DictConfig) -> None:
     hydra = HydraConfig.get()
+    sweep = None
     if hydra.mode == RunMode.MULTIRUN:
         sweep = Path(hydra.sweep.dir).resolve().name
         config = config.copy()
         config.out = hydra.runtime.output_dir
-        config.wandb.group = config.wandb.group or sweep
-    run_job(config, list(hydra.overrides.task), hydra.runtime.choices)
+    run_job(config, list(hydra.overrides.task), hydra.runtime.choices, sweep)
 
 
-def run_job(config: DictConfig, overrides: Sequence[str], choices: Mapping[str, str]) -> RunFolder:
-    """One run, from a composed config and the overrides and group choices that made it."""
+def run_job(
+    config: DictConfig, overrides: Sequence[str], choices: Mapping[str, str], sweep: str | None
+) -> RunFolder:
+    """One run, from a composed config and the overrides and group choices that made it.
+
+    `sweep` names the set of runs that this command makes, if it makes several.
+    """
     settings: TrainConfig = to_settings(config)
     settings.validate()
     settings.runtime.start()
     folder, record = RunFolder(settings.out), _record(config, settings, overrides, choices)
     with contextlib.ExitStack() as stack:
-        with _all_processes_or_none():
+        with together("start"):
             plan = _prepare_plan(settings, folder, record)
             if is_leader():
                 stack.enter_context(folder.claimed())
-                record = _begin(settings, folder, plan, record)
+                record = _begin(settings, folder, plan, record | {"run_id": new_run_id(sweep)})
         if not is_leader():
             run_plan(plan, settings.resources, folder.checkpoints)
-            return folder
-        named = (o for o in overrides if root_of(o) not in INCIDENTAL)
-        wandb = replace(settings.wandb, name=settings.wandb.name or " ".join(named) or "defaults")
-        with Tracker(wandb, folder.path, record["run_id"], record) as tracker:
-            _learn_and_report(settings, plan, folder, tracker)
+            with together("write the results"):
+                return folder
+        name = " ".join(o for o in overrides if root_of(o) not in INCIDENTAL) or "defaults"
+        with Tracker(settings.wandb, folder.path, record, name, sweep) as tracker:
+            try:
+                _learn_and_report(settings, plan, folder, tracker)
+            except KeyboardInterrupt as stop:
+                stop.args = (
+                    f"{str(stop) or 'Stopped.'} Continue with: out={folder.path} resume=true",
+                )
+                raise
     return folder
 
 
@@ -90,7 +98,7 @@ def _prepare_plan(settings: TrainConfig, folder: RunFolder, record: dict[str, An
         sites = folder.sites()  # as it was used, even if its source has changed since
     plan = settings.plan(*(sites or settings.change.sites(settings)))
     plan.neighbours.transmitted(plan.site, plan.beams, plan.bits)
-    seeds_at_once(plan, settings.resources.memory_gb)
+    seeds_at_once(plan, settings.resources.memory_gb, settings.resources.block)
     return plan
 
 
@@ -98,7 +106,7 @@ def _begin(
     settings: TrainConfig, folder: RunFolder, plan: Plan, record: dict[str, Any]
 ) -> dict[str, Any]:
     folder.check_free(settings.resume)  # again, now that no other run can start here
-    run_id = folder.config()["run_id"] if folder.started else secrets.token_hex(6)
+    run_id = folder.config()["run_id"] if folder.started else record["run_id"]
     record = record | {"bs": plan.site.bs, "antennas": plan.site.antennas, "run_id": run_id}
     folder.write_config(record)
     if not (folder.path / "site.npz").exists():
@@ -116,19 +124,19 @@ def _learn_and_report(
         flush=True,
     )
     curves = Curves(plan)
-    try:
-        result = run_plan(
-            plan,
-            settings.resources,
-            folder.checkpoints,
-            progress=True,
-            watch=lambda history: tracker.log_points(curves.extend(history)),
-        )
-    except Interrupted as stop:
-        stop.args = (f"{stop} Continue with: out={folder.path} resume=true",)
-        raise
-    with deferred_signals(enabled=True):  # the work is done, so finish writing it
-        _report(settings, plan, result, curves, folder, tracker)
+    result = run_plan(
+        plan,
+        settings.resources,
+        folder.checkpoints,
+        progress=True,
+        watch=lambda history: tracker.log_points(curves.extend(history)),
+    )
+    with together("write the results"):
+        with deferred_signals():  # before any scoring, which can take long, or fail
+            written = folder.write_codebook(result)
+        tracker.log_points(curves.extend(result.history))
+        written = _report(settings, plan, result, curves, written, tracker)
+    print(f"Results are in {written.path}", file=sys.stdout if written is folder else sys.stderr)
 
 
 def _report(
@@ -138,7 +146,7 @@ def _report(
     curves: Curves,
     folder: RunFolder,
     tracker: Tracker,
-) -> None:
+) -> RunFolder:
     scorer, weights = (
         Scorer(plan.change.site if plan.change else plan.site),
         result.codebook.weights,
@@ -149,7 +157,7 @@ def _report(
     if curves.transmitted is not None:
         table["learned, fixed neighbours"] = fixed = scorer.score(weights, curves.transmitted)
         metrics["against_fixed_neighbours"] = score_summary(fixed, {})
-    written = folder.write_results(result, metrics)
+    written = folder.write_metrics(result, metrics)
     print(score_table(table | baselines), flush=True)
     plots = {}
     if settings.plots:
@@ -157,16 +165,4 @@ def _report(
 
         plots = write_run_plots(written.plots, scorer, weights[0], plan.bits, metrics)
     tracker.log_results(metrics, plots, written.path / "codebook.npz")
-    print(f"Results are in {written.path}", file=sys.stdout if written is folder else sys.stderr)
-
-
-@contextlib.contextmanager
-def _all_processes_or_none() -> Iterator[None]:
-    """If one process of several cannot start, the others must not wait for it."""
-    try:
-        yield
-    except (InputError, OSError):
-        agree(True)
-        raise
-    if agree(False)[0]:
-        raise InputError("another process could not start; see its message")
+    return written

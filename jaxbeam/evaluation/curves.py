@@ -20,6 +20,7 @@ class Curves:
 
     def __init__(self, plan: Plan) -> None:
         self.points: list[Point] = []
+        self._earlier_seeds: dict[int, Point] = {}
         self._bits = plan.bits
         self._scorers = [(-1, Scorer(plan.site, CURVE_USERS))]
         if plan.change is not None:
@@ -31,14 +32,21 @@ class Curves:
             self.transmitted = plan.neighbours.transmitted(plan.site, plan.beams, plan.bits)
 
     def extend(self, history: History) -> list[Point]:
-        """Add the points that are new, and return them."""
+        """Add the points that are new, and return them.
+
+        When seeds run in batches the history gains seeds too, and the points start again.
+        """
+        if self.points and len(self.points[0]["readings"]) < history.readings.shape[1]:
+            self._earlier_seeds = {point["probes"]: point for point in self.points}
+            self.points = []
         known = len(self.points)
         for moment in range(known, len(history.probes)):
             probes = int(history.probes[moment])
+            earlier = self._earlier_seeds.get(probes, {name: [] for name in FIGURES})
             scorer = [scorer for after, scorer in self._scorers if probes > after][-1]
-            weights = host_weights(history.phase_index[moment], self._bits)
+            weights = host_weights(history.phase_index[moment, len(earlier["rate"]) :], self._bits)
             per_seed = scorer.score(weights, self.transmitted).per_seed
-            figures = {name: [seed[name] for seed in per_seed] for name in FIGURES}
+            figures = {name: earlier[name] + [seed[name] for seed in per_seed] for name in FIGURES}
             readings = history.readings[moment].tolist()
             self.points.append({"probes": probes, "readings": readings, **figures})
         return self.points[known:]

@@ -4,7 +4,7 @@ import contextlib
 import logging
 import platform
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -95,19 +95,19 @@ class RunFolder:
             save_site(site, self.path / "site_before.npz")
         save_site(changed or site, self.path / "site.npz")
 
-    def write_results(self, result: Result, metrics: Mapping[str, Any]) -> "RunFolder":
-        """Returns the folder that took them: a rescue folder if this one is full or unwritable."""
-        try:
-            self._write_results(result, metrics)
-            return self
-        except OSError as error:
-            for parent in (tempfile.gettempdir(), Path.home(), Path.cwd()):
-                with contextlib.suppress(OSError):
-                    rescue = RunFolder(tempfile.mkdtemp(prefix="jaxbeam-rescue-", dir=parent))
-                    rescue._write_results(result, metrics)
-                    _log.warning("Could not write to %s: %s.", self.path, error.strerror)
-                    return rescue
-            raise
+    def write_codebook(self, result: Result) -> "RunFolder":
+        """Returns the folder that took it: a rescue folder if this one is full or unwritable."""
+        return self._or_rescue(lambda folder: folder._write_codebook(result))
+
+    def write_metrics(self, result: Result, metrics: Mapping[str, Any]) -> "RunFolder":
+        """Marks the run as finished. Returns the folder that took them, and has the codebook."""
+
+        def write(folder: RunFolder) -> None:
+            if folder is not self:
+                folder._write_codebook(result)
+            write_json(folder.path / "metrics.json", metrics)
+
+        return self._or_rescue(write)
 
     def config(self) -> dict[str, Any]:
         file = existing_file(self.path / "config.yaml")
@@ -140,11 +140,29 @@ class RunFolder:
         check_format_version(self.path / "metrics.json", metrics, FORMAT_VERSION)
         return metrics
 
-    def _write_results(self, result: Result, metrics: Mapping[str, Any]) -> None:
+    def _write_codebook(self, result: Result) -> None:
         save_codebook(result.codebook, self.path / "codebook.npz")
+        (self.path / "metrics.json").unlink(missing_ok=True)  # of the run before it was extended
         header = {"bits": result.codebook.bits, "format_version": FORMAT_VERSION}
         write_npz(self.path / "history.npz", {**vars(result.history), **header})
-        write_json(self.path / "metrics.json", metrics)  # last: it marks the run as finished
+
+    def _or_rescue(self, write: Callable[["RunFolder"], None]) -> "RunFolder":
+        try:
+            write(self)
+            return self
+        except OSError as error:
+            for parent in (tempfile.gettempdir(), Path.home(), Path.cwd()):
+                with contextlib.suppress(OSError):
+                    rescue = RunFolder(tempfile.mkdtemp(prefix="jaxbeam-rescue-", dir=parent))
+                    write(rescue)
+                    _log.warning(
+                        "Could not write to %s: %s. Using %s.",
+                        self.path,
+                        error.strerror,
+                        rescue.path,
+                    )
+                    return rescue
+            raise
 
 
 def package_versions() -> dict[str, str]:

@@ -2,57 +2,68 @@
 
 import contextlib
 import logging
-import netrc
 import os
-import threading
-import urllib.error
-import urllib.request
+import secrets
+import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 import numpy as np
 
 from jaxbeam.errors import check_choice
 from jaxbeam.evaluation.curves import Point
 from jaxbeam.evaluation.metrics import FIGURES
+from jaxbeam.reporting.wandb_account import logged_in, server_answers, wandb_settings
 
+PROJECT = "jaxbeam"
 _MODES = ("online", "offline", "disabled")
 _SPREAD: dict[str, Any] = {"mean": np.mean, "std": np.std, "min": np.min, "max": np.max}
-_REACH_SECONDS, _INIT_SECONDS, _FINISH_SECONDS = 4, 20, 60
+_INIT_SECONDS, _FINISH_SECONDS = 20, 60
 _log = logging.getLogger("jaxbeam")
 
 
 @dataclass(frozen=True)
 class WandB:
-    mode: str | None = None  # None: $WANDB_MODE, else online when logged in, else offline
-    project: str = "jaxbeam"
+    """None takes wandb's own setting, from its files or the environment, if there is one."""
+
+    mode: str | None = None  # else online when logged in, and offline when not
+    project: str | None = None  # else jaxbeam
     entity: str | None = None
-    group: str | None = None  # None: the sweep's name
-    name: str | None = None  # None: the run's overrides
+    group: str | None = None  # else the sweep's name
+    name: str | None = None  # else the run's overrides
 
     def validate(self) -> None:
         if self.mode is not None:
             check_choice("wandb.mode", self.mode, _MODES)
 
 
-class Tracker:
-    """One W&B run. Use it in a `with`, since an unfinished run would swallow a sweep's next job."""
+def new_run_id(sweep: str | None) -> str:
+    """`wandb agent` names the one run that it expects of a command."""
+    return (sweep is None and os.getenv("WANDB_RUN_ID")) or secrets.token_hex(6)
 
-    def __init__(self, settings: WandB, folder: Path, run_id: str, config: dict[str, Any]) -> None:
+
+class Tracker:
+    """One W&B run. Use it in a `with`, since an unfinished run would swallow a sweep's next job.
+
+    `config` holds `run_id` and `seeds`. `name` and `group` yield to any that the user has set.
+    """
+
+    def __init__(
+        self,
+        settings: WandB,
+        folder: Path,
+        config: Mapping[str, Any],
+        name: str | None = None,
+        group: str | None = None,
+    ) -> None:
         self._run: Any = None
-        self._logged_probes = -1
-        mode = settings.mode or os.getenv("WANDB_MODE")
-        if mode == "disabled":
-            return
-        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
-        online = mode not in ("offline", "dryrun") and _can_go_online(asked=mode == "online")
-        for attempt in ("online", "offline") if online else ("offline",):
-            if self._run is None:
-                with self._guarded():
-                    self._start(settings, attempt, folder, run_id, config)
+        self._seeds, self._logged_probes = config["seeds"], -1
+        self._superseded: list[Path] = []
+        if settings.mode != "disabled":
+            with self._guarded():
+                self._start(settings, folder, config, name, group)
 
     def __enter__(self) -> "Tracker":
         return self
@@ -63,18 +74,21 @@ class Tracker:
                 self._run.finish(exit_code=int(error_type is not None))
 
     def log_points(self, points: Sequence[Point]) -> None:
-        """Curves against probes, with the spread over seeds."""
-        for point in points:
-            if self._run is None or point["probes"] <= self._logged_probes:
-                continue
-            row = {
-                f"{name}/{statistic}": float(reduce(point[name]))
-                for name in FIGURES
-                for statistic, reduce in _SPREAD.items()
-            }
-            with self._guarded():
-                readings = float(np.mean(point["readings"]))
-                self._run.log({"probes": point["probes"], "readings": readings, **row})
+        """Curves against probes, with the spread over seeds, from the start of the run.
+
+        While seeds run in batches, points that hold only the first n get a curve of their own.
+        """
+        if self._run is None:
+            return
+        with self._guarded():
+            for point in points:
+                if point["probes"] > self._logged_probes:
+                    self._run.log(_row(point, self._seeds))
+            # `wandb sync` would let one part of a run overwrite another. This part has it all.
+            while points and self._superseded:
+                earlier = self._superseded.pop()
+                (earlier.parent / "superseded").mkdir(exist_ok=True)
+                earlier.rename(earlier.parent / "superseded" / earlier.name)
 
     def log_results(
         self, metrics: Mapping[str, Any], plots: Mapping[str, Path], codebook: Path
@@ -92,28 +106,57 @@ class Tracker:
             self._run.log_artifact(str(codebook), name=f"codebook-{self._run.id}", type="codebook")
 
     def _start(
-        self, settings: WandB, mode: Any, folder: Path, run_id: str, config: dict[str, Any]
+        self,
+        settings: WandB,
+        folder: Path,
+        config: Mapping[str, Any],
+        name: str | None,
+        group: str | None,
     ) -> None:
-        import wandb  # slow to import
-
-        self._run = wandb.init(
-            **{**vars(settings), "mode": mode},
-            dir=folder,
-            id=run_id,
-            resume="allow" if mode == "online" else None,
-            reinit="create_new",
-            settings=wandb.Settings(
-                silent=True,
-                console="off",
-                init_timeout=_INIT_SECONDS,
-                finish_timeout=_FINISH_SECONDS,
-            ),
-        )
-        self._run.config.update(config, allow_val_change=True)  # `probes` can grow on resuming
-        self._run.define_metric("*", step_metric="probes")
-        if mode == "online":
+        own = wandb_settings()
+        mode = settings.mode or own.mode
+        if mode == "disabled":
+            return
+        earlier = list(folder.glob(f"wandb/offline-run-*-{config['run_id']}"))
+        labels = {
+            "dir": folder,
+            "id": config["run_id"],
+            "project": settings.project or own.project or PROJECT,
+            "entity": settings.entity,
+            "group": settings.group or own.run_group or group,
+            "name": settings.name or own.run_name or name,
+        }
+        obstacle = "" if mode in ("offline", "dryrun") else self._go_online(labels)
+        if self._run is None:
+            self._run = _init(mode="offline", **labels)
+            sync = shlex.join(["wandb", "sync", str(folder / "wandb")])
+            _log.warning("W&B: %slogging offline. To upload: %s", obstacle, sync)
+        else:
             self._logged_probes = self._run.summary.get("probes", -1)
-            _log.warning("W&B run: %s", self._run.url)
+            _log.warning("W&B: logging to %s", self._run.url)
+        self._superseded = earlier
+        # `probes` can grow on resuming.
+        self._run.config.update(_beside_sweep(config, self._run), allow_val_change=True)
+        self._run.define_metric("batches/*", step_metric="batches/probes")
+        for pattern in ("readings", *(f"{name}/*" for name in FIGURES)):
+            self._run.define_metric(pattern, step_metric="probes")
+
+    def _go_online(self, labels: dict[str, Any]) -> str:
+        """Start the run, or say what stands in the way."""
+        import wandb
+
+        try:
+            if not logged_in():
+                return "not logged in, so "
+            if not server_answers():
+                return f"{wandb_settings().base_url} cannot be reached, so "
+            self._run = _init(mode="online", resume="allow", **labels)
+        except Exception as error:
+            # wandb's service holds on to the failed run's id, so the next try needs a new one.
+            wandb.teardown(exit_code=1)
+            os.environ.pop("WANDB_SERVICE", None)
+            return f"could not start online ({' '.join(str(error).split())}), so "
+        return ""
 
     @staticmethod
     @contextlib.contextmanager
@@ -124,46 +167,37 @@ class Tracker:
             _log.warning("W&B failed, and the run goes on: %s", error)
 
 
-def server_address() -> str:
-    return os.getenv("WANDB_BASE_URL", "https://api.wandb.ai")
+def _init(**arguments: Any) -> Any:
+    import wandb
+
+    settings = wandb.Settings(
+        silent=True, console="off", init_timeout=_INIT_SECONDS, finish_timeout=_FINISH_SECONDS
+    )
+    return wandb.init(reinit="create_new", settings=settings, **arguments)
 
 
-def logged_in() -> bool:
-    """Whether W&B would find credentials without prompting."""
-    if os.getenv("WANDB_API_KEY") or os.getenv("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    for file in [os.environ["NETRC"]] if "NETRC" in os.environ else ["~/.netrc", "~/_netrc"]:
-        with contextlib.suppress(OSError, ValueError, netrc.NetrcParseError):
-            if urlsplit(server_address()).netloc in netrc.netrc(os.path.expanduser(file)).hosts:
-                return True
-    return False
+def _beside_sweep(config: Mapping[str, Any], run: Any) -> dict[str, Any]:
+    """A W&B sweep locks its parameters. With `agent` swept, the learner's settings go beside it."""
+    swept = dict(run.config) if run.settings.sweep_id else {}
+    kept: dict[str, Any] = {}
+    for key, value in config.items():
+        if key in swept and isinstance(value, Mapping):
+            kept |= {f"{key}.{name}": setting for name, setting in value.items()}
+        else:
+            kept[key] = value
+    return {key: value for key, value in kept.items() if key not in swept}
 
 
-def server_answers() -> bool:
-    """A quick look, because W&B itself retries for minutes. The thread bounds a stalled DNS."""
-    answered = threading.Event()
-
-    def ask() -> None:
-        try:
-            urllib.request.urlopen(server_address(), timeout=_REACH_SECONDS).close()
-        except urllib.error.HTTPError:
-            pass  # any status shows that the server is there
-        except Exception:
-            return
-        answered.set()
-
-    thread = threading.Thread(target=ask, daemon=True)
-    thread.start()
-    thread.join(_REACH_SECONDS)
-    return answered.is_set()
-
-
-def _can_go_online(asked: bool) -> bool:
-    if not logged_in():
-        if asked:
-            _log.warning("Not logged in to W&B, so logging offline. Run `wandb login` first.")
-        return False
-    if not server_answers():
-        _log.warning("W&B cannot be reached, so logging offline. `wandb sync` uploads it later.")
-        return False
-    return True
+def _row(point: Point, seeds: int) -> dict[str, float]:
+    if (begun := len(point["rate"])) < seeds:
+        # Not `probes`, whose last value tells a resumed run how far the full curves have come.
+        return {
+            "batches/probes": point["probes"],
+            f"batches/rate_of_{begun}_seeds": float(np.mean(point["rate"])),
+        }
+    row = {
+        f"{name}/{statistic}": float(reduce(point[name]))
+        for name in FIGURES
+        for statistic, reduce in _SPREAD.items()
+    }
+    return {"probes": point["probes"], "readings": float(np.mean(point["readings"])), **row}

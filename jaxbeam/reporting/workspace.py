@@ -26,6 +26,15 @@ def build_workspace(entity: str, project: str, name: str) -> Any:
         )
         for key, title in _CURVES.items()
     ]
+    curves.append(
+        panels.LinePlot(
+            title="Rate of the first seeds, while seeds run in batches",
+            x="batches/probes",
+            metric_regex="batches/rate_of_.*",
+            log_x=True,
+            title_x="Probes per beam",
+        )
+    )
     pictures = [
         panels.MediaBrowser(media_keys=[f"plots/{plot}"])
         for plot in ("sir_map", "beam_patterns_bs0")

@@ -1,6 +1,8 @@
 """Where agents live: devices, blocks, and moving their state to and from the host."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +10,8 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxbeam.errors import InputError
 
 AXIS = "agents"
 _CPU_BLOCK_BYTES = 1_000_000  # agent state that one core keeps near its L2 cache
@@ -90,6 +94,22 @@ def agree(*values: int) -> list[int]:
     if jax.process_count() == 1:
         return [int(value) for value in values]
     return multihost_utils.process_allgather(np.array(values, np.int32)).max(axis=0).tolist()
+
+
+@contextmanager
+def together(task: str) -> Iterator[None]:
+    """No process leaves the block before all have done their part, and one's failure fails all.
+
+    A process that left early would wait at JAX's shutdown barrier, which aborts the others once
+    its five minutes are up.
+    """
+    try:
+        yield
+    except Exception:
+        agree(True)
+        raise
+    if agree(False)[0]:
+        raise InputError(f"another process could not {task}; see its message")
 
 
 def tree_bytes(tree: Any) -> int:

@@ -26,7 +26,7 @@ from jaxbeam.training.batch import Batch, History, Tally, batch_structure, fresh
 from jaxbeam.training.checkpoints import Checkpoints, saved_batch_size
 from jaxbeam.training.devices import agree, is_leader
 from jaxbeam.training.footprint import seeds_at_once
-from jaxbeam.training.interrupts import Interrupted, deferred_signals
+from jaxbeam.training.interrupts import Signals, deferred_signals
 from jaxbeam.training.plan import Plan, SiteChange
 
 _CHUNK_SECONDS = 0.4  # between looks at the clock and at signals
@@ -38,7 +38,7 @@ class Resources:
     """How a run uses the machine. None of it changes what is being learned."""
 
     block: int | None = None  # agents under one vmap; None: cache-sized on a CPU, else all
-    memory_gb: float | None = None  # None: 70% of the machine's
+    memory_gb: float | None = None  # None: 70% of what the process may use
     checkpoint_seconds: float = 60.0
 
     def validate(self) -> None:
@@ -109,11 +109,12 @@ def run_plan(
 ) -> Result:
     """Train, going on from whatever is under `checkpoints`.
 
-    `watch` is shown the history whenever it has grown for all seeds.
+    `watch` is shown the history of the seeds begun so far as it grows, but not the final one:
+    the caller has the result to write first.
     """
     resources.validate()
     root = None if checkpoints is None else Path(checkpoints)
-    fitting = -agree(-seeds_at_once(plan, resources.memory_gb))[0]
+    fitting = -agree(-seeds_at_once(plan, resources.memory_gb, resources.block))[0]
     size = (root and saved_batch_size(root)) or fitting
     everything = range(plan.seed, plan.seed + plan.seeds)
     batches = [everything[start : start + size] for start in range(0, plan.seeds, size)]
@@ -147,7 +148,7 @@ def run_plan(
                     bar.n = bar.last_print_n = bar.n + advanced
                 else:
                     bar.update(advanced)
-                if watch and done == len(batches) - 1:
+                if watch and not (batch.finished and done == len(batches) - 1):
                     watch(joined(batch))
 
             bar.initial = bar.n = bar.last_print_n = done * plan.steps + batch.step
@@ -184,7 +185,7 @@ def _finish_batch(
     batch: Batch,
     store: Checkpoints | None,
     checkpoint_seconds: float,
-    signals: list[int],
+    signals: Signals,
     report: Callable[[Batch], None],
 ) -> None:
     rounds, last_saved = 1, time.monotonic()
@@ -195,7 +196,7 @@ def _finish_batch(
         now = time.monotonic()
         report(batch)
         stop, due, rounds = agree(
-            signals[0] if signals else 0,
+            signals.take(),
             now - last_saved >= checkpoint_seconds,
             int(np.clip(rounds * _CHUNK_SECONDS / max(now - started, 1e-6), 1, 4 * rounds)),
         )
@@ -204,4 +205,4 @@ def _finish_batch(
             if stop:
                 probes = batch.step * batch.plan.probes_per_step
                 outcome = "saved" if saved else "could not save"
-                raise Interrupted(f"Stopped after {probes} probes a beam, and {outcome}.", stop)
+                signals.deliver(stop, f"Stopped after {probes} probes a beam, and {outcome}.")

@@ -9,6 +9,7 @@ import sys
 import time
 
 import numpy as np
+import psutil
 import pytest
 from support import ROOT, TINY, command, run_command
 
@@ -26,8 +27,25 @@ LONG = [
 UNEVEN = [*SIZES, "plots=false", "probes=8000", "bs=3", "seeds=3"]  # 27 agents
 
 
-def start(*overrides):
-    return subprocess.Popen(command("train", *overrides), stderr=subprocess.PIPE, text=True)
+def start(*overrides, prelude=None, **options):
+    """`prelude` is Python that runs first, in the command's process."""
+    words = command("train", *overrides)
+    if prelude:
+        words[1:3] = ["-c", f"{prelude}\nfrom jaxbeam.cli.main import main\nmain()"]
+    return subprocess.Popen(words, stderr=subprocess.PIPE, text=True, **options)
+
+
+def two_hosts(*overrides, prelude=None):
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        cluster = [f"runtime.coordinator=127.0.0.1:{free.getsockname()[1]}", "runtime.processes=2"]
+    shared = [*overrides, *cluster, "runtime.cpu_devices=1"]
+    # With everything given, no JAX looks for a cluster, which can mean asking a cloud's services.
+    env = os.environ | {"JAX_LOCAL_DEVICE_IDS": "0"}
+    hosts = [start(*shared, f"runtime.process_id={i}", prelude=prelude, env=env) for i in range(2)]
+    for process in hosts:
+        message = process.communicate(timeout=400)[1]
+        assert process.returncode == 0, message
 
 
 def saved_step(out):
@@ -52,8 +70,8 @@ def uninterrupted(tmp_path_factory):
     return phases(out)
 
 
-def test_sigterm_ctrl_c_and_sigkill_do_not_change_the_result(uninterrupted, tmp_path):
-    for number in (signal.SIGTERM, signal.SIGINT, *[signal.SIGKILL] * 3):
+def test_signals_do_not_change_the_result(uninterrupted, tmp_path):
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGUSR2, *[signal.SIGKILL] * 2):
         process = start(*LONG, f"out={tmp_path}", "resume=true")
         wait_for_a_new_checkpoint(process, tmp_path)
         time.sleep(random.Random(saved_step(tmp_path)).uniform(0, 0.1))
@@ -71,16 +89,7 @@ def test_one_device_several_devices_and_two_processes_agree(tmp_path):
             "train", *UNEVEN, f"runtime.cpu_devices={devices}", f"out={tmp_path / str(devices)}"
         )
     for extra in (["probes=4000"], ["probes=8000", "resume=true"]):
-        with socket.socket() as free:
-            free.bind(("127.0.0.1", 0))
-            cluster = [
-                f"runtime.coordinator=127.0.0.1:{free.getsockname()[1]}",
-                "runtime.processes=2",
-            ]
-        shared = [*UNEVEN, *extra, *cluster, "runtime.cpu_devices=1", f"out={tmp_path / 'hosts'}"]
-        for process in [start(*shared, f"runtime.process_id={rank}") for rank in range(2)]:
-            message = process.communicate(timeout=400)[1]
-            assert process.returncode == 0, message
+        two_hosts(*UNEVEN, *extra, f"out={tmp_path / 'hosts'}")
 
     single = RunFolder(tmp_path / "1").metrics()
     early = np.load(tmp_path / "1/history.npz")["phase_index"][:2]
@@ -90,6 +99,77 @@ def test_one_device_several_devices_and_two_processes_agree(tmp_path):
         assert abs(RunFolder(tmp_path / name).metrics()["rate"] - single["rate"]) <= spread
 
 
+def test_the_other_hosts_wait_while_the_first_scores(tmp_path):
+    slow_scoring = """
+import functools, time, jax
+from jaxbeam.reporting import tables
+join = jax.distributed.initialize
+jax.distributed.initialize = functools.partial(join, shutdown_timeout_seconds=4)
+table = tables.score_table
+tables.score_table = lambda *scores: time.sleep(8) or table(*scores)
+"""
+    two_hosts(*TINY, "plots=false", f"out={tmp_path}", prelude=slow_scoring)
+    assert RunFolder(tmp_path).finished
+
+
+def test_a_run_needs_no_cpu_backend(tmp_path):
+    """The CPU's client stands in for an accelerator, under another name."""
+    accelerator = """
+import jax
+from jax._src import xla_bridge
+xla_bridge.register_backend_factory("standin", xla_bridge.make_cpu_client)
+jax.config.update("jax_platforms", "standin")
+"""
+    for agent in ("ddpg", "surrogate"):
+        process = start(
+            *SIZES, f"agent={agent}", "probes=100", f"out={tmp_path / agent}", prelude=accelerator
+        )
+        message = process.communicate(timeout=400)[1]
+        assert process.returncode == 0 and RunFolder(tmp_path / agent).finished, message
+
+
+def test_sigterm_does_not_wait_for_a_long_step(tmp_path):
+    endless = f"""
+import jax, pathlib, jaxbeam
+tell = jaxbeam.LocalSearch.tell
+def never_done(self, state, probes, readings):
+    jax.debug.callback(pathlib.Path({str(tmp_path / "stepping")!r}).touch)
+    zero = jax.lax.while_loop(lambda x: x >= 0, jax.numpy.sqrt, abs(readings.gain.sum()))
+    return tell(self, state, probes, readings.replace(gain=readings.gain + zero))
+jaxbeam.LocalSearch.tell = never_done
+"""
+    process = start(*TINY, "agent=local_search", f"out={tmp_path / 'run'}", prelude=endless)
+    try:
+        while not (tmp_path / "stepping").exists() and process.poll() is None:
+            time.sleep(0.05)
+        process.terminate()
+        message = process.communicate(timeout=60)[1]
+    finally:
+        process.kill()
+    assert process.returncode == 128 + signal.SIGTERM and "resume=true" in message
+
+
+def test_a_preempted_submitit_job_saves_and_is_requeued(uninterrupted, tmp_path):
+    pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
+    driver = start("-m", *LONG[:-1], "launcher=submitit_local", cwd=tmp_path)
+    while not (begun := list(tmp_path.glob("outputs/*/0/config.yaml"))) and driver.poll() is None:
+        time.sleep(0.05)
+    time.sleep(1)
+    out = begun[0].parent
+    (job,) = [
+        p
+        for p in psutil.Process(driver.pid).children(True)
+        if "submitit.core._submit" in p.cmdline()
+    ]
+    for number in (signal.SIGTERM, signal.SIGUSR2):  # as Slurm sends them
+        job.send_signal(number)
+    message = driver.communicate(timeout=400)[1]
+    assert driver.returncode == 0 and "Traceback" not in message, message
+    log = "".join(file.read_text() for file in out.parent.glob(".submitit/*/*.out"))
+    assert "Requeued job" in log and len(list(tmp_path.glob("outputs/*"))) == 1
+    np.testing.assert_array_equal(phases(out), uninterrupted)
+
+
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_launchers(launcher, uninterrupted, tmp_path):
     pytest.importorskip(f"hydra_plugins.hydra_{launcher.partition('_')[0]}_launcher")
@@ -97,6 +177,7 @@ def test_launchers(launcher, uninterrupted, tmp_path):
     (sweep,) = tmp_path.glob("outputs/*")
     np.testing.assert_array_equal(phases(sweep / "0"), uninterrupted)
     assert (phases(sweep / "1") != uninterrupted).any()
+    assert RunFolder(sweep / "1").config()["runtime"]["parallel_job"] == 1  # which picks its GPU
 
 
 def test_the_slurm_preset_asks_for_one_gpu_a_job():

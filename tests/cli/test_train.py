@@ -8,6 +8,7 @@ import yaml
 from support import TINY, call_command, random_site
 
 from jaxbeam import evaluate, load_codebook, load_site, save_site
+from jaxbeam.evaluation.metrics import Scorer
 from jaxbeam.reporting import run_folder
 
 
@@ -144,6 +145,21 @@ def test_a_full_disk_does_not_cost_the_result(tiny_run, tmp_path, monkeypatch, c
     (rescue,) = tmp_path.glob("jaxbeam-rescue-*")
     assert str(rescue) in capsys.readouterr().err
     assert (rescue / "metrics.json").read_text() == (tiny_run / "metrics.json").read_text()
+
+
+def test_the_codebook_is_written_before_it_is_scored(tiny_run, tmp_path, monkeypatch):
+    final, score = load_codebook(tiny_run / "codebook.npz"), Scorer.score
+
+    def failing(self, weights, *arguments, **options):
+        if np.array_equal(weights, final.weights):
+            raise MemoryError("scoring")
+        return score(self, weights, *arguments, **options)
+
+    monkeypatch.setattr(Scorer, "score", failing)
+    with pytest.raises(SystemExit):
+        call_command("train", *TINY, "seeds=2", f"out={tmp_path}")
+    kept = run_folder.RunFolder(tmp_path)
+    assert np.array_equal(kept.codebook().phase_index, final.phase_index) and not kept.finished
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
