@@ -3,5 +3,6 @@
 defaults: [deepmimo_schema]
 
 bs_ids: [3, 4]
+tx_sets: [4, 7] # the same two BSs in the v4 scenario
 user_rows: [800, 1200]
 normalize: true
