@@ -1,5 +1,5 @@
 # The paper's learner at the authors' sizes: 8.8 million weights a beam. See docs/performance.md.
-defaults: [ddpg_schema, _self_]
+defaults: [ddpg, _self_]
 
 actor_hidden: [512, 512]
 critic_hidden: [4096, 2048]

@@ -1,2 +1,5 @@
 # Hill climbing with no model: the plain baseline. See docs/learners.md.
-defaults: [local_search_schema]
+_target_: jaxbeam.LocalSearch
+
+trials: 8 # new settings probed in one step
+changes: 3 # antennas turned in one of them, at most

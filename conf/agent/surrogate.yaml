@@ -1,2 +1,8 @@
 # Fits signal and interference to its readings, and searches on the fit. See docs/surrogate.md.
-defaults: [surrogate_schema]
+_target_: jaxbeam.Surrogate
+
+price: 1.0 # on the interference that a beam causes, against its own users' rate
+exploration: 0.7 # how far probes stray from a cluster's model
+memory: 40 # lifetime of an interference reading, in later ones an antenna
+interference_rank: 16
+users: 512 # whose channels are estimated

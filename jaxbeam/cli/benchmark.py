@@ -6,17 +6,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from hydra import compose
 from omegaconf import MISSING, DictConfig
 
+import jaxbeam.cli.train_config  # noqa: F401 (registers what agent=NAME is composed with)
 from jaxbeam.benchmarks import cases
 from jaxbeam.benchmarks.flops import matmul_rates, useful_flops
 from jaxbeam.benchmarks.isolation import isolated
+from jaxbeam.cli.agents import named_learner
 from jaxbeam.cli.schemas import register, to_settings
 from jaxbeam.cli.site_config import SiteConfig
-from jaxbeam.cli.train_config import AGENTS
 from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.files import write_json
 from jaxbeam.learners.ddpg import DDPG
@@ -51,7 +51,7 @@ class BenchmarkConfig(SiteConfig):
     seconds: float = 6.0  # spent timing each case
     matrix_size: int = 4096
     target_rate: float = 5.17
-    target_agents: list[str] = field(default_factory=lambda: list(AGENTS))
+    target_agents: list[str] = field(default_factory=lambda: ["ddpg", "surrogate", "local_search"])
     seeds: int = 3  # for the time to the target rate
     scaling: Scaling = field(default_factory=Scaling)
     cpu_devices: int | None = None
@@ -85,7 +85,7 @@ def _validate(settings: BenchmarkConfig, parts: Any) -> None:
     for part in parts:
         check_choice("only", part, PARTS)
     for agent in settings.target_agents:
-        check_choice("target_agents", agent, AGENTS)
+        named_learner(agent).validate()
     check_range("seconds", settings.seconds, 0, 3600)
     check_range("matrix_size", settings.matrix_size, 1, 2**15)
     check_range("seeds", settings.seeds, 1)
@@ -137,7 +137,9 @@ def _target(settings: BenchmarkConfig) -> dict[str, Any]:
     rows = [
         {"agent": name, **row}
         for name in settings.target_agents
-        for row in settings.measure(cases.time_to_rate, settings.build_site, AGENTS[name](), *goal)
+        for row in settings.measure(
+            cases.time_to_rate, settings.build_site, named_learner(name), *goal
+        )
     ]
     formats = {
         "agent": "",
@@ -153,7 +155,7 @@ def _target(settings: BenchmarkConfig) -> dict[str, Any]:
 
 
 def _authors(settings: BenchmarkConfig) -> dict[str, Any]:
-    learner = to_settings(compose("train", ["agent=ddpg_authors"]).agent)
+    learner = cast(DDPG, named_learner("ddpg_authors"))
     row = settings.measure(
         cases.training_speed, settings.build_site, learner, None, settings.seconds, 1
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 from hydra import compose
 from omegaconf import DictConfig, open_dict
 
+from jaxbeam.cli.agents import opened
 from jaxbeam.cli.resuming import split_override
 from jaxbeam.cli.train import run_job
 from jaxbeam.reporting.run_folder import RunFolder
@@ -25,7 +26,7 @@ class Job:
     def composed(cls, overrides: Sequence[str], folder: Path, group: str) -> "Job":
         """Of two overrides of one key, the later counts. `group` is the default W&B group."""
         latest = list({split_override(override)[0]: override for override in overrides}.values())
-        config = compose("train", latest, return_hydra_config=True)
+        config = compose("train", list(map(opened, latest)), return_hydra_config=True)
         choices = dict(config.hydra.runtime.choices)
         with open_dict(config):
             del config["hydra"]

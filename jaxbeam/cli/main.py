@@ -7,12 +7,14 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import hydra
+import yaml
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.types import RunMode
-from omegaconf import DictConfig
+from omegaconf import DictConfig, read_write
 from omegaconf.errors import OmegaConfBaseException
 
 from jaxbeam.errors import InputError
@@ -28,6 +30,7 @@ COMMANDS = {
     "export": "write a codebook as .mat, .npy or CSV",
     "site": "describe a site, and convert it to the site format",
 }
+_CONFIG_DIR = "--config-dir="
 # One override, whose value Hydra's grammar might reject although it is an ordinary path.
 _PLAIN_OVERRIDE = re.compile(r"(\+{0,2}[\w.]+)=([^'\"\[{].*)", re.DOTALL)
 _NEEDS_QUOTES = re.compile(r"[^\x00-\x7f]|[()\[\]'~=&#!;]")
@@ -51,6 +54,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print(usage)
         return
     module = import_module(f"jaxbeam.cli.{command}")  # registers the command's schemas
+    from jaxbeam.cli.agents import as_typed, opened  # after --help, which need not wait for JAX
+
     sweeping = not {"-m", "--multirun"}.isdisjoint(overrides)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises errors instead of printing them
 
@@ -59,6 +64,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         logging.basicConfig(
             handlers=[logging.lastResort or logging.NullHandler()], format="%(message)s"
         )
+        given: Any = HydraConfig.get().overrides
+        with read_write(given):
+            given.task = list(map(as_typed, given.task))
         try:
             import_module(f"jaxbeam.cli.{command}").run(config)
         except (InputError, OSError) as error:
@@ -67,13 +75,15 @@ def main(arguments: Sequence[str] | None = None) -> None:
             _fail(str(error))
 
     try:
+        overrides = _with_joined_config_dir(overrides)
         if hasattr(module, "complete_overrides") and not sweeping:
             overrides = module.complete_overrides(overrides)
         # Hydra's parser wants its flags together, not between overrides.
-        overrides = ["-m"] * sweeping + [o for o in overrides if o not in ("-m", "--multirun")]
-        sys.argv = [f"jaxbeam_{command}", *(quoted(override, sweeping) for override in overrides)]
+        flags = [o for o in overrides if o in ("-m", "--multirun") or o.startswith(_CONFIG_DIR)]
+        rest = (opened(quoted(o, sweeping)) for o in overrides if o not in flags)
+        sys.argv = [f"jaxbeam_{command}", *flags, *rest]
         hydra.main(str(config_folder()), command, version_base="1.3")(job)()
-    except (HydraException, OmegaConfBaseException) as error:
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         _fail(_config_problem(error, command))
     except (InputError, OSError) as error:
         _fail(str(error))
@@ -94,6 +104,23 @@ def quoted(override: str, sweeping: bool = False) -> str:
     if not comma_in_path and not _NEEDS_QUOTES.search(match[2]):
         return override
     return f"{match[1]}=" + ",".join('"' + value.replace('"', r"\"") + '"' for value in values)
+
+
+def _with_joined_config_dir(arguments: Sequence[str]) -> list[str]:
+    """`--config-dir DIR` as one word, once DIR is known to be of use."""
+    words, joined = iter(arguments), []
+    for word in words:
+        if word in ("--config-dir", "-cd") or word.startswith(_CONFIG_DIR):
+            folder = Path(word.partition("=")[2] or next(words, "")).expanduser()
+            if not folder.is_dir():
+                raise InputError(f"--config-dir {folder} is not a folder")
+            for file in folder.glob("*/*.yaml"):
+                own = config_folder() / file.relative_to(folder)
+                if own.exists() and not own.samefile(file):
+                    print(f"{file} is ignored: jaxbeam's own has that name.", file=sys.stderr)
+            word = f"{_CONFIG_DIR}{folder}"
+        joined.append(word)
+    return joined
 
 
 def _config_problem(error: BaseException, command: str) -> str:

@@ -1,6 +1,8 @@
 """What `resume=true` takes from the earlier run, and what it must not change."""
 
+import logging
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from jaxbeam.errors import InputError
@@ -19,7 +21,8 @@ INCIDENTAL = (
     "launcher",
     "sweep",
 )
-_RECORDS = ("overrides", "run_id", "versions", "format_version")
+_RECORDS = ("overrides", "config_dirs", "run_id", "versions", "format_version")
+_log = logging.getLogger("jaxbeam")
 
 
 def complete_overrides(overrides: Sequence[str]) -> list[str]:
@@ -36,9 +39,21 @@ def complete_overrides(overrides: Sequence[str]) -> list[str]:
     dropped = {*swapped, "out", "runtime", "hydra", "launcher", "sweep"}
     keyed = ((split_override(override)[0], override) for override in earlier["overrides"])
     return [
+        *([] if "--config-dir" in given else _config_dir(folder, earlier)),
         *(o for key, o in keyed if key not in given and root_of(key) not in dropped),
         *overrides,
     ]
+
+
+def _config_dir(folder: RunFolder, earlier: Mapping[str, Any]) -> list[str]:
+    """The flag that finds the earlier run's own YAML files again."""
+    for path in earlier.get("config_dirs", [])[:1]:
+        if Path(path).is_dir():
+            return [f"--config-dir={path}"]
+        _log.warning(
+            "%s used --config-dir %s, which is gone: give its new place.", folder.path, path
+        )
+    return []
 
 
 def check_same_run(folder: RunFolder, config: Mapping[str, Any]) -> None:

@@ -10,6 +10,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
+from jaxbeam.cli.agents import config_dirs, with_defaults
 from jaxbeam.cli.resuming import (
     GROUPS,
     INCIDENTAL,
@@ -83,7 +84,12 @@ def _record(
 ) -> dict[str, Any]:
     resolved: Any = OmegaConf.to_container(config, resolve=True)
     chosen = {group: choices[group] for group in GROUPS}
-    return {**resolved, "probes": settings.budget, "choices": chosen, "overrides": list(overrides)}
+    resolved |= {
+        "agent": with_defaults(resolved["agent"], settings.agent),
+        "probes": settings.budget,
+    }
+    origin = {"choices": chosen, "overrides": list(overrides), "config_dirs": config_dirs()}
+    return resolved | origin
 
 
 def _prepare_plan(settings: TrainConfig, folder: RunFolder, record: dict[str, Any]) -> Plan:

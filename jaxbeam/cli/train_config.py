@@ -6,15 +6,13 @@ from typing import Any
 from omegaconf import MISSING
 
 import jaxbeam.cli.change_config  # noqa: F401 (registers the `change` group)
+from jaxbeam.cli.agents import build_learner
 from jaxbeam.cli.schemas import register
 from jaxbeam.cli.site_config import SiteConfig
 from jaxbeam.clustering import Clustering
 from jaxbeam.errors import check_choice
-from jaxbeam.learners.ddpg import DDPG
-from jaxbeam.learners.local_search import LocalSearch
 from jaxbeam.learners.protocol import Learner
 from jaxbeam.learners.sharing import SharedInterference
-from jaxbeam.learners.surrogate import Surrogate
 from jaxbeam.measurement.neighbours import Neighbours
 from jaxbeam.measurement.readings import Exact, Sampled
 from jaxbeam.reporting.tracking import WandB
@@ -22,12 +20,6 @@ from jaxbeam.sites.site import Site
 from jaxbeam.training.loop import Resources
 from jaxbeam.training.plan import Plan, SiteChange, check_settings
 from jaxbeam.training.runtime import Runtime
-
-AGENTS: dict[str, type[Learner]] = {
-    "ddpg": DDPG,
-    "surrogate": Surrogate,
-    "local_search": LocalSearch,
-}
 
 
 @dataclass(frozen=True)
@@ -55,6 +47,9 @@ class TrainConfig(SiteConfig):
     wandb: WandB = field(default_factory=WandB)
     resources: Resources = field(default_factory=Resources)
     runtime: Runtime = field(default_factory=Runtime)
+
+    def __post_init__(self) -> None:
+        self.agent = build_learner(self.agent)
 
     @property
     def learner(self) -> Learner:
@@ -93,5 +88,3 @@ class TrainConfig(SiteConfig):
 register(TrainConfig, "train")
 register(Exact, "exact", group="measure")
 register(Sampled, "sampled", group="measure")
-for name, learner in AGENTS.items():
-    register(learner, name, group="agent")

@@ -10,11 +10,20 @@ import numpy as np
 import pytest
 from support import ROOT, Scripted, make_plan, random_site, start_batch
 
-from jaxbeam import DDPG, Exact, Sampled, SharedInterference, Site, evaluate, train
-from jaxbeam.cli.train_config import AGENTS
+from jaxbeam import (
+    DDPG,
+    Exact,
+    LocalSearch,
+    Sampled,
+    SharedInterference,
+    Site,
+    Surrogate,
+    evaluate,
+    train,
+)
 from jaxbeam.training.rounds import run_round
 
-LEARNERS = {name: learner() for name, learner in AGENTS.items()}
+LEARNERS = {"ddpg": DDPG(), "surrogate": Surrogate(), "local_search": LocalSearch()}
 VARIANTS = {
     "shared": SharedInterference(DDPG()),
     "authors": DDPG(phasors=False, batch_norm=True, explorers=1, reward="sir", keep_by="sir"),
