@@ -1,10 +1,99 @@
-"""The narrowband geometric multipath model. Pad unused paths with a gain of zero."""
+"""The geometric multipath model, for one array or one pair. Pad unused paths with a gain of zero.
+
+Every channel that jaxbeam synthesizes comes from `path_channels` or `link_channel`.
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Complex, Float
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
 from jaxbeam.radio.arrays import HIGHEST, array_response
+from jaxbeam.radio.patterns import ResponseTable, measured_response, tr38901_amplitude
+
+
+class Arrays(NamedTuple):
+    """One BS's array, or with a leading axis every BS's. A field that is None has no effect."""
+
+    positions: Float[Array, "*bs M 3"]  # wavelengths at the carrier, in the array's own axes
+    axes: Float[Array, "*bs 3 3"] | None = None  # rows: its broadside, left and up in the world
+    gains: Complex[Array, "*bs M"] | None = None  # each element's error
+    counts: Int[Array, "*bs"] | None = None  # the elements that exist; the rest are padding
+    tr38901: Bool[Array, "*bs"] | None = None  # whether the elements have that pattern
+    measured: ResponseTable | None = None
+
+
+def world_positions(arrays: Arrays) -> Float[Array, "*bs M 3"]:
+    if arrays.axes is None:
+        return jnp.asarray(arrays.positions)
+    return jnp.matmul(arrays.positions, arrays.axes, precision=HIGHEST)
+
+
+def response(
+    array: Arrays, directions: Float[ArrayLike, "*batch 3"], stretch: Float[ArrayLike, ""] = 1.0
+) -> Complex[Array, "*batch M"]:
+    """a_m = g_m F_m(d) exp(2πj s p_m·d), at s times the carrier. F is the element's pattern.
+
+    An array of M_k < M elements is padded with zeros and scaled by √(M / M_k), so that weights
+    of modulus 1/√M give its true powers.
+    """
+    result = array_response(world_positions(array) * stretch, directions)
+    own = directions
+    if array.axes is not None:
+        own = jnp.einsum("...x,ax->...a", directions, array.axes, precision=HIGHEST)
+    if array.tr38901 is not None:
+        result *= jnp.where(array.tr38901, tr38901_amplitude(own), 1)[..., None]
+    if array.measured is not None:
+        result *= measured_response(array.measured, own)
+    if array.gains is not None:
+        result *= array.gains
+    if array.counts is not None:
+        size = result.shape[-1]
+        result *= (jnp.arange(size) < array.counts) * jnp.sqrt(size / array.counts)
+    return result
+
+
+def delay_phasor(
+    delays: Float[ArrayLike, "*batch"], tone: Float[ArrayLike, ""]
+) -> Complex[Array, "*batch"]:
+    """exp(−2πj τ f). τ f can be thousands of cycles, so it is summed from exact products."""
+
+    def halves(value: ArrayLike) -> tuple[Array, Array]:
+        whole = jnp.asarray(value, jnp.float32)
+        high = jax.lax.reduce_precision(whole, exponent_bits=8, mantissa_bits=11)
+        return high, whole - high
+
+    products = [tau * f for tau in halves(delays) for f in halves(tone)]
+    phase = -2 * np.pi * sum(cycles - jnp.round(cycles) for cycles in products)
+    return jax.lax.complex(jnp.cos(phase), jnp.sin(phase))
+
+
+def path_channels(
+    array: Arrays,
+    gains: Complex[ArrayLike, "*#batch"],
+    directions: Float[ArrayLike, "*#batch 3"],
+    stretch: Float[ArrayLike, ""] = 1.0,
+) -> Complex[Array, "*batch M"]:
+    """α a(d) for each path."""
+    return jnp.asarray(gains)[..., None] * response(array, directions, stretch)
+
+
+def link_channel(
+    receiver: Arrays,
+    transmitter: Arrays,
+    gains: Complex[ArrayLike, " L"],
+    arrivals: Float[ArrayLike, "L 3"],
+    departures: Float[ArrayLike, "L 3"],
+    stretch: Float[ArrayLike, ""] = 1.0,
+    transmit_conjugate: bool = False,
+) -> Complex[Array, "M T"]:
+    """Σ α a_r a_tᴴ, or Σ α a_r a_tᵀ with `transmit_conjugate`."""
+    arriving = response(receiver, arrivals, stretch)
+    leaving = response(transmitter, departures, stretch)
+    leaving = leaving if transmit_conjugate else leaving.conj()
+    return jnp.einsum("l,lm,lt->mt", gains, arriving, leaving, precision=HIGHEST)
 
 
 @jax.jit
@@ -13,8 +102,8 @@ def user_channel(
     gains: Complex[ArrayLike, "*batch L"],
     directions: Float[ArrayLike, "*batch L 3"],
 ) -> Complex[Array, "*batch M"]:
-    """h = Σ α a(d). The BS receives wᴴ h."""
-    return jnp.sum(jnp.asarray(gains)[..., None] * array_response(positions, directions), axis=-2)
+    """h = Σ α a(d), for isotropic elements at the carrier. The BS receives wᴴ h."""
+    return path_channels(Arrays(jnp.asarray(positions)), gains, directions).sum(axis=-2)
 
 
 @jax.jit
@@ -29,10 +118,5 @@ def link_matrix(
 
     `arrivals` point away from the receiver and `departures` away from the transmitter.
     """
-    return jnp.einsum(
-        "l,lm,lt->mt",
-        gains,
-        array_response(receiver, arrivals),
-        array_response(transmitter, departures).conj(),
-        precision=HIGHEST,
-    )
+    ends = Arrays(jnp.asarray(receiver)), Arrays(jnp.asarray(transmitter))
+    return link_channel(*ends, gains, arrivals, departures)

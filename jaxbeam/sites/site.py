@@ -1,13 +1,16 @@
 """The Site type: every channel of one deployment, on the host."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
+import jax
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
 from jaxbeam.errors import InputError
+from jaxbeam.radio.scene import Scene, arriving_paths, synthesize_links, users_in_blocks
 
 if TYPE_CHECKING:
     from jaxbeam.sites.hardware import Hardware
@@ -24,8 +27,34 @@ ARRAY_AXES: dict[str, tuple[str | int, ...]] = {
     "bs_azimuths": ("K",),
     "link_paths": ("K", "K", "L", "M"),
     "element_gains": ("K", "M"),
+    "antenna_counts": ("K",),
+}
+_WIDEBAND_AXES: dict[str, tuple[str | int, ...]] = {
+    "offsets": ("S",),
+    "user_channels": ("K", "U", "S", "M"),
+    "bs_channels": ("K", "K", "S", "M", "M"),
 }
 _COMPLEX_FIELDS = ("user_channels", "bs_channels", "link_paths", "element_gains")
+_CARRIER = np.zeros(1, np.float32)  # as a list of tones
+_ROUNDING = 1e-4  # float32 synthesis differs by less than this between devices
+
+
+@dataclass(frozen=True, eq=False)
+class Wideband:
+    """Channels at several tones, for a site without rays. One tone is the site's own channels."""
+
+    offsets: Float[np.ndarray, " S"]  # Hz
+    user_channels: Complex[np.ndarray, "K U S M"]
+    bs_channels: Complex[np.ndarray, "K K S M M"]
+
+    def __post_init__(self) -> None:
+        sizes: dict[str | int, int] = {}
+        for name, axes in _WIDEBAND_AXES.items():
+            try:
+                array = _checked_array(name, getattr(self, name), axes, sizes)
+            except InputError as error:
+                raise InputError(f"wideband {error}") from None
+            object.__setattr__(self, name, array)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +72,19 @@ class Site:
     link_paths: Complex[np.ndarray, "K K L M"] | None = None  # α a_r for each BS-to-BS path
     # Hardware errors, which the channels already hold: a true response is these times the ideal.
     element_gains: Complex[np.ndarray, "K M"] | None = None
+    # `dataclasses.replace` can leave these two behind the channels, so read them through
+    # `checked_scene` and `checked_wideband`.
+    scene: Scene | None = None
+    wideband: Wideband | None = None
+    antenna_counts: Int[np.ndarray, " K"] | None = None  # None if all have M; see padding.py
+    bs_names: Sequence[str] | None = None  # as the source calls them
 
     def __post_init__(self) -> None:
         sizes: dict[str | int, int] = {3: 3}
-        for name in ARRAY_AXES:
+        for name, axes in ARRAY_AXES.items():
             if getattr(self, name) is not None or name.endswith("channels"):
-                object.__setattr__(self, name, _checked_array(name, getattr(self, name), sizes))
+                array = _checked_array(name, getattr(self, name), axes, sizes)
+                object.__setattr__(self, name, array)
         noise = np.asarray(self.noise_power)
         if noise.size != 1 or noise.dtype.kind not in "iuf" or not 0 < noise.item() < np.inf:
             raise InputError(f"noise_power must be one positive, finite number, not {noise}")
@@ -59,6 +95,35 @@ class Site:
         object.__setattr__(self, "transmit_conjugate", bool(flag.item()))
         if not self.user_channels.any():
             raise InputError("no user is reachable: every user channel is zero")
+        for name, kind in (("scene", Scene), ("wideband", Wideband)):
+            if not isinstance(value := getattr(self, name), kind | None):
+                raise InputError(f"{name} must be a {kind.__name__}, not {type(value).__name__}")
+        object.__setattr__(self, "antenna_counts", self._checked_counts())
+        # Names are only labels: a program that replaces the BSs need not know of them.
+        names = () if self.bs_names is None else tuple(map(str, np.ravel(self.bs_names)))
+        object.__setattr__(self, "bs_names", names if len(names) == self.bs else None)
+
+    @classmethod
+    def from_scene(cls, scene: Scene, **known: Any) -> "Site":
+        """The site of a scene at its carrier. `known` has any other fields, such as positions."""
+        scene = jax.tree.map(np.asarray, scene)
+        arrays = scene.arrays
+        axes = np.tile(np.eye(3), (len(arrays.positions), 1, 1))
+        axes = axes if arrays.axes is None else np.asarray(arrays.axes, float)
+        fields = {
+            "bs_channels": np.asarray(synthesize_links(scene, _CARRIER))[:, :, 0],
+            "noise_power": scene.noise_power,
+            "transmit_conjugate": scene.transmit_conjugate,
+            "element_positions": arrays.positions @ axes if arrays.measured is None else None,
+            "bs_azimuths": np.degrees(np.arctan2(axes[:, 0, 1], axes[:, 0, 0])),
+            "link_paths": np.asarray(arriving_paths(scene)),
+            "element_gains": arrays.gains,
+            "antenna_counts": arrays.counts,
+            **known,
+        }
+        if "user_channels" not in fields:
+            fields["user_channels"] = users_in_blocks(scene, _CARRIER)[:, :, 0]
+        return cls(**fields, scene=scene)
 
     @property
     def bs(self) -> int:
@@ -73,11 +138,57 @@ class Site:
         return self.user_channels.shape[2]
 
     def serving_bs(self) -> Int[np.ndarray, " U"]:
-        """The BS with the largest channel norm for each user, or -1 if none has a path."""
+        """The BS with the largest mean gain an antenna for each user, or -1 if none has a path."""
         strength = np.stack(
             [np.linalg.norm(h.astype(complex), axis=-1) for h in self.user_channels]
         )
         return np.where(strength.max(axis=0) > 0, strength.argmax(axis=0), -1)
+
+    def checked_scene(self) -> Scene | None:
+        """The scene, with the site's noise power, if it still gives the site's channels."""
+        scene = self.scene
+        if (
+            scene is None
+            or scene.transmit_conjugate != self.transmit_conjugate
+            or scene.users.gains.shape[:2] != (self.bs, self.users)
+            or scene.arrays.positions.shape[1] != self.antennas
+        ):
+            return None
+        links = np.asarray(synthesize_links(scene, _CARRIER))[:, :, 0]
+        if not _agree(links, self.bs_channels, np.abs(scene.links.gains).sum(axis=2)):
+            return None
+        users = users_in_blocks(scene, _CARRIER)[:, :, 0]
+        if not _agree(users, self.user_channels, np.abs(scene.users.gains).sum(axis=2)):
+            return None
+        return scene.replace(noise_power=np.float32(self.noise_power))
+
+    def checked_wideband(self) -> Wideband | None:
+        """The wideband arrays, if one of their tones is still the site's channels."""
+        band = self.wideband
+        if band is None or band.user_channels[:, :, 0].shape != self.user_channels.shape:
+            return None
+        for tone in np.argsort(np.abs(band.offsets)):
+            links, users = band.bs_channels[:, :, tone], band.user_channels[:, :, tone]
+            if _agree(links, self.bs_channels) and _agree(users, self.user_channels):
+                return band
+        return None
+
+    def _checked_counts(self) -> Int[np.ndarray, " K"] | None:
+        counts = self.antenna_counts
+        if counts is None or (counts == self.antennas).all():
+            return None
+        if (counts % 1).any() or counts.min() < 1 or counts.max() > self.antennas:
+            raise InputError(
+                f"antenna_counts must be whole numbers from 1 to {self.antennas}, not {counts}"
+            )
+        for k, count in enumerate(counts := counts.astype(int)):
+            links = self.bs_channels[k, :, count:], self.bs_channels[:, k, :, count:]
+            if any(padding.any() for padding in (self.user_channels[k, :, count:], *links)):
+                raise InputError(
+                    f"antenna_counts gives BS {k} {count} antennas, but its channels are not zero "
+                    "beyond them"
+                )
+        return counts
 
 
 class SiteSource(Protocol):
@@ -116,8 +227,17 @@ def coordinates(name: str, points: object, form: str) -> Float[np.ndarray, "N _"
     raise InputError(f"{name} must be a list of {form}, not {points}")
 
 
-def _checked_array(name: str, value: object, sizes: dict[str | int, int]) -> np.ndarray:
-    array, axes = np.asarray(value), ARRAY_AXES[name]
+def _agree(first: np.ndarray, second: np.ndarray, amplitude: Any = 0.0) -> bool:
+    """Whether each [k, u] or [k, q] is equal to within rounding, given its paths' `amplitude`."""
+    antennas = tuple(range(2, first.ndim))
+    error, size = np.abs(first - second).max(antennas), np.abs(second).max(antennas)
+    return bool((error <= _ROUNDING * (size + amplitude)).all())
+
+
+def _checked_array(
+    name: str, value: object, axes: tuple[str | int, ...], sizes: dict[str | int, int]
+) -> np.ndarray:
+    array = np.asarray(value)
     is_complex = name in _COMPLEX_FIELDS
     if array.dtype.kind not in ("iufc" if is_complex else "iuf"):
         kind = "complex" if is_complex else "real"

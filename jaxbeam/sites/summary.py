@@ -37,9 +37,16 @@ def describe(site: Site) -> str:
                 "-" if np.isnan(inr[k]) else f"{inr[k]:.1f}",
             ]
         )
+    antennas = str(site.antennas)
+    if site.antenna_counts is not None:
+        antennas = f"{site.antenna_counts.min()} to {site.antenna_counts.max()}"
+    for title, column in (("antennas", site.antenna_counts), ("name", site.bs_names)):
+        if column is not None:
+            for row, cell in zip(rows, [title, *column], strict=True):
+                row.insert(1, str(cell))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     headline = (
-        f"{site.bs} BS{'s' * (site.bs > 1)} with {site.antennas} antennas; {site.users:,} users: "
+        f"{site.bs} BS{'s' * (site.bs > 1)} with {antennas} antennas; {site.users:,} users: "
         f"{np.sum(serving >= 0):,} served, {np.sum(serving < 0):,} blocked"
     )
     return "\n".join([headline, *("  ".join(map(str.rjust, row, widths)) for row in rows)])

@@ -1,0 +1,151 @@
+"""A scene is rays and arrays, as a pytree. `synthesize` turns it into channels at any tones.
+
+K BSs, U users, L paths, S tones and M antennas. Directions are unit vectors in the world's axes
+that point away from their array. Gains are amplitudes and hold the carrier's phase, which float32
+could not find from a delay. Unused paths have a gain of zero.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int, Real
+
+from jaxbeam.radio.channels import Arrays, delay_phasor, link_channel, path_channels
+
+Tones = Real[ArrayLike, " S"] | Sequence[Any]  # offsets from the carrier in Hz
+
+_ENTRIES_PER_BLOCK = 2**20
+
+
+class UserRays(NamedTuple):
+    gains: Complex[Array, "K U L"]
+    delays: Float[Array, "K U L"]  # seconds
+    directions: Float[Array, "K U L 3"]
+
+
+class LinkRays(NamedTuple):
+    """[k, q] runs from BS q to BS k. The diagonal is ignored."""
+
+    gains: Complex[Array, "K K L"]
+    delays: Float[Array, "K K L"]
+    arrivals: Float[Array, "K K L 3"]  # at BS k
+    departures: Float[Array, "K K L 3"]  # at BS q
+
+
+class Scene(struct.PyTreeNode):
+    """Scenes of one shape can be stacked and vmapped, and built inside `jit`."""
+
+    users: UserRays
+    links: LinkRays
+    arrays: Arrays
+    carrier: Any  # Hz; infinite if it is not known, which leaves out beam squint
+    noise_power: Any  # in the units of the gains
+    transmit_conjugate: bool = struct.field(pytree_node=False, default=False)
+
+    def keep_users(self, index: Int[ArrayLike, "K V"]) -> "Scene":
+        """The scene in which BS k's user v is its user `index[k, v]`; −1 is one with no path."""
+        kept = jax.tree.map(lambda rays: jax.vmap(lambda r, i: r[i])(rays, index), self.users)
+        gains = jnp.where(jnp.asarray(index)[..., None] < 0, 0, kept.gains)
+        return self.replace(users=kept._replace(gains=gains))
+
+    def in_noise_units(self) -> "Scene":
+        """The same scene with a noise power of 1. Path gains' fourth powers underflow float32."""
+        scale = self.noise_power**-0.5
+        return self.replace(
+            users=self.users._replace(gains=self.users.gains * scale),
+            links=self.links._replace(gains=self.links.gains * scale),
+            noise_power=self.noise_power**0,
+        )
+
+
+@jax.jit
+def synthesize(
+    scene: Scene, tones: Tones, squint: Bool[ArrayLike, ""] = True
+) -> tuple[Complex[Array, "K U S M"], Complex[Array, "K K S M M"]]:
+    """The users' channels and the links at `tones`, which are offsets f from the carrier in Hz.
+
+        h(f) = Σ α exp(−2πj τ f) a(d, f)
+        H(f) = Σ α exp(−2πj τ f) a_r(d_r, f) a_t(d_t, f)ᴴ
+        a_m(d, f) = g_m F_m(d) exp(2πj (1 + f / carrier) p_m·d)
+
+    With `transmit_conjugate`, H has a_tᵀ. Without `squint`, a is that of the carrier.
+    """
+    return synthesize_users(scene, tones, squint), synthesize_links(scene, tones, squint)
+
+
+@jax.jit
+def synthesize_paths(
+    scene: Scene, tones: Tones, squint: Bool[ArrayLike, ""] = True
+) -> Complex[Array, "K U L S M"]:
+    """The terms α exp(−2πj τ f) a(d, f) of each user's channel."""
+
+    def at_bs(array: Arrays, rays: UserRays, tone: Array, stretch: Array) -> Array:
+        gains = rays.gains * delay_phasor(rays.delays, tone)
+        return path_channels(array, gains, rays.directions, stretch)
+
+    at_tone = partial(jax.vmap(at_bs, (0, 0, None, None)), scene.arrays, scene.users)
+    return jax.vmap(at_tone, out_axes=3)(*_band(scene, tones, squint))
+
+
+@jax.jit
+def synthesize_users(
+    scene: Scene, tones: Tones, squint: Bool[ArrayLike, ""] = True
+) -> Complex[Array, "K U S M"]:
+    """The first half of `synthesize`."""
+    return synthesize_paths(scene, tones, squint).sum(axis=2)
+
+
+@jax.jit
+def synthesize_links(
+    scene: Scene, tones: Tones, squint: Bool[ArrayLike, ""] = True
+) -> Complex[Array, "K K S M M"]:
+    """The second half of `synthesize`."""
+    apart = ~jnp.eye(len(scene.links.gains), dtype=bool)[..., None]
+    links = scene.links._replace(gains=jnp.where(apart, scene.links.gains, 0))
+
+    def at_tone(band: tuple[Array, Array]) -> Array:
+        tone, stretch = band
+
+        def pair(receiver: Arrays, sender: Arrays, rays: LinkRays) -> Array:
+            gains = rays.gains * delay_phasor(rays.delays, tone)
+            ends = rays.arrivals, rays.departures
+            return link_channel(receiver, sender, gains, *ends, stretch, scene.transmit_conjugate)
+
+        pairs = jax.vmap(jax.vmap(pair, (None, 0, 0)), (0, None, 0))
+        return pairs(scene.arrays, scene.arrays, links)
+
+    # One tone at a time, as a large network has hundreds of paths between each pair.
+    return jnp.moveaxis(jax.lax.map(at_tone, _band(scene, tones, squint)), 0, 2)
+
+
+@jax.jit
+def arriving_paths(scene: Scene) -> Complex[Array, "K K L M"]:
+    """α a_r of each BS-to-BS path at the carrier."""
+    return jax.vmap(path_channels)(scene.arrays, scene.links.gains, scene.links.arrivals)
+
+
+def users_in_blocks(
+    scene: Scene, tones: Tones, squint: bool = True
+) -> Complex[np.ndarray, "K U S M"]:
+    """`synthesize_users` on the host, with bounded working memory for any number of users."""
+    tones = np.asarray(tones, np.float32)
+    (bs, users, paths), antennas = scene.users.gains.shape, scene.arrays.positions.shape[1]
+    channels = np.empty((bs, users, len(tones), antennas), np.complex64)
+    block = min(users, max(1, _ENTRIES_PER_BLOCK // (bs * paths * len(tones) * antennas)))
+    for start in range(0, users, block):
+        # The last block overlaps the one before, so that one shape is compiled.
+        rows = slice(min(start, users - block), start + block)
+        part = UserRays(*(rays[:, rows] for rays in scene.users))
+        channels[:, rows] = synthesize_users(scene.replace(users=part), tones, squint)
+    return channels
+
+
+def _band(scene: Scene, tones: Tones, squint: ArrayLike) -> tuple[Float[Array, " S"], Array]:
+    """Each tone, and its frequency over the carrier as the arrays see it."""
+    tones = jnp.asarray(tones, jnp.float32)
+    return tones, 1 + jnp.where(squint, tones / jnp.asarray(scene.carrier, jnp.float32), 0)

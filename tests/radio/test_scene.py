@@ -1,0 +1,59 @@
+"""Synthesis against NumPy in float64."""
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scenes import random_scene, reference_channels
+from site_files import relative_error
+
+from jaxbeam.radio.scene import synthesize, synthesize_paths, users_in_blocks
+
+TONES = np.array([-2e8, 0, 1.25e7, 1.9e8])
+
+
+@given(st.integers(0, 1000), st.booleans(), st.booleans())
+def test_channels_follow_the_equation(seed, conjugate, squint):
+    scene = random_scene(seed).replace(transmit_conjugate=conjugate)
+    found = synthesize(scene, TONES, squint)
+    for ours, expected in zip(found, reference_channels(scene, TONES, squint), strict=True):
+        assert ours.dtype == np.complex64 and relative_error(ours, expected) < 1e-5
+
+
+def test_long_delays_keep_their_phase():
+    scene = random_scene(delay=1e-4)  # 20,000 cycles, where one float32 product errs by 0.006
+    assert relative_error(synthesize(scene, TONES)[0], reference_channels(scene, TONES)[0]) < 1e-5
+
+
+def test_scenes_stack_and_vmap():
+    scenes = [random_scene(seed) for seed in range(3)]
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *scenes)
+    users, links = jax.vmap(synthesize, (0, None))(stacked, TONES)
+    for i, scene in enumerate(scenes):
+        expected = reference_channels(scene, TONES)
+        assert relative_error(users[i], expected[0]) < 1e-5
+        assert relative_error(links[i], expected[1]) < 1e-5
+
+
+def test_chosen_users_path_by_path():
+    scene, index = random_scene(), np.array([[4, 0], [1, -1], [2, 2]])
+    paths = jax.jit(lambda s, i: synthesize_paths(s.keep_users(i), TONES))(scene, index)
+    expected = reference_channels(scene, TONES)[0][np.arange(3)[:, None], index]
+    expected[1, 1] = 0
+    assert paths.shape == (3, 2, 3, 4, 6)
+    assert relative_error(paths.sum(axis=2), expected) < 1e-5
+
+
+def test_blocks_cover_every_user(monkeypatch):
+    monkeypatch.setattr("jaxbeam.radio.scene._ENTRIES_PER_BLOCK", 500)  # two users of the five
+    scene = random_scene()
+    assert relative_error(users_in_blocks(scene, TONES), reference_channels(scene, TONES)[0]) < 1e-5
+
+
+def test_noise_units_keep_the_snr():
+    scene = random_scene().replace(noise_power=np.float32(1e-22))
+    scaled = scene.in_noise_units()
+    assert scaled.noise_power == pytest.approx(1)
+    for ours, raw in zip(synthesize(scaled, [0]), reference_channels(scene, [0]), strict=True):
+        assert relative_error(ours, 1e11 * raw) < 1e-5
