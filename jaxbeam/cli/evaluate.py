@@ -81,7 +81,7 @@ def _read_codebook(settings: EvaluateConfig, sources: list[Any], site: Site) -> 
         raise InputError(f"element_order={order} contradicts site.element_order={site_order}")
     if rows is None and order != "along_rows" and getattr(settings.site, "rows", 1) != 1:
         rows = settings.site.rows
-    antennas = site.antennas
+    antennas = site.antennas if site.antenna_counts is None else site.antenna_counts.tolist()
     return import_codebook(
         sources, settings.bits, settings.beams_in, antennas, element_order=order, rows=rows
     )

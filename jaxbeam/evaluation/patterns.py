@@ -29,7 +29,8 @@ def beam_patterns(
 ) -> Patterns:
     """|wᴴ a|², with the array's phase and gain errors if the site has any."""
     if site.element_positions is None or site.bs_azimuths is None:
-        raise NotDrawable("the site has no array geometry")
+        missing = "array geometry" if site.element_positions is None else "site.azimuths_deg"
+        raise NotDrawable(f"the site has no {missing}")
     interference = np.zeros(0)
     if site.bs_positions is not None:
         others = np.delete(site.bs_positions, bs, axis=0)
@@ -41,6 +42,9 @@ def beam_patterns(
     towards = np.stack([np.cos(azimuths), np.sin(azimuths), 0 * azimuths])
     if site.element_gains is not None:
         beams = beams * site.element_gains[bs].conj()
+    if site.antenna_counts is not None:  # the true weights: none on the padding, and 1/√M_k
+        count = site.antenna_counts[bs]
+        beams = beams * (np.arange(site.antennas) < count) * np.sqrt(site.antennas / count)
     gain = np.abs(beams.conj() @ np.exp(2j * np.pi * site.element_positions[bs] @ towards)) ** 2
     served = np.bincount(users.beam[users.bs == bs], minlength=len(beams))
     return Patterns(angles, decibels(gain), angles[gain.argmax(axis=1)], interference, served)

@@ -22,6 +22,7 @@ class Variable:
     file: Path
     name: str
     values: np.ndarray
+    delays: np.ndarray | None = None  # of the paths that `values` lists, broadcast to its shape
 
     def __str__(self) -> str:
         return f"{self.file}:{self.name}"

@@ -1,13 +1,13 @@
 """`site=file`: a site read from the user's own arrays. See docs/arrays.md."""
 
 import logging
-from dataclasses import dataclass, fields, replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import permutations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Complex
 
 from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.files import check_format_version
@@ -21,21 +21,23 @@ from jaxbeam.formats.arrays import (
     split_reference,
     variables_in,
 )
-from jaxbeam.radio.panels import element_numbers
 from jaxbeam.sites.deepmimo.generated import Generated
 from jaxbeam.sites.hardware import IDEAL, Hardware
-from jaxbeam.sites.link_budget import DEFAULT_BUDGET, PAPER_LEVELS, Levels, LinkBudget
-from jaxbeam.sites.plain.channels import Channels, Hints, read_channels, reciprocity
+from jaxbeam.sites.link_budget import DEFAULT_BUDGET, LinkBudget
+from jaxbeam.sites.padding import pad_antennas
+from jaxbeam.sites.plain.band import choose_tones, read_band
+from jaxbeam.sites.plain.channels import Channels, Hints, Tone, read_channels, reciprocity
 from jaxbeam.sites.plain.generated import generated_channels
-from jaxbeam.sites.plain.variables import infer_links, infer_users, named
+from jaxbeam.sites.plain.geometry import element_positions
+from jaxbeam.sites.plain.levels import choose_levels, with_levels
+from jaxbeam.sites.plain.variables import infer_links, infer_users, named, with_delays
 from jaxbeam.sites.site import Site, check_sizes
-from jaxbeam.sites.storage import site_from_arrays
-from jaxbeam.sites.traced import per_bs, planar_elements
+from jaxbeam.sites.storage import FORMAT_VERSION, PLAIN_KEYS, site_from_arrays
+from jaxbeam.sites.traced import per_bs
 
-# -40 dB: free space takes more than that in the first metre, even at 3 GHz.
-STRONGEST_PATH_GAIN = 0.01
-_STORED_KEYS = [field.name for field in fields(Site) if not field.name.endswith("_channels")]
+_STORED_KEYS = [key for key in PLAIN_KEYS if not key.endswith("_channels")]
 _GEOMETRY = ("azimuths_deg", "rows", "spacing", "element_order", "tilts_deg", "rolls_deg")
+_LEVELS = ("noise_power", "link_gain_db", "transmit_conjugate", "missing_links")
 
 log = logging.getLogger(__name__)
 
@@ -56,11 +58,14 @@ class FileSite:
     link_gain_db: float | None = None  # applied to the links
     # These describe the arrays, for baselines and plots. Unlike elsewhere, they turn nothing.
     azimuths_deg: list[float] | None = None
-    rows: int = 1
+    rows: Any = 1  # one number, or one for each BS
     spacing: float = 0.5
     element_order: str = "along_rows"  # or down_columns, as in Sionna; see radio/panels.py
     tilts_deg: list[float] | None = None
     rolls_deg: list[float] | None = None
+    subcarriers: int | None = None  # that share the power, as in DeepMIMO's channels
+    tones: int = 16  # the most that are kept of a wideband file
+    tone_spacing_mhz: float | None = None  # by default the file's, or a share of the bandwidth
 
     def build(
         self,
@@ -73,15 +78,13 @@ class FileSite:
         path = Path(self.path or "").expanduser()
         files = [] if self.path is None else _files_in(path) if path.is_dir() else [path]
         contents = {file: read_contents(file) for file in files}
-        if self._is_site_file(path, contents.get(path, {}), link):
-            site = _stored_site(contents[path], path)
-        else:
-            site = self._site(self._channels(contents, bs, antennas, link), link)
+        site = None if link.is_set else self._stored_site(path, contents.get(path, {}))
+        site = site or self._site(self._channels(contents, bs, antennas), link)
         check_sizes(site, bs, antennas, self._origin)
-        return hardware.impair(site if self == self._without_geometry() else self._described(site))
+        return hardware.impair(site if self == self._without(_GEOMETRY) else self._described(site))
 
-    def _without_geometry(self) -> "FileSite":
-        return replace(self, **{name: getattr(FileSite, name) for name in _GEOMETRY})
+    def _without(self, settings: tuple[str, ...]) -> "FileSite":
+        return replace(self, **{name: getattr(FileSite, name) for name in settings})
 
     def _described(self, site: Site) -> Site:
         """The site with the arrays' geometry that the settings declare."""
@@ -93,9 +96,11 @@ class FileSite:
             per_bs("site.tilts_deg", self.tilts_deg, site.bs),
             per_bs("site.rolls_deg", self.rolls_deg, site.bs),
         ]
-        numbers = element_numbers(self.element_order, site.antennas, self.rows, "site.")
-        elements = planar_elements(site.antennas, self.rows, self.spacing, np.stack(angles, -1))
-        return replace(site, element_positions=elements[:, numbers], bs_azimuths=azimuths)
+        counts = [site.antennas] * site.bs if site.antenna_counts is None else site.antenna_counts
+        elements = element_positions(
+            list(counts), self.rows, self.spacing, np.stack(angles, axis=-1), self.element_order
+        )
+        return replace(site, element_positions=elements, bs_azimuths=azimuths)
 
     @property
     def _origin(self) -> str:
@@ -111,43 +116,53 @@ class FileSite:
             )
         check_choice("site.missing_links", self.missing_links, ("refuse", "zero"))
         check_range("site.subcarrier", self.subcarrier, 0)
+        check_range("site.tones", self.tones, 1, 2**16)
+        if self.subcarriers is not None:
+            check_range("site.subcarriers", self.subcarriers, 1)
+        if self.tone_spacing_mhz is not None:
+            check_range("site.tone_spacing_mhz", self.tone_spacing_mhz, 1e-6, 1e5)
         if self.noise_power is not None:
             check_range("site.noise_power", self.noise_power, 1e-100)
         if self.link_gain_db is not None:
             check_range("site.link_gain_db", self.link_gain_db, -200, 200)
 
-    def _is_site_file(self, path: Path, contents: dict[str, Any], link: LinkBudget) -> bool:
-        """Such a file is used exactly as stored, unless an override says how to read it."""
-        as_stored = self._without_geometry() == FileSite(self.path)
+    def _stored_site(self, path: Path, contents: dict[str, Any]) -> Site | None:
+        """A site file is used as stored, unless an override says how to read it."""
         in_format = path.suffix.lower() == ".npz" and "user_channels" in contents
-        return in_format and as_stored and not link.is_set
+        if in_format and self._without(_GEOMETRY) == FileSite(self.path):
+            return _site_file(contents, path)
+        if in_format and self._without(_GEOMETRY + _LEVELS) == FileSite(self.path):
+            with suppress(InputError):  # plain arrays may have the format's names
+                site = site_from_arrays(contents, path)
+                if self.transmit_conjugate is not None:
+                    site = replace(site, transmit_conjugate=self.transmit_conjugate)
+                return with_levels(site, self.noise_power, self.link_gain_db)
+        return None
 
     def _channels(
-        self,
-        contents: dict[Path, dict[str, Any]],
-        bs: int | None,
-        antennas: int | None,
-        link: LinkBudget,
+        self, contents: dict[Path, dict[str, Any]], bs: int | None, antennas: int | None
     ) -> Channels:
         for file, variables in contents.items():
             if self.users is None and (dataset := Generated.find(file, variables)):
                 if len(contents) > 1:
                     raise InputError(f"{file} is a whole DeepMIMO dataset: give it as site.path")
-                return generated_channels(dataset, self.subcarrier, self.noise_power is None)
+                levels_open = self.noise_power is None and self.subcarriers is None
+                return generated_channels(dataset, self.subcarrier, levels_open)
         pool = join_named_parts([v for item in contents.items() for v in variables_in(*item)])
+        pool = with_delays(pool)
         users = [self._resolve(name, pool, "users") for name in _references("users", self.users)]
         links = [self._resolve(name, pool, "links") for name in _references("links", self.links)]
         unused = [v for v in pool if str(v) not in map(str, users + links)]
         users = users or infer_users(unused, self._origin)
         if self.links is None:
-            links = infer_links([variable for variable in unused if variable not in users])
+            links = infer_links([variable for variable in unused if variable not in users], users)
         stored = {v.name: v.values for v in pool if v.name in [*_STORED_KEYS, "format_version"]}
-        check_format_version(self._origin, stored, 1)
+        check_format_version(self._origin, stored, FORMAT_VERSION)
         stored.pop("format_version", None)
         if users[0].name == "user_channels":  # the site format has a default of its own
             stored.setdefault("transmit_conjugate", np.array(False))
-        if "bs_azimuths" in stored:
-            stored["bs_azimuths"] = stored["bs_azimuths"].ravel()
+        for key in {"bs_azimuths", "antenna_counts"} & stored.keys():
+            stored[key] = stored[key].ravel()
         for key in {"user_positions", "bs_positions"} & stored.keys():
             if stored[key].shape[-1:] != (3,):
                 stored[key] = stored[key].T
@@ -162,7 +177,7 @@ class FileSite:
             links_listed=self.links is not None,
             links_optional=self.missing_links == "zero",
         )
-        return Channels(*read_channels(users, links, hints), stored)
+        return read_channels(users, links, hints, stored)
 
     def _resolve(self, reference: str, pool: list[Variable], role: str) -> Variable:
         file, name = split_reference(reference)
@@ -170,10 +185,10 @@ class FileSite:
             return named(pool, reference, self.path or f"site.{role} without site.path")
         beside = Path(self.path or "").expanduser() / file
         file = beside if beside.is_file() else file
-        variables = read_variables(file)
+        variables = with_delays(read_variables(file))
         if name is not None:
             return named(variables, name, file)
-        found = infer_users(variables, str(file)) if role == "users" else infer_links(variables)
+        found = infer_users(variables, str(file)) if role == "users" else infer_links(variables, [])
         if len(found) == 1 or len(variables) == 1:
             return (found or variables)[0]
         raise InputError(
@@ -182,82 +197,67 @@ class FileSite:
         )
 
     def _site(self, channels: Channels, link: LinkBudget) -> Site:
-        stored = dict(channels.stored)
-        conjugate = self.transmit_conjugate
-        if conjugate is None:
-            conjugate = stored.get("transmit_conjugate", reciprocity(channels.links))
-        users = channels.users
-        if not users.any():
+        channels = replace(channels, subcarriers=self.subcarriers or channels.subcarriers)
+        stored, narrow = dict(channels.stored), channels.read(self.subcarrier, 0.0)
+        if not any(users.any() for users in narrow.users):
             raise InputError(f"{self._origin}: no user is reachable: every user channel is zero")
-        links = self._all_links(channels, conjugate is not None and bool(np.any(conjugate)))
-        user_scale, levels = self._levels(channels, links, stored.pop("noise_power", None), link)
+        self._check_links(narrow, channels.from_sionna)
+        if self.transmit_conjugate is not None:
+            stored["transmit_conjugate"] = self.transmit_conjugate
+        conjugate = np.any(stored.setdefault("transmit_conjugate", bool(reciprocity(narrow.links))))
+        noise = stored.pop("noise_power", None)
+        noise = noise if self.noise_power is None else self.noise_power
+        user_scale, levels = choose_levels(
+            narrow, noise, self.link_gain_db, link, channels.subcarriers, self._origin
+        )
         gain = 10 ** (levels.link_gain_db / 20)
         if stored.get("link_paths") is not None:
             stored["link_paths"] = stored["link_paths"] * gain
-        stored["transmit_conjugate"] = False if conjugate is None else conjugate
+        stored.setdefault("antenna_counts", np.array([users.shape[1] for users in narrow.users]))
+
+        def padded(tone: Tone) -> tuple[np.ndarray, np.ndarray]:
+            # A link that was saved in one direction is reciprocal.
+            back = {(q, k): h.T if conjugate else h.T.conj() for (k, q), h in tone.links.items()}
+            users, links, _ = pad_antennas(tone.users, back | tone.links)
+            return users * user_scale, links * gain
+
         try:
-            return Site(users * user_scale, links * gain, levels.noise_power, **stored)
+            site = Site(*padded(narrow), levels.noise_power, **stored)
         except InputError as error:
             raise InputError(f"{self._origin}: {error}") from None
+        spacing = self.tone_spacing_mhz and 1e6 * self.tone_spacing_mhz
+        tones = choose_tones(channels, self.subcarrier, self.tones, spacing, link.bandwidth_hz)
+        if len(tones) < 2:
+            return site
+        try:
+            band = read_band(site, tones, lambda *at: padded(channels.read(*at)), self._origin)
+        except InputError as error:
+            log.warning(f"Only one tone is kept, so the site is narrowband: {error}")
+            return site
+        return replace(site, wideband=band)
 
-    def _all_links(self, channels: Channels, conjugate: bool) -> Complex[np.ndarray, "K K M M"]:
-        """A link that was saved in one direction is reciprocal."""
-        bs, _, antennas = channels.users.shape
-        links = np.zeros((bs, bs, antennas, antennas), complex)
-        for k, q in permutations(range(bs), 2):
-            if (k, q) in channels.links:
-                links[k, q] = channels.links[k, q]
-            elif (q, k) in channels.links:
-                back = channels.links[q, k].T
-                links[k, q] = back if conjugate else back.conj()
-            elif self.missing_links == "refuse":
-                raise InputError(
-                    f"{self._origin} has {bs} BSs but no BS-to-BS link between BS {k} and BS {q} "
-                    "(counted from 0): name the links with site.links, or add "
-                    "site.missing_links=zero to leave out their interference. With DeepMIMO's "
-                    "paths, site=deepmimo site.missing_links=line_of_sight makes the links"
-                )
-        return links
-
-    def _levels(
-        self, channels: Channels, links: np.ndarray, stored_noise: Any, link: LinkBudget
-    ) -> tuple[float, Levels]:
-        """The factor for the users' channels, the links' gain and the noise power."""
-        noise = stored_noise if self.noise_power is None else self.noise_power
-        user_peak, link_peak = (float(np.abs(h).max()) for h in (channels.users, links))
-        if link.is_set and (noise is not None or self.link_gain_db is not None):
-            raise InputError(
-                f"link.* is for channels that are path gains, but {self._origin} already has its "
-                "levels: change them with site.noise_power and site.link_gain_db"
-            )
-        if noise is not None:
-            return 1.0, Levels(self.link_gain_db or 0.0, noise)
-        scale = 1.0
-        if link.is_set or max(user_peak, link_peak) < STRONGEST_PATH_GAIN:
-            levels = link.levels(channels.subcarriers)
-        else:
-            # The authors' H12 is relative to the strongest user entry, whatever the users' units.
-            scale = 1 / user_peak if user_peak < STRONGEST_PATH_GAIN else 1.0
-            if link_peak > scale * user_peak and self.link_gain_db is None:
-                raise InputError(
-                    f"{self._origin} has no noise_power, and its channels are too strong to be "
-                    "path gains: set site.noise_power, in the channels' units"
-                )
-            levels = PAPER_LEVELS._replace(
-                noise_power=PAPER_LEVELS.noise_power * (scale * user_peak) ** 2
-            )
-        if self.link_gain_db is not None:
-            levels = levels._replace(link_gain_db=self.link_gain_db)
-        if not link.is_set and max(user_peak, link_peak) >= STRONGEST_PATH_GAIN:
+    def _check_links(self, tone: Tone, from_sionna: bool) -> None:
+        bs = len(tone.users)
+        missing = [p for p in permutations(range(bs), 2) if not {p, p[::-1]} & tone.links.keys()]
+        if not missing or self.missing_links == "zero":
+            return
+        if from_sionna and not tone.links:  # one call of Sionna cannot have made them
             log.warning(
-                f"{self._origin} holds normalized channels and no noise_power: taking the paper's "
-                f"levels, site.noise_power={levels.noise_power:.3g} and site.link_gain_db="
-                f"{levels.link_gain_db:g}, with a strongest user entry of {scale * user_peak:.3g}"
+                f"{self._origin} holds Sionna's channels to users only, so its {bs} BSs do not "
+                "interfere. To add that, trace again with the BSs as receivers, and give the "
+                "result as site.links"
             )
-        return scale, levels
+            return
+        k, q = missing[0]
+        raise InputError(
+            f"{self._origin} has {bs} BSs but no BS-to-BS link between BS {k} and BS {q} "
+            "(counted from 0): name the links with site.links, or add "
+            "site.missing_links=zero to leave out their interference. With DeepMIMO's "
+            "paths, site=deepmimo site.missing_links=line_of_sight makes the links"
+        )
 
 
-def _stored_site(arrays: dict[str, Any], path: Path) -> Site:
+def _site_file(arrays: dict[str, Any], path: Path) -> Site:
     try:
         return site_from_arrays(arrays, path)
     except InputError as error:

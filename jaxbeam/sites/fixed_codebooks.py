@@ -13,13 +13,19 @@ def site_codebook(
 ) -> Complex[np.ndarray, "K N M"]:
     """Weights of `dft` or `beamsteering` at each BS, quantized if `bits` is given.
 
-    A site without element positions is taken to have half-wavelength rows.
+    A site without element positions is taken to have half-wavelength rows. A smaller BS's weights
+    are padded like a Codebook's, and all have the modulus 1/√M.
     """
-    return np.stack([panel_codebook(name, beams, _panel(site, k), bits) for k in range(site.bs)])
+    weights = np.full((site.bs, beams, site.antennas), 1 / np.sqrt(site.antennas), complex)
+    for k in range(site.bs):
+        own = panel_codebook(name, beams, _panel(site, k), bits)
+        weights[k, :, : own.shape[1]] = own * np.sqrt(own.shape[1] / site.antennas)
+    return weights
 
 
 def _panel(site: Site, bs: int) -> Panel:
+    antennas = site.antennas if site.antenna_counts is None else int(site.antenna_counts[bs])
     if site.element_positions is None:
-        return Panel.row(site.antennas)
+        return Panel.row(antennas)
     azimuth = None if site.bs_azimuths is None else float(site.bs_azimuths[bs])
-    return find_panel(site.element_positions[bs], azimuth)
+    return find_panel(site.element_positions[bs, :antennas], azimuth)

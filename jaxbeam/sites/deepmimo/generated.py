@@ -5,6 +5,7 @@ saved with `scipy.io.savemat`, has `dataset{bs}.user.channel` with the users alo
 """
 
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -70,15 +71,23 @@ class Generated(Scenario):
         paths = self._paths(self._peers[self.bs_ids.index(bs)])
         return {self.bs_ids[k]: paths[k : k + 1] for k in range(len(paths.gains))}
 
-    def user_channels(self, subcarrier: int) -> Complex[np.ndarray, "K U M"]:
-        """The saved channels at each user's first antenna."""
+    def user_channels(self, subcarrier: int) -> list[Complex[np.ndarray, "U _"]]:
+        """For each BS, the saved channels at each user's first antenna."""
         with expecting(self.file):
             saved = [[self._channel(u, subcarrier) for u in users] for users in self._users]
-            antennas = max(channel.shape[1] for users in saved for channel in users)
-            blocked = np.zeros(antennas, np.complex64)
-            return np.array([[h[0] if h.size else blocked for h in users] for users in saved])
+            counts = [max(channel.shape[1] for channel in users) for users in saved]
+            # A BS that reaches no user has its size in its links, or else that of the others.
+            for (k, q), link in ({} if all(counts) else self.link_channels(subcarrier)).items():
+                counts[k], counts[q] = counts[k] or link.shape[0], counts[q] or link.shape[1]
+            blocked = [np.zeros(count or max(counts), np.complex64) for count in counts]
+            if len({len(users) for users in saved}) > 1:
+                raise ValueError("its BSs list different numbers of users")
+            return [
+                np.array([h[0] if h.size else none for h in users])
+                for users, none in zip(saved, blocked, strict=True)
+            ]
 
-    def link_channels(self, subcarrier: int) -> dict[tuple[int, int], Complex[np.ndarray, "M M"]]:
+    def link_channels(self, subcarrier: int) -> dict[tuple[int, int], Complex[np.ndarray, "R T"]]:
         """[k, q] runs from the file's q-th BS to its k-th."""
         with expecting(self.file):
             return {
@@ -88,7 +97,7 @@ class Generated(Scenario):
                 if k != q
             }
 
-    @property
+    @cached_property
     def in_time_domain(self) -> bool:
         names = ("generate_OFDM_channels", "OFDM_channels")
         return any(number(self.parameters, name) == 0 for name in names)
@@ -101,15 +110,42 @@ class Generated(Scenario):
         nested = number(self.parameters.get("OFDM", {}), "subcarriers")
         return int(number(self.parameters, "num_OFDM") or nested or 0) or None
 
-    def _channel(self, receiver: Struct, subcarrier: int) -> Complex[np.ndarray, "R M"]:
+    @property
+    def saved_tones(self) -> int:
+        with expecting(self.file):
+            arrays = (self._array(user) for users in self._users for user in users)
+            return next((array.shape[2] for array in arrays if array.size), 1)
+
+    @property
+    def bandwidth(self) -> float | None:
+        """In Hz."""
+        gigahertz = number(self.parameters.get("OFDM", self.parameters), "bandwidth")
+        return 1e9 * gigahertz if gigahertz else None
+
+    @property
+    def frequencies(self) -> Float[np.ndarray, " S"] | None:
+        """Of the saved subcarriers, in Hz from any one frequency, if the file says."""
+        step = number(self.parameters, "OFDM_sampling_factor") or 1
+        listed = self.parameters.get("OFDM", {}).get("selected_subcarriers")
+        listed = self.parameters.get("OFDM_sampling", listed)
+        numbers = step * np.arange(self.saved_tones) if listed is None else np.ravel(listed)
+        if not (self.bandwidth and self.subcarriers) or len(numbers) != self.saved_tones:
+            return None
+        return numbers.astype(float) * self.bandwidth / self.subcarriers
+
+    def _array(self, receiver: Struct) -> Complex[np.ndarray, "R M S"]:
         saved = np.asarray(receiver["channel"])
-        if not saved.size:
-            return np.zeros((0, 0))
         # The first generator had single-antenna users, and saved [BS antenna, subcarrier].
         first_version = saved.ndim == 2 and not {"rotation", "LoS_status"} & receiver.keys()
         saved = saved[None] if first_version else np.atleast_3d(saved)
-        if self.in_time_domain:
-            return saved.sum(axis=2)  # the last axis lists paths
+        # In the time domain, the last axis lists paths.
+        return saved.sum(axis=2, keepdims=True) if self.in_time_domain else saved
+
+    def _channel(self, receiver: Struct, subcarrier: int) -> Complex[np.ndarray, "R M"]:
+        saved = self._array(receiver)
+        if not saved.size:
+            return np.zeros((0, 0))
+        subcarrier = 0 if self.in_time_domain else subcarrier
         if subcarrier >= saved.shape[2]:
             raise InputError(
                 f"site.subcarrier={subcarrier}, but {self.file} holds {saved.shape[2]} subcarriers"

@@ -1,31 +1,51 @@
 """Channels out of the chosen variables, their axes inferred where only one reading fits."""
 
 import logging
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Complex
 
 from jaxbeam.errors import InputError
 from jaxbeam.formats.arrays import Variable, listing
-from jaxbeam.sites.plain.axes import LINK_AXES, USER_AXES, arrange, link_readings, user_readings
+from jaxbeam.sites.plain.axes import (
+    LINK_AXES,
+    USER_AXES,
+    arrange,
+    lettered,
+    link_readings,
+    sionna_readings,
+    user_readings,
+)
 from jaxbeam.sites.plain.variables import link_pairs
 
-Links = dict[tuple[int, int], Complex[np.ndarray, "M M"]]  # by (receiving, sending) BS
+Links = dict[tuple[int, int], Complex[np.ndarray, "R T"]]  # by (receiving, sending) BS
+_WORDS = {"k": "receiving BS", "q": "sending BS", "r": "receiving antenna", "t": "sending antenna"}
+_WORDS |= {"c": "part", "s": "subcarrier", "p": "path", "x": "first entry"}
 
 log = logging.getLogger(__name__)
 
 
+class Tone(NamedTuple):
+    """The channels at one frequency, as they were saved."""
+
+    users: list[Complex[np.ndarray, "U _"]]  # for each BS, at its own antennas
+    links: Links
+
+
 @dataclass(frozen=True, eq=False)
 class Channels:
-    """A file's channels as they were saved, before they have a noise power."""
+    """A file's channels, before they have a noise power."""
 
-    users: Complex[np.ndarray, "K U M"]
-    links: Links
+    # From the number of a saved subcarrier, and from an offset in Hz for paths that have delays.
+    read: Callable[[int, float], Tone]
     stored: dict[str, Any] = field(default_factory=dict)  # other fields of Site
-    subcarriers: int = 1  # the power is spread over this many
+    subcarriers: int | None = 1  # the power is spread over this many; None if that is not known
+    saved_tones: int | None = 1  # None for paths with delays, which give any tone
+    frequencies: np.ndarray | None = None  # of the saved tones in Hz, if the file says
+    from_sionna: bool = False
 
 
 @dataclass(frozen=True)
@@ -43,57 +63,118 @@ class Hints:
     links_optional: bool
 
 
+@dataclass(frozen=True, eq=False)
+class _Array:
+    """A variable whose axes are settled."""
+
+    variable: Variable
+    axes: str
+    wanted: str
+
+    def at(self, subcarrier: int, offset: float = 0.0) -> np.ndarray:
+        variable = self.variable
+        if offset and self.tones is None and variable.delays is not None:
+            turns = np.exp(-2j * np.pi * offset * variable.delays.astype(float))
+            variable = replace(variable, values=variable.values * turns)
+        flat_link = self.wanted == LINK_AXES and "s" not in self.axes
+        return arrange(variable, self.axes, self.wanted, 0 if flat_link else subcarrier)
+
+    @property
+    def tones(self) -> int | None:
+        if "s" in self.axes:
+            return lettered(self.variable, self.axes, self.wanted).shape[self.axes.index("s")]
+        return None if "p" in self.axes and self.variable.delays is not None else 1
+
+
 def read_channels(
-    users: list[Variable], links: list[Variable], hints: Hints
-) -> tuple[Complex[np.ndarray, "K U M"], Links]:
-    sizes = _link_sizes(links, hints)
-    blocks = [_user_block(variable, len(users) == 1, sizes, hints) for variable in users]
-    antennas = blocks[0].shape[2]
-    if any(block.shape[2] != antennas for block in blocks):
-        raise InputError(f"the BSs must have the same number of antennas:{listing(users)}")
-    channels = _joined(blocks, users, hints.same_users)
-    matrices = [_link_block(variable, len(channels), antennas, hints) for variable in links]
-    if not matrices:
-        return channels, {}
-    whole = len(matrices) == 1 and (len(matrices[0]) > 1 or links[0].name == "bs_channels")
-    bs = len(channels)
-    if bs == 1:
-        bs = len(matrices[0]) if whole else hints.bs or 2
-    if bs > len(channels):
+    users: list[Variable], links: list[Variable], hints: Hints, stored: dict[str, Any]
+) -> Channels:
+    sizes = _link_sizes(links, len(users) > 1, hints)
+    blocks = [
+        _Array(v, hints.axes or _user_axes(v, len(users) == 1, sizes, hints), USER_AXES)
+        for v in users
+    ]
+    shapes = [block.at(hints.subcarrier).shape for block in blocks]
+    counts = [antennas for bs, _, antennas in shapes for _ in range(bs)]
+    matrices = [_link_array(variable, counts, hints) for variable in links]
+    bs, places = _link_places(matrices, users, len(counts), hints)
+    if bs > len(counts):
         log.warning(f"{users[0]} holds one BS's users, so the other BSs only interfere")
-        channels = np.pad(channels, [(0, bs - 1), (0, 0), (0, 0)])
-    if whole and len(matrices[0]) == bs:
-        found = {pair: (links[0], matrices[0][pair]) for pair in np.ndindex(bs, bs)}
-    elif any(len(matrix) > 1 for matrix in matrices) or whole:
+
+    def read(subcarrier: int, offset: float) -> Tone:
+        parts = [_blocked_as_zero(b.variable, b.at(subcarrier, offset), (2,)) for b in blocks]
+        channels = _joined(parts, users, hints.same_users)
+        channels += [np.zeros_like(channels[0])] * (bs - len(counts))
+        arrays = {matrix: matrix.at(subcarrier, offset) for matrix in matrices}
+        found = {}
+        for (k, q), (matrix, index) in places.items():
+            found[k, q] = _blocked_as_zero(matrix.variable, arrays[matrix][index], (0, 1))
+            check_link(found[k, q], channels, k, q, str(matrix.variable))
+        return Tone(channels, found)
+
+    tones = {array.tones for array in blocks + matrices}
+    if len(tones) > 1:
+        log.warning(
+            "the channels and links are not all given at the same subcarriers, so the site is "
+            f"narrowband:{listing(users + links)}"
+        )
+    from_sionna = hints.axes is None and bool(sionna_readings(users[0], USER_AXES))
+    if from_sionna:
+        stored = {"transmit_conjugate": True, **stored}
+    shape = users[0].values.shape  # DeepMIMO's is [..., users, 1, antennas, subcarriers]
+    shared_out = "s" in blocks[0].axes or (len(shape) in (4, 5) and shape[-3] == shape[-1] == 1)
+    subcarriers = None if shared_out and not from_sionna else 1
+    saved = tones.pop() if len(tones) == 1 else 1
+    return Channels(read, stored, subcarriers, saved, from_sionna=from_sionna)
+
+
+def check_link(link: np.ndarray, users: list[np.ndarray], k: int, q: int, origin: str) -> None:
+    expected = [users[k].shape[1], users[q].shape[1]]
+    if list(link.shape) != expected:
+        raise InputError(
+            f"{origin}: the link into BS {k} from BS {q} (counted from 0) must have the shape "
+            f"{expected}, with a row for each receiving antenna, not {list(link.shape)}"
+        )
+
+
+def _link_places(
+    matrices: list[_Array], users: list[Variable], bs: int, hints: Hints
+) -> tuple[int, dict[tuple[int, int], tuple[_Array, tuple[int, int]]]]:
+    """The number of BSs, and for each pair the array and the index there that hold its link."""
+    if not matrices:
+        return bs, {}
+    links = [matrix.variable for matrix in matrices]
+    lengths = [len(matrix.at(0)) for matrix in matrices]
+    whole = len(matrices) == 1 and (lengths[0] > 1 or links[0].name == "bs_channels")
+    if bs == 1:
+        bs = lengths[0] if whole else hints.bs or 2
+    if whole and lengths[0] == bs:
+        found = {(k, q): (matrices[0], (k, q)) for k, q in np.ndindex(bs, bs)}
+    elif max(lengths) > 1 or whole:
         raise InputError(f"the links must be [K, K, M, M] or [M, M] for K={bs}:{listing(links)}")
     else:
         pairs = link_pairs(links, users, bs, hints.links_listed)
-        found = {p: (v, m[0, 0]) for p, v, m in zip(pairs, links, matrices, strict=True)}
-    return channels, {(k, q): _blocked_as_zero(*found[k, q], (0, 1)) for k, q in found if k != q}
+        found = {pair: (matrix, (0, 0)) for pair, matrix in zip(pairs, matrices, strict=True)}
+    return bs, {(k, q): place for (k, q), place in found.items() if k != q}
 
 
-def _link_sizes(links: list[Variable], hints: Hints) -> set[tuple[int, int]] | None:
+def _link_sizes(links: list[Variable], per_bs: bool, hints: Hints) -> set[tuple[int, int]] | None:
     """The (BSs, antennas) that the links allow, where 0 BSs means any number."""
     if not links:
         return None
-    if hints.link_axes:
-        shapes: Any = [arrange(links[0], hints.link_axes, LINK_AXES, hints.subcarrier).shape]
-    else:
-        shapes = link_readings(links[0]).values()
-    if not shapes:
-        raise InputError(
-            f"a link must be a complex [M, M] or [K, K, M, M] array; name any other axes with "
-            f"site.link_axes, as in site.link_axes=rts:{listing(links[:1])}"
-        )
+    shapes: list[tuple[int, ...]] = []
+    for link in links if per_bs else links[:1]:
+        if hints.link_axes:
+            shapes.append(_Array(link, hints.link_axes, LINK_AXES).at(hints.subcarrier).shape)
+        elif readings := link_readings(link, square=not per_bs):
+            shapes += readings.values()
+        else:
+            raise InputError(
+                f"a link must be a complex [M, M] or [K, K, M, M] array; name any other axes with "
+                f"site.link_axes, as in site.link_axes=rts:{listing([link])}"
+            )
     any_number = 2 if len(links) == 1 and not hints.links_optional else 0
-    return {(k if k > 1 else any_number, antennas) for k, _, antennas, _ in shapes}
-
-
-def _user_block(
-    variable: Variable, alone: bool, link_sizes: set[tuple[int, int]] | None, hints: Hints
-) -> Complex[np.ndarray, "_ U M"]:
-    axes = hints.axes or _user_axes(variable, alone, link_sizes, hints)
-    return _blocked_as_zero(variable, arrange(variable, axes, USER_AXES, hints.subcarrier), (2,))
+    return {(k if k > 1 else any_number, m) for k, _, *ends in shapes for m in ends}
 
 
 def _user_axes(
@@ -114,7 +195,7 @@ def _user_axes(
     # A clue that no reading fits is a contradiction, which a later check reports in full.
     for clue in (
         fits_links,
-        lambda bs, users, antennas: antennas == hints.antennas,
+        lambda bs, users, antennas: antennas in np.ravel(hints.antennas or 0),
         lambda bs, users, antennas: bs == hints.bs,
         lambda bs, users, antennas: users == hints.users,
         _usual,
@@ -123,49 +204,44 @@ def _user_axes(
     if variable.name == "user_channels" and "kum" in readings:
         return "kum"
     if len(readings) > 1:
-        _refuse(variable, "axes", {a: _described(*sizes) for a, sizes in readings.items()})
+        _refuse(variable, "axes", {a: _described(a, *sizes) for a, sizes in readings.items()})
     return next(iter(readings))
 
 
-def _link_block(
-    variable: Variable, bs: int, antennas: int, hints: Hints
-) -> Complex[np.ndarray, "_ _ M M"]:
-    def read(axes: str) -> np.ndarray:
-        return arrange(variable, axes, LINK_AXES, hints.subcarrier if "s" in axes else 0)
-
-    orders = [hints.link_axes] if hints.link_axes else link_readings(variable)
-    readings = {a: m for a in orders if (m := read(a)).shape[2:] == (antennas, antennas)}
-    readings = {a: m for a, m in readings.items() if len(m) in (1, bs)} or readings
+def _link_array(variable: Variable, counts: list[int], hints: Hints) -> _Array:
+    orders = [hints.link_axes] if hints.link_axes else link_readings(variable, square=False)
+    readings = {a: _Array(variable, a, LINK_AXES).at(hints.subcarrier) for a in orders}
+    readings = {a: m for a, m in readings.items() if {*m.shape[2:]} <= {*counts}}
+    readings = {a: m for a, m in readings.items() if len(m) in (1, len(counts))} or readings
     first = next(iter(readings.values()), None)
     if first is None or first.shape[0] != first.shape[1]:
+        antennas = " and ".join(map(str, sorted({*counts})))
         raise InputError(
             f"the users' channels have {antennas} antennas, and this link does not fit them; "
             f"set site.axes or site.link_axes if they were misread:{listing([variable])}"
         )
     if variable.name == "bs_channels" and "kqrt" in readings:
-        return readings["kqrt"]
+        return _Array(variable, "kqrt", LINK_AXES)
     apart = ~np.eye(len(first), dtype=bool) | (len(first) == 1)
     if not all(m.shape == first.shape and _same(m[apart], first[apart]) for m in readings.values()):
-        words = {"k": "receiving BS", "q": "sending BS", "r": "receiving antenna"}
-        words |= {"t": "sending antenna", "c": "part"}
-        _refuse(variable, "link_axes", {a: ", ".join(words[x] for x in a) for a in readings})
-    return first
+        _refuse(variable, "link_axes", {a: ", ".join(_WORDS[x] for x in a) for a in readings})
+    return _Array(variable, next(iter(readings)), LINK_AXES)
 
 
 def _joined(
     blocks: list[np.ndarray], variables: list[Variable], same_users: bool | None
-) -> Complex[np.ndarray, "K U M"]:
+) -> list[Complex[np.ndarray, "U _"]]:
     """Arrays of equal length list the same users. Otherwise each BS has users of its own."""
     counts = [block.shape[1] for block in blocks]
-    if len(set(counts)) == 1 and same_users is not False:
-        return np.concatenate(blocks)
-    if same_users:
-        raise InputError(f"site.same_users=true, but the lengths differ:{listing(variables)}")
-    ends = np.cumsum(counts)
-    widths = [
-        [(0, 0), (end - n, ends[-1] - end), (0, 0)] for n, end in zip(counts, ends, strict=True)
-    ]
-    return np.concatenate([np.pad(b, width) for b, width in zip(blocks, widths, strict=True)])
+    if len(set(counts)) > 1 or same_users is False:
+        if same_users:
+            raise InputError(f"site.same_users=true, but the lengths differ:{listing(variables)}")
+        ends = np.cumsum(counts)
+        blocks = [
+            np.pad(block, [(0, 0), (end - count, ends[-1] - end), (0, 0)])
+            for block, count, end in zip(blocks, counts, ends, strict=True)
+        ]
+    return [channels for block in blocks for channels in block]
 
 
 def _blocked_as_zero(variable: Variable, values: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
@@ -198,8 +274,9 @@ def _usual(bs: int, users: int, antennas: int) -> bool:
     return bs <= users and bs <= (antennas if antennas < 4 else 2 * antennas)
 
 
-def _described(bs: int, users: int, antennas: int) -> str:
-    return f"{bs} BS{'s' * (bs > 1)}, {users} users, {antennas} antennas"
+def _described(axes: str, bs: int, users: int, antennas: int) -> str:
+    paths = ", paths added up" * ("p" in axes)
+    return f"{bs} BS{'s' * (bs > 1)}, {users} users, {antennas} antennas{paths}"
 
 
 def _refuse(variable: Variable, setting: str, meanings: Mapping[str, str]) -> None:

@@ -1,0 +1,31 @@
+"""Element positions for arrays that a file or its settings describe."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxbeam.errors import InputError
+from jaxbeam.radio.panels import element_numbers
+from jaxbeam.sites.traced import planar_elements
+
+
+def element_positions(
+    counts: Sequence[int],
+    rows: int | Sequence[int],
+    spacing: float | Sequence[float],
+    orientations: Float[np.ndarray, "K 3"],
+    order: str = "along_rows",
+) -> Float[np.ndarray, "K M 3"]:
+    """Planar arrays of `counts` antennas, padded with zeros to the largest."""
+    heights = np.ravel(rows)
+    if heights.dtype.kind not in "iu" or len(heights) not in (1, len(counts)):
+        raise InputError(
+            f"site.rows must be one whole number, or one for each of {len(counts)} BSs, not {rows}"
+        )
+    positions = np.zeros((len(counts), max(counts), 3))
+    for k, (count, height, step) in enumerate(np.broadcast(counts, heights, spacing)):
+        numbers = element_numbers(order, int(count), int(height), "site.")
+        elements = planar_elements(int(count), int(height), float(step), orientations[[k]])
+        positions[k, :count] = elements[0, numbers]
+    return positions
