@@ -11,6 +11,8 @@ actor_hidden: [32, 32] # layer widths
 critic_hidden: [32, 32]
 batch_norm: false
 phasors: true # networks see (cos, sin); false: angles
+actor: null # or any Flax module, as {_target_: module.Class, ...}; see docs/extending.md
+critic: null
 
 batch: 80
 replay: 1024 # transitions kept

@@ -1,40 +1,38 @@
 """The paper's learner: one DDPG actor-critic for each beam. See docs/method.md."""
 
+import math
 from typing import Any, ClassVar
 
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import optax
 from flax import struct
 from jaxtyping import Array, Bool, Float, Int, UInt8, UInt32
 
-from jaxbeam.errors import check_choice, check_range
+from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.learners.keeper import Keeper
-from jaxbeam.learners.networks import Actor, Critic, decode, encode
+from jaxbeam.learners.networks import (
+    Actor,
+    Critic,
+    Network,
+    UsersActor,
+    UsersCritic,
+    decode,
+    encode,
+)
 from jaxbeam.learners.protocol import Learner, Probes, Readings, Setup, Survey, static
-from jaxbeam.learners.replay import Replay
+from jaxbeam.learners.replay import Experience
 from jaxbeam.radio.phases import quantize, random_phases, to_radians
 
 
-class Network(struct.PyTreeNode):
-    weights: Any
-    optimizer: optax.OptState
-
-    def descend(self, optimizer: optax.GradientTransformation, gradient: Any) -> "Network":
-        updates, optimizer_state = optimizer.update(gradient, self.optimizer, self.weights)
-        return Network(optax.apply_updates(self.weights, updates), optimizer_state)
-
-
-class DDPGState(struct.PyTreeNode):
+class DDPGState(Experience):
     setup: Setup = struct.field(pytree_node=False)
     key: UInt32[Array, " 2"]
     step: Int[Array, ""]
     clusters: Int[Array, " 1"]
     actor: Network
     critic: Network
-    replay: Replay
-    # The next batch. Drawn in the step that uses it, XLA would redraw a row for each of its words.
-    rows: Int[Array, " batch"]
     keeper: Keeper
     phases: UInt8[Array, " M"]  # the paper's state: the last noisy action
     gain: Float[Array, ""]  # as measured for `phases`
@@ -66,6 +64,9 @@ class DDPG(Learner):
     noise_end: float = 0.2
     noise_steps: float = 1000.0  # time constant of σ's decay
     noise_reversion: float = 1.0  # θ; 1 is white noise
+    # Any Flax module, batch first, in place of the perceptrons. See docs/extending.md.
+    actor: nn.Module | None = static(None)
+    critic: nn.Module | None = static(None)
 
     @property
     def steps_per_round(self) -> int:
@@ -85,6 +86,9 @@ class DDPG(Learner):
         for name in ("actor_hidden", "critic_hidden"):
             for width in getattr(self, name):
                 check_range(f"each width in agent.{name}", width, 1)
+        for name in ("actor", "critic"):
+            if not isinstance(module := getattr(self, name), nn.Module | None):
+                raise InputError(f"agent.{name} must be a flax.linen module, not {module!r}")
 
     def init(self, key: Array, setup: Setup, survey: Survey) -> DDPGState:
         key, actor_key, critic_key, phase_key, noise_key = jax.random.split(key, 5)
@@ -99,8 +103,7 @@ class DDPG(Learner):
             clusters=survey.clusters,
             actor=Network(actor, self._actor_optimizer.init(actor)),
             critic=Network(critic, self._critic_optimizer.init(critic)),
-            replay=Replay.empty(self.replay, 1 + self.explorers, setup.antennas),
-            rows=jnp.arange(self.batch) % (1 + self.explorers),
+            **Experience.blank(self.replay, self.batch, 1 + self.explorers, setup.antennas),
             keeper=Keeper.start(setup, phases),
             phases=phases,
             gain=jnp.float32(0),
@@ -115,35 +118,34 @@ class DDPG(Learner):
         return Probes.of(phases[None], state.clusters)
 
     def tell(self, state: DDPGState, probes: Probes, readings: Readings) -> DDPGState:
-        setup = state.setup
         phases, readings = jax.tree.map(lambda x: x[0], (probes.phases, readings))
-        sir_weight = {"sinr": 0.0, "sir": 1.0, "blend": self.sir_weight}[self.keep_by]
-        keeper = state.keeper.update(setup, sir_weight, phases, readings)
+        picks, kicks = _draws(
+            jax.random.fold_in(state.key, state.step), self.batch, state.noise.shape
+        )
 
+        # Keep the best beam measured so far.
+        sir_weight = {"sinr": 0.0, "sir": 1.0, "blend": self.sir_weight}[self.keep_by]
+        keeper = state.keeper.update(state.setup, sir_weight, phases, readings)
+
+        # Reward each action against the state that it left, and store the transitions.
         tried = slice(len(keeper.phases), None)
         rewarded = self._rewarded(state, readings.gain[tried], readings.interference[tried])
-        replay = state.replay.add(state.step, state.phases, phases[tried], rewarded)
+        state = state.store(state.step, state.phases, phases[tried], rewarded)
 
-        key = jax.random.fold_in(state.key, state.step)
-        uniform = jax.random.uniform(key, (self.batch + state.noise.size,), minval=2.0**-24)
-        states, actions, rewards = replay.take(state.rows, setup.antennas)
-        actor, critic, action = self._learn(state, states, actions, rewards, phases[-1])
+        # Learn from a random batch of them. The last noisy action is the next state.
+        state, batch = state.sample(state.step, picks, state.setup.antennas)
+        actor, critic, action = self._learn(state, *batch, next_state=phases[-1])
 
-        decay = jnp.exp(-state.step / self.noise_steps)
-        sigma = self.noise_end + (self.noise_start - self.noise_end) * decay
-        kick = 2**0.5 * jax.lax.erf_inv(2 * uniform[self.batch :].reshape(state.noise.shape) - 1)
         return state.replace(
             step=state.step + 1,
             actor=actor,
             critic=critic,
-            replay=replay,
-            rows=replay.draw(uniform[: self.batch], state.step + 2),
             keeper=keeper,
             phases=phases[-1],
             gain=jnp.nan_to_num(readings.gain[-1], nan=state.gain),
             interference=jnp.nan_to_num(readings.interference[-1], nan=state.interference),
             action=action,
-            noise=(1 - self.noise_reversion) * state.noise + sigma * kick,
+            noise=self._next_noise(state, kicks),
         )
 
     def codebook(self, state: DDPGState) -> UInt8[Array, "1 M"]:
@@ -180,7 +182,7 @@ class DDPG(Learner):
         gradient = jax.grad(critic_loss)(state.critic.weights)
         critic = state.critic.descend(self._critic_optimizer, gradient)
 
-        # The next state rides in the batch's first column, which saves a pass of its own.
+        # The next state takes the batch's first place, so one pass also gives the next action.
         first = jnp.arange(self.batch) == 0
         visited = jnp.where(first, encode(next_state[:, None], bits, self.phasors), seen)
 
@@ -192,12 +194,24 @@ class DDPG(Learner):
         actor = state.actor.descend(self._actor_optimizer, gradient)
         return actor, critic, decode(action, self.phasors)
 
+    def _next_noise(
+        self, state: DDPGState, kicks: Float[Array, "explorers M"]
+    ) -> Float[Array, "explorers M"]:
+        """An Ornstein-Uhlenbeck step, n ← (1 − θ)·n + σ·ε, with σ decaying."""
+        decay = jnp.exp(-state.step / self.noise_steps)
+        sigma = self.noise_end + (self.noise_start - self.noise_end) * decay
+        return (1 - self.noise_reversion) * state.noise + sigma * kicks
+
     @property
     def _actor(self) -> Any:
+        if self.actor is not None:
+            return UsersActor(self.actor, self.phasors)
         return Actor(self.actor_hidden, self.batch_norm, self.phasors)
 
     @property
     def _critic(self) -> Any:
+        if self.critic is not None:
+            return UsersCritic(self.critic)
         return Critic(self.critic_hidden, self.batch_norm)
 
     @property
@@ -208,3 +222,9 @@ class DDPG(Learner):
     @property
     def _critic_optimizer(self) -> optax.GradientTransformation:
         return optax.adam(self.critic_learning_rate)
+
+
+def _draws(key: Array, count: int, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """`count` uniform numbers, and normal ones of `shape`, from one call to the generator."""
+    uniform = jax.random.uniform(key, (count + math.prod(shape),), minval=2.0**-24)
+    return uniform[:count], 2**0.5 * jax.lax.erf_inv(2 * uniform[count:].reshape(shape) - 1)

@@ -1,49 +1,34 @@
-"""The actor and the critic. They see phases as (cos, sin) pairs or, like the authors', as angles.
+"""DDPG's actor and critic. They see phases as (cos, sin) pairs or, like the authors', as angles.
 
-Activations are [features, batch]. With the batch last, all three products of a layer's update
-run on a CPU without transposing it, which is about a third faster than the usual order.
+Arrays here are [features, batch], as layers.py explains. A user's module gets them batch first.
 """
+
+import inspect
+from dataclasses import dataclass
+from typing import Any
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
+from flax import struct
+from flax.errors import FlaxError
 from jaxtyping import Array, Float, Integer
 
-
-class Layer(nn.Module):
-    """W [x₁; x₂; …] + b, without joining the inputs or differentiating through all of them."""
-
-    width: int
-
-    @nn.compact
-    def __call__(self, *inputs: Float[Array, "_ batch"]) -> Float[Array, "width batch"]:
-        limit = (3 / sum(map(len, inputs))) ** 0.5  # LeCun's variance
-
-        def initial(key: Array, shape: tuple[int, int]) -> Array:
-            return jax.random.uniform(key, shape, minval=-limit, maxval=limit)
-
-        output = self.param("bias", nn.initializers.zeros, (self.width,))[:, None]
-        for index, x in enumerate(inputs):
-            output += _product(self.param(f"kernel{index}", initial, (self.width, len(x))), x)
-        return output
+from jaxbeam.errors import InputError
+from jaxbeam.learners.layers import Perceptron
 
 
-class Perceptron(nn.Module):
-    """ReLU layers, optionally normalised over the batch, and a linear output."""
+class Network(struct.PyTreeNode):
+    """Weights in training."""
 
-    hidden: tuple[int, ...]
-    outputs: int
-    batch_norm: bool
+    weights: Any
+    optimizer: optax.OptState
 
-    @nn.compact
-    def __call__(self, *inputs: Float[Array, "_ batch"]) -> Float[Array, "outputs batch"]:
-        for width in self.hidden:
-            x = Layer(width)(*inputs)
-            if self.batch_norm:  # always with the batch's own statistics
-                x = nn.LayerNorm(reduction_axes=1, feature_axes=0, epsilon=1e-5)(x)
-            inputs = (_relu(x),)
-        return Layer(self.outputs)(*inputs)
+    def descend(self, optimizer: optax.GradientTransformation, gradient: Any) -> "Network":
+        updates, optimizer_state = optimizer.update(gradient, self.optimizer, self.weights)
+        return Network(optax.apply_updates(self.weights, updates), optimizer_state)
 
 
 class Actor(nn.Module):
@@ -56,12 +41,7 @@ class Actor(nn.Module):
     @nn.compact
     def __call__(self, states: Float[Array, "F batch"]) -> Float[Array, "F batch"]:
         output = Perceptron(self.hidden, len(states), self.batch_norm)(states)
-        if not self.phasors:
-            return np.pi * jnp.tanh(output)
-        # Points on the unit circle wrap around, and spare the sines and cosines of a whole batch.
-        real, imag = jnp.split(output, 2)
-        scale = jax.lax.rsqrt(real * real + imag * imag + 1e-6)
-        return jnp.concatenate([real * scale, imag * scale])
+        return _bounded(output, self.phasors)
 
 
 class Critic(nn.Module):
@@ -75,6 +55,43 @@ class Critic(nn.Module):
         self, states: Float[Array, "F batch"], actions: Float[Array, "F batch"]
     ) -> Float[Array, " batch"]:
         return Perceptron(self.hidden, 1, self.batch_norm)(states, actions)[0]
+
+
+@dataclass(frozen=True)
+class UsersActor:
+    """A module from [batch, F] to [batch, F], in the place of `Actor`."""
+
+    module: nn.Module
+    phasors: bool
+
+    def init(self, key: Array, states: Float[Array, "F batch"]) -> Any:
+        return _initial_weights("actor", self.module, key, [states.T], [(len(states),)])
+
+    def apply(self, weights: Any, states: Float[Array, "F batch"]) -> Float[Array, "F batch"]:
+        return _bounded(_output(self.module, weights, [states.T]).T, self.phasors)
+
+
+@dataclass(frozen=True)
+class UsersCritic:
+    """A module of states and actions, or of the two side by side, in the place of `Critic`."""
+
+    module: nn.Module
+
+    def init(
+        self, key: Array, states: Float[Array, "F batch"], actions: Float[Array, "F batch"]
+    ) -> Any:
+        inputs = self._inputs(states, actions)
+        return _initial_weights("critic", self.module, key, inputs, [(), (1,)])
+
+    def apply(
+        self, weights: Any, states: Float[Array, "F batch"], actions: Float[Array, "F batch"]
+    ) -> Float[Array, " batch"]:
+        return _output(self.module, weights, self._inputs(states, actions)).ravel()
+
+    def _inputs(self, states: Array, actions: Array) -> list[Array]:
+        parameters = inspect.signature(self.module.__call__).parameters.values()
+        needed = sum(p.default is p.empty and p.kind < p.VAR_POSITIONAL for p in parameters)
+        return [states.T, actions.T] if needed > 1 else [jnp.concatenate([states, actions]).T]
 
 
 def encode(index: Integer[Array, "M batch"], bits: int, phasors: bool) -> Float[Array, "F batch"]:
@@ -102,25 +119,32 @@ def decode(action: Float[Array, " F"], phasors: bool) -> Float[Array, " M"]:
     return jnp.arctan2(imag, real)
 
 
-@jax.custom_vjp
-def _product(kernel: Float[Array, "O I"], x: Float[Array, "I batch"]) -> Float[Array, "O batch"]:
-    return kernel @ x
+def _bounded(output: Float[Array, "F batch"], phasors: bool) -> Float[Array, "F batch"]:
+    if not phasors:
+        return np.pi * jnp.tanh(output)
+    # Points on the unit circle wrap around, and spare the sines and cosines of a whole batch.
+    real, imag = jnp.split(output, 2)
+    scale = jax.lax.rsqrt(real * real + imag * imag + 1e-6)
+    return jnp.concatenate([real * scale, imag * scale])
 
 
-def _product_backward(saved: tuple[Array, Array], gradient: Array) -> tuple[Array, Array]:
-    kernel, x = saved
-    # Without the barrier, XLA folds these into the products, which are then half as fast.
-    transposed, gradient = jax.lax.optimization_barrier((kernel.T, gradient))
-    return gradient @ x.T, transposed @ gradient
+def _output(module: nn.Module, weights: Any, inputs: list[Array]) -> Any:
+    """Only parameters are kept, so `nn.BatchNorm` has the batch's own statistics alone."""
+    return module.apply(weights, *inputs, mutable=nn.DenyList("params"))[0]
 
 
-_product.defvjp(lambda kernel, x: (kernel @ x, (kernel, x)), _product_backward)
-
-
-@jax.custom_jvp
-def _relu(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    return jnp.maximum(x, 0)
-
-
-# The output tells which units are on, so the input need not be kept.
-_relu.defjvps(lambda tangent, output, _: jnp.where(output > 0, tangent, 0))
+def _initial_weights(
+    role: str, module: nn.Module, key: Array, inputs: list[Array], widths: list[tuple[int, ...]]
+) -> Any:
+    """`widths` are the shapes that one row of the output may have."""
+    given = " and ".join(f"[batch, {x.shape[1]}]" for x in inputs)
+    try:
+        weights = {"params": module.init(key, *inputs).get("params", {})}
+        output = jax.eval_shape(lambda: _output(module, weights, inputs))
+    except (FlaxError, TypeError, ValueError) as error:
+        problem = str(error).partition(" (https:")[0]
+        raise InputError(f"agent.{role} cannot be called with {given}: {problem}") from error
+    if getattr(output, "shape", None) not in [(len(inputs[0]), *width) for width in widths]:
+        wanted = " or ".join(f"[{', '.join(map(str, ['batch', *width]))}]" for width in widths)
+        raise InputError(f"agent.{role} must take {given} to {wanted}, not to {output}")
+    return weights

@@ -1,5 +1,7 @@
 """A ring buffer of transitions, one byte a phase."""
 
+from typing import Any, Self
+
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
@@ -43,6 +45,36 @@ class Replay(struct.PyTreeNode):
         words = flat.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False).T
         states, actions = (_unpack(part, antennas) for part in jnp.split(words[:-1], 2))
         return states, actions, jnp.where(words[-1] == 1, 1.0, -1.0)
+
+
+class Experience(struct.PyTreeNode):
+    """The part of an agent's state that stores transitions and samples them."""
+
+    replay: Replay
+    # The next batch. Drawn in the step that uses it, XLA would redraw a row for each of its words.
+    rows: Int[Array, " batch"]
+
+    @staticmethod
+    def blank(capacity: int, batch: int, per_step: int, antennas: int) -> dict[str, Any]:
+        """The fields to start with."""
+        replay = Replay.empty(capacity, per_step, antennas)
+        return {"replay": replay, "rows": jnp.arange(batch) % per_step}
+
+    def store(
+        self,
+        step: Int[Array, ""],
+        state: UInt8[Array, " M"],
+        actions: UInt8[Array, "per_step M"],
+        rewarded: Bool[Array, " per_step"],
+    ) -> Self:
+        return self.replace(replay=self.replay.add(step, state, actions, rewarded))
+
+    def sample(
+        self, step: Int[Array, ""], uniform: Float[Array, " batch"], antennas: int
+    ) -> tuple[Self, tuple[Array, Array, Array]]:
+        """A random batch of states, actions and rewards, once this step's have been stored."""
+        batch = self.replay.take(self.rows, antennas)
+        return self.replace(rows=self.replay.draw(uniform, step + 2)), batch
 
 
 def _pack(phases: UInt8[Array, "rows M"]) -> UInt32[Array, "rows W"]:

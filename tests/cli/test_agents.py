@@ -3,6 +3,7 @@
 import csv
 import shutil
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -90,6 +91,25 @@ def test_a_sweep_with_the_module_in_the_working_folder(own):
     shutil.move(own / "own_learners.py", ".")
     call_command("train", *SMALL, "agent=mine", "-cd", own, "agent.step=1,2", "-m", "out=sweep")
     assert [level(f"sweep/{job}") for job in range(2)] == [3, 4]
+
+
+def test_flax_modules_from_yaml(own, capsys):
+    (own / "agent/wide.yaml").write_text("""
+defaults: [ddpg, _self_]
+actor:
+  _target_: flax.linen.Sequential
+  layers:
+    - {_target_: flax.linen.Dense, features: 5}
+    - {_target_: flax.linen.relu}
+    - {_target_: flax.linen.Dense, features: 16}
+""")
+    critic = ["agent.critic._target_=flax.linen.Dense", "agent.critic.features=1"]
+    call_command("train", "-cd", own, "agent=wide", *critic, *SMALL, "probes=8", "out=run")
+    call_command("train", "out=run", "resume=true", "probes=16")
+    (saved,) = Path("run").glob("checkpoints/*/step_2/_METADATA")
+    assert "actor.weights.params.layers_2.kernel" in saved.read_text()
+    message = refusal(capsys, "out=run", "resume=true", "agent.critic.features=2")
+    assert "it has agent.critic.features=1" in message
 
 
 @pytest.mark.slow

@@ -1,14 +1,25 @@
 from itertools import product
 
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import Scripted, complex_normal
+from support import Scripted, complex_normal, random_site
 
-from jaxbeam import DDPG, Exact, Readings, Sampled, SharedInterference, Site, Survey, train
+from jaxbeam import (
+    DDPG,
+    Exact,
+    InputError,
+    Readings,
+    Sampled,
+    SharedInterference,
+    Site,
+    Survey,
+    train,
+)
 from jaxbeam.learners.keeper import Keeper
-from jaxbeam.learners.networks import Critic, decode, encode
+from jaxbeam.learners.networks import Critic, UsersActor, decode, encode
 from jaxbeam.learners.replay import Replay
 from jaxbeam.radio.phases import host_weights
 
@@ -34,6 +45,54 @@ def test_it_finds_the_brute_force_optimum_and_its_networks_are_why():
         return np.sum(np.abs(result.codebook.weights.conj() @ user[0, 0]) ** 2 > 0.97 * best)
 
     assert optimal_seeds(1e-3) >= 7 > 4 >= optimal_seeds(0.0)
+
+
+class TwoInputs(nn.Module):
+    @nn.compact
+    def __call__(self, states, actions, width=32):
+        hidden = nn.Dense(width)(states) + nn.Dense(width)(actions)
+        return nn.Dense(1)(nn.relu(nn.Dense(width)(nn.relu(hidden))))[:, 0]
+
+
+def stock(outputs):
+    return nn.Sequential([nn.Dense(32), nn.relu, nn.Dense(32), nn.relu, nn.Dense(outputs)])
+
+
+@pytest.mark.parametrize(
+    "critic", [stock(1), pytest.param(TwoInputs(), marks=pytest.mark.slow)], ids=["one", "two"]
+)
+def test_ordinary_flax_modules_learn_as_actor_and_critic(critic):
+    user = complex_normal(np.random.default_rng(0), 1, 1, 16)
+    site = Site(user, np.zeros((1, 1, 16, 16)), 1.0)
+
+    def share_of_the_best_gain(rate):
+        learner = DDPG(actor=stock(32), critic=critic, actor_learning_rate=rate, noise_steps=300.0)
+        beams = train(site, learner, beams=1, probes=8000, seeds=3).codebook.weights
+        return np.mean(np.abs(beams.conj() @ user[0, 0]) ** 2) / (np.abs(user).sum() ** 2 / 16)
+
+    assert share_of_the_best_gain(1e-3) > 0.8 > 0.6 > share_of_the_best_gain(0.0)
+
+
+def test_batch_norm_has_the_batchs_own_statistics():
+    actor = UsersActor(nn.BatchNorm(use_running_average=False), phasors=False)
+    states = np.random.default_rng(0).normal(3, 2, size=(4, 50)).astype(np.float32)
+    standard = (states - states.mean(1, keepdims=True)) / states.std(1, keepdims=True)
+    actions = jax.jit(lambda x: actor.apply(actor.init(KEY, x), x))(states)
+    np.testing.assert_allclose(actions, np.pi * np.tanh(standard), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("modules", "cause"),
+    [
+        ({"actor": nn.Dense(3)}, r"actor must take \[batch, 8\] to \[batch, 8\]"),
+        ({"critic": nn.Dense(2)}, r"\[batch, 16\] to \[batch\] or \[batch, 1\]"),
+        ({"actor": nn.Dropout(0.5, deterministic=False)}, "actor cannot be called.*dropout"),
+        ({"critic": nn.Dense}, "critic must be a flax.linen module"),
+    ],
+)
+def test_a_module_that_does_not_fit_is_refused(modules, cause):
+    with pytest.raises(InputError, match=cause):
+        train(random_site(), DDPG(**modules), beams=2, probes=8)
 
 
 @pytest.mark.parametrize(
