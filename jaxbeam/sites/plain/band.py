@@ -22,6 +22,8 @@ def choose_tones(
     saved = channels.saved_tones
     if saved is None:
         return [(0, (s - most // 2) * (spacing or bandwidth / most)) for s in range(most)]
+    if saved == 1:
+        return []
     frequencies = channels.frequencies
     if frequencies is None or spacing:
         frequencies = np.arange(saved) * (
