@@ -90,6 +90,16 @@ def test_paths_without_delays_are_added_up_when_the_axis_is_named(tmp_path):
     assert site.wideband is None
 
 
+@pytest.mark.parametrize("spare", [(0, 1, 2), (3, 4, 5), (1, 4, 5)])
+def test_spare_axes_do_not_make_an_array_sionnas(tmp_path, spare):
+    users, links = complex_normal(RNG, 2, 30, 8), complex_normal(RNG, 2, 2, 8, 8)
+    np.savez(tmp_path / "x.npz", h=np.expand_dims(users, spare), g=links[..., None, None])
+    site = FileSite(str(tmp_path / "x.npz"), noise_power=1).build()
+    np.testing.assert_array_equal(site.user_channels, users)
+    np.testing.assert_array_equal(site.bs_channels[0, 1], links[0, 1])
+    assert not site.transmit_conjugate
+
+
 def test_sionnas_own_files_agree(shared):
     paths = FileSite(str(shared / "faults" / "sionna_cir.npz"), tones=5, tone_spacing_mhz=1).build()
     tones = FileSite(str(shared / "faults" / "sionna_cfr.npy")).build()

@@ -74,13 +74,16 @@ def user_readings(variable: Variable) -> dict[str, tuple[int, ...]]:
 
 def link_readings(variable: Variable, square: bool = True) -> dict[str, tuple[int, ...]]:
     """(BSs, BSs, antennas, antennas) for each plausible reading; 1 BS means a single matrix."""
-    readings = sionna_readings(variable, LINK_AXES)
-    readings = readings or _readings(variable, ["rt", "kqrt", "rtkq", "trqk"], LINK_AXES)
-    return {
-        axes: (k, q, r, t)
-        for axes, (k, q, r, t) in readings.items()
-        if k == q <= MOST_BS and (r == t or (k == 1 and not square))
-    }
+    plain = _readings(variable, ["rt", "kqrt", "rtkq", "trqk"], LINK_AXES)
+    options = [
+        {
+            axes: (k, q, r, t)
+            for axes, (k, q, r, t) in readings.items()
+            if k == q <= MOST_BS and (r == t or (k == 1 and not square))
+        }
+        for readings in (plain, sionna_readings(variable, LINK_AXES))
+    ]
+    return options[0] or options[1]
 
 
 def sionna_readings(variable: Variable, wanted: str) -> dict[str, tuple[int, ...]]:
@@ -104,6 +107,9 @@ def sionna_readings(variable: Variable, wanted: str) -> dict[str, tuple[int, ...
         return readings
     # The BSs are the end with the larger array or, failing that, with fewer devices.
     fitting = {axes: sizes for axes, sizes in readings.items() if _plausible(*sizes)}
+    if variable.delays is None:  # or else it may be any array, with spare axes of length 1
+        plain = shape[-2:] == (1, 1) and variable.values.squeeze().ndim <= 3
+        fitting = {axes: sizes for axes, sizes in fitting.items() if sizes[1] > 1 and not plain}
     best = max(((m, u) for _, u, m in fitting.values()), default=None)
     return {axes: (k, u, m) for axes, (k, u, m) in fitting.items() if (m, u) == best and m > 1}
 
