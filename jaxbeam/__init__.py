@@ -11,6 +11,7 @@ _HOMES = {
     "InputError": "errors",
     "Site": "sites.site",
     "Street": "sites.street",
+    "Geometric": "sites.geometric",
     "FileSite": "sites.file",
     "DeepMimoSite": "sites.deepmimo.source",
     "SionnaSite": "sites.sionna.source",

@@ -1,22 +1,22 @@
 """The `change` group: what happens to the site in mid-run. See docs/learners.md."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from jaxbeam.cli.schemas import register
 from jaxbeam.cli.site_config import SiteConfig
 from jaxbeam.errors import InputError, check_range
+from jaxbeam.sites.changes import isolated, turned
 from jaxbeam.sites.file import FileSite
 from jaxbeam.sites.site import Site
-from jaxbeam.sites.street import Street
 
 
 @dataclass(frozen=True)
 class NoChange:
     """Every other option also has `at`, in probes a beam."""
 
-    def sites(self, config: SiteConfig) -> tuple[Site, Site | None]:
+    def sites(self, config: SiteConfig, seed: int = 0) -> tuple[Site, Site | None]:
         """The site at the start, and after the change."""
-        return config.build_site(), None
+        return config.build_site(seed), None
 
 
 @dataclass(frozen=True)
@@ -27,23 +27,11 @@ class Turn:
     bs: int = 1  # counted from 0
     degrees: float = 20.0
 
-    def sites(self, config: SiteConfig) -> tuple[Site, Site]:
+    def sites(self, config: SiteConfig, seed: int = 0) -> tuple[Site, Site]:
         check_range("change.degrees", self.degrees, -360, 360)
-        source = config.site
-        if not hasattr(source, "rotations_deg"):
-            raise InputError(
-                "change=turn needs rays, and a site file holds finished channels: "
-                "save the turned site, and use change=file change.path=FILE"
-            )
-        before = config.build_site()
+        before = config.build_site(seed)
         check_range("change.bs", self.bs, 0, before.bs - 1)
-        assert before.bs_azimuths is not None
-        azimuths = before.bs_azimuths.tolist()
-        azimuths[self.bs] += self.degrees
-        if isinstance(source, Street):  # its offsets are in the azimuths already
-            source = replace(source, turn_deg=0.0, misalignment_deg=0.0)
-        source = replace(source, rotations_deg=[(angle + 180) % 360 - 180 for angle in azimuths])
-        return before, replace(config, site=source).build_site()
+        return before, turned(before, self.bs, self.degrees)
 
 
 @dataclass(frozen=True)
@@ -53,12 +41,10 @@ class SwitchOn:
     at: int = 1000
     bs: int = 1
 
-    def sites(self, config: SiteConfig) -> tuple[Site, Site]:
-        after = config.build_site()
+    def sites(self, config: SiteConfig, seed: int = 0) -> tuple[Site, Site]:
+        after = config.build_site(seed)
         check_range("change.bs", self.bs, 0, after.bs - 1)
-        links = after.bs_channels.copy()
-        links[self.bs] = links[:, self.bs] = 0
-        return replace(after, bs_channels=links, link_paths=None), after
+        return isolated(after, self.bs), after
 
 
 @dataclass(frozen=True)
@@ -68,11 +54,11 @@ class ToFile:
     at: int = 1000
     path: str | None = None
 
-    def sites(self, config: SiteConfig) -> tuple[Site, Site]:
+    def sites(self, config: SiteConfig, seed: int = 0) -> tuple[Site, Site]:
         if self.path is None:
             raise InputError("change=file needs change.path=FILE")
         after = FileSite(self.path).build()  # first, as the other site may take minutes to trace
-        return config.build_site(), after
+        return config.build_site(seed), after
 
 
 register(NoChange, "none", group="change")

@@ -18,6 +18,7 @@ from jaxbeam.sites.summary import describe
 class ConvertConfig(SiteConfig):
     out: str | None = None  # X.npz, with the layout in X.png; by default nothing is written
     overwrite: bool = False
+    seed: int = 0  # the drop of a random source
 
 
 register(ConvertConfig, "site")
@@ -26,7 +27,7 @@ register(ConvertConfig, "site")
 def run(config: DictConfig) -> None:
     settings: ConvertConfig = to_settings(config)
     outputs = [] if settings.out is None else _outputs(settings.out, settings.overwrite)
-    site = settings.build_site()
+    site = settings.build_site(settings.seed)
     print(describe(site))
     if outputs:
         save_site(site, outputs[0])

@@ -53,14 +53,17 @@ class Scene(struct.PyTreeNode):
         gains = jnp.where(jnp.asarray(index)[..., None] < 0, 0, kept.gains)
         return self.replace(users=kept._replace(gains=gains))
 
+    def scaled(self, users: Any, links: Any) -> "Scene":
+        """The scene with its amplitudes multiplied. `links` is a number, or [K, K, 1]."""
+        return self.replace(
+            users=self.users._replace(gains=self.users.gains * users),
+            links=self.links._replace(gains=self.links.gains * links),
+        )
+
     def in_noise_units(self) -> "Scene":
         """The same scene with a noise power of 1. Path gains' fourth powers underflow float32."""
         scale = self.noise_power**-0.5
-        return self.replace(
-            users=self.users._replace(gains=self.users.gains * scale),
-            links=self.links._replace(gains=self.links.gains * scale),
-            noise_power=self.noise_power**0,
-        )
+        return self.scaled(scale, scale).replace(noise_power=self.noise_power**0)
 
 
 @jax.jit

@@ -4,13 +4,15 @@ The errors go into the channels, so a learner meets them only through its power 
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import ArrayLike, Complex, Float, Int
 
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.sites.measured_array import MeasuredArray, read_measured_array
-from jaxbeam.sites.site import Site
+from jaxbeam.sites.settings import each_bs
+from jaxbeam.sites.site import Site, Wideband, single_precision
 
 _PHASE, _GAIN, _POSITION, _DEAD = range(4)
 
@@ -24,7 +26,7 @@ class Hardware:
     position_error: float = 0.0  # wavelengths, along each axis
     dead_elements: int = 0  # at each BS
     seed: int = 0
-    response: str | None = None  # a CSV file of the measured response
+    response: Any = None  # a CSV file of the measured response, or a file or None for each BS
 
     def __post_init__(self) -> None:
         check_range("hardware.phase_error_deg", self.phase_error_deg, 0, 360)
@@ -38,16 +40,13 @@ class Hardware:
                 "which already holds the elements' true positions"
             )
 
-    def measured_array(self, antennas: int | None) -> MeasuredArray | None:
-        if self.response is None:
-            return None
-        array = read_measured_array(self.response)
-        if antennas not in (None, array.antennas):
-            raise InputError(
-                f"antennas={antennas} contradicts {self.response}, "
-                f"which has antennas={array.antennas}: drop the override"
-            )
-        return array
+    def measured_arrays(self, bs: int) -> list[MeasuredArray | None]:
+        files = each_bs("hardware.response", self.response, bs)
+        files = [None if file is None else str(file) for file in files]
+        read = {
+            file: read_measured_array(file) for file in dict.fromkeys(files) if file is not None
+        }
+        return [read.get(file) for file in files]
 
     def displace(self, elements: Float[np.ndarray, "K M 3"]) -> Float[np.ndarray, "K M 3"]:
         """Element positions, in wavelengths, with their errors."""
@@ -57,25 +56,48 @@ class Hardware:
 
     def impair(self, site: Site) -> Site:
         """The site as seen through each element's phase and gain error, and the dead elements."""
-        if not (self.phase_error_deg or self.gain_error_db or self.dead_elements):
+        gains = self.element_gains(site.bs, site.antennas, site.antenna_counts)
+        if gains is None:
             return site
-        gains = self._element_gains(site.bs, site.antennas)
         sending = gains if site.transmit_conjugate else gains.conj()
-        paths, earlier = site.link_paths, site.element_gains
+
+        def impaired(users: np.ndarray, links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """Both have an axis of tones."""
+            users = users * gains[:, None, None].astype(users.dtype)
+            return users, gains[:, None, None, :, None] * links * sending[None, :, None, None, :]
+
+        def on_top_of(earlier: ArrayLike | None) -> Any:
+            return gains if earlier is None else gains * np.asarray(earlier)
+
+        if scene := site.checked_scene():
+            arrays = scene.arrays._replace(gains=on_top_of(scene.arrays.gains))
+            scene = single_precision(scene.replace(arrays=arrays))
+        if band := site.checked_wideband():
+            band = Wideband(band.offsets, *impaired(band.user_channels, band.bs_channels))
+        users, links = impaired(site.user_channels[:, :, None], site.bs_channels[:, :, None])
         return replace(
             site,
-            user_channels=site.user_channels * gains[:, None].astype(site.user_channels.dtype),
-            bs_channels=gains[:, None, :, None] * site.bs_channels * sending[None, :, None, :],
-            link_paths=None if paths is None else paths * gains[:, None, None],
-            element_gains=gains if earlier is None else gains * earlier,
+            user_channels=users[:, :, 0],
+            bs_channels=links[:, :, 0],
+            link_paths=None if site.link_paths is None else site.link_paths * gains[:, None, None],
+            element_gains=on_top_of(site.element_gains),
+            scene=scene,
+            wideband=band,
         )
 
-    def _element_gains(self, bs: int, antennas: int) -> Complex[np.ndarray, "K M"]:
-        check_range("hardware.dead_elements", self.dead_elements, 0, antennas - 1)
+    def element_gains(
+        self, bs: int, antennas: int, counts: Int[ArrayLike, " K"] | None
+    ) -> Complex[np.ndarray, "K M"] | None:
+        """Each element's error, or None if there is none. No dead element lies in the padding."""
+        if not (self.phase_error_deg or self.gain_error_db or self.dead_elements):
+            return None
+        counts = np.full(bs, antennas) if counts is None else np.asarray(counts)
+        check_range("hardware.dead_elements", self.dead_elements, 0, counts.min() - 1)
         phase = np.radians(self.phase_error_deg) * self._normal(_PHASE, (bs, antennas))
         level = 10 ** (self.gain_error_db * self._normal(_GAIN, (bs, antennas)) / 20)
-        rank = self._normal(_DEAD, (bs, antennas)).argsort(axis=1)
-        return level * np.exp(1j * phase) * (rank >= self.dead_elements)
+        for k, lots in enumerate(self._normal(_DEAD, (bs, antennas))):
+            level[k, : counts[k]] *= lots[: counts[k]].argsort() >= self.dead_elements
+        return level * np.exp(1j * phase)
 
     def _normal(self, kind: int, shape: tuple[int, ...]) -> np.ndarray:
         """Each kind of error has its own stream, so adding one leaves the others as they were."""

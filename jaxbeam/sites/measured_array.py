@@ -1,6 +1,7 @@
 """An array's measured response over azimuth, from a CSV file. See docs/hardware.md."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from jaxtyping import Complex, Float
 from jaxbeam.errors import InputError
 from jaxbeam.files import PathLike
 from jaxbeam.formats.tables import Table, read_table
+from jaxbeam.radio.patterns import ResponseTable
 
 # A turntable rarely closes the circle. A wider gap behind the array is taken as deaf.
 WIDEST_BRIDGED_GAP_DEG = 45.0
@@ -26,23 +28,26 @@ _PARTS = {
 class MeasuredArray:
     azimuths: Float[np.ndarray, " A"]  # degrees from broadside, rising
     responses: Complex[np.ndarray, "A M"]  # a mean power of 1 an element
+    file: str
 
     @property
     def antennas(self) -> int:
         return self.responses.shape[1]
 
-    def response(self, directions: Float[np.ndarray, "*batch 3"]) -> Complex[np.ndarray, "... M"]:
-        """The response towards unit vectors in the array's own axes.
 
-        A ray off the measured plane takes the azimuth that has the same angle to the rows.
-        """
-        sideways = np.degrees(np.arcsin(np.clip(directions[..., 1], -1, 1)))
-        azimuth = np.where(directions[..., 0] < 0, 180 - sideways, sideways)
-        known, rows = self.azimuths, self.responses
+def response_tables(arrays: Sequence[MeasuredArray | None], antennas: int) -> ResponseTable:
+    """Every BS's table, padded to one shape. A BS that was not measured has a table of ones."""
+    tables = []
+    for array in arrays:
+        known, rows = np.array([-180.0, 180.0]), np.ones((2, antennas), complex)
+        if array:
+            known, rows = array.azimuths, array.responses
         if 0 < known[0] + 360 - known[-1] <= WIDEST_BRIDGED_GAP_DEG:
             known, rows = np.append(known, known[0] + 360), np.concatenate([rows, rows[:1]])
-        azimuth = known[0] + (azimuth - known[0]) % 360
-        return np.where((azimuth <= known[-1])[..., None], _interpolate(known, rows, azimuth), 0)
+        tables.append((known, np.pad(rows, [(0, 0), (0, antennas - rows.shape[1])])))
+    index = np.arange(max(len(known) for known, _ in tables))
+    padded = ([part.take(index, axis=0, mode="clip") for part in table] for table in tables)
+    return ResponseTable._make(map(np.stack, zip(*padded, strict=True)))
 
 
 def read_measured_array(path: PathLike) -> MeasuredArray:
@@ -62,7 +67,7 @@ def read_measured_array(path: PathLike) -> MeasuredArray:
     measured = np.nan_to_num(responses)
     filled = np.where(np.isnan(responses), guess * _turn(guess, measured), measured)
     azimuths, responses = _merged(azimuths, filled)
-    return MeasuredArray(azimuths, responses / np.sqrt(np.mean(np.abs(responses) ** 2)))
+    return MeasuredArray(azimuths, responses / np.sqrt(np.mean(np.abs(responses) ** 2)), str(path))
 
 
 def _columns(table: Table) -> tuple[Float[np.ndarray, " A"], Complex[np.ndarray, "A M"]]:

@@ -1,10 +1,12 @@
 """Traced rays, before any array is chosen. DeepMIMO and Sionna RT both end up here."""
 
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from jaxtyping import Complex, Float
+
+from jaxbeam.radio.scene import LinkRays, UserRays
 
 SPEED_OF_LIGHT = 299_792_458.0
 
@@ -48,6 +50,39 @@ class Rays:
     links: dict[tuple[int, int], Paths]  # [k, q] runs from BS q to BS k; absent if not traced
     user_positions: Float[np.ndarray, "U 3"] | None
     bs_positions: Float[np.ndarray, "K 3"] | None
+    carrier: float | None  # Hz
+    bs_names: list[str] | None = None
+
+    def user_rays(self) -> UserRays:
+        shape = len(self.users), len(self.users[0].gains), _slots(self.users)
+        gains, delays, directions = empty_rays(shape, ends=1)
+        for k, paths in enumerate(self.users):
+            paths = paths[:, : shape[2]]
+            place = k, slice(None), slice(paths.gains.shape[1])
+            gains[place], delays[place] = paths.gains, paths.delays
+            directions[place] = unit_vectors(paths.departures)
+        return UserRays(gains, delays, directions)
+
+    def link_rays(self) -> LinkRays:
+        used = {pair: paths[paths.gains != 0] for pair, paths in self.links.items()}
+        longest = max([1, *(len(paths.gains) for paths in used.values())])
+        rays = empty_rays((len(self.users), len(self.users), longest), ends=2)
+        for (k, q), paths in used.items():
+            ends = map(unit_vectors, (paths.arrivals, paths.departures))
+            for whole, part in zip(rays, (paths.gains, paths.delays, *ends), strict=True):
+                whole[k, q, : len(part)] = part
+        return LinkRays(*rays)
+
+
+def empty_rays(shape: tuple[int, ...], ends: int) -> list[Any]:
+    """The gains, delays and directions of unused paths, to be filled in."""
+    directions = (np.zeros((*shape, 3), np.float32) for _ in range(ends))
+    return [np.zeros(shape, np.complex64), np.zeros(shape, np.float32), *directions]
+
+
+def _slots(senders: list[Paths]) -> int:
+    """The paths up to the last that any receiver uses."""
+    return 1 + max(np.flatnonzero(paths.gains.any(axis=0)).max(initial=0) for paths in senders)
 
 
 def pad_paths(tables: list[Float[np.ndarray, "7 _"]]) -> Float[np.ndarray, "7 N L"]:

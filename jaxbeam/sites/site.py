@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Protocol
 
 import jax
@@ -11,12 +11,12 @@ from jaxtyping import Complex, Float, Int
 
 from jaxbeam.errors import InputError
 from jaxbeam.radio.scene import Scene, arriving_paths, synthesize_links, users_in_blocks
+from jaxbeam.sites.settings import Antennas, each_bs
 
 if TYPE_CHECKING:
     from jaxbeam.sites.hardware import Hardware
     from jaxbeam.sites.link_budget import LinkBudget
 
-DEFAULT_ANTENNAS = 16
 # Axes of each array field: K BSs, U users, M antennas, L paths.
 ARRAY_AXES: dict[str, tuple[str | int, ...]] = {
     "user_channels": ("K", "U", "M"),
@@ -106,13 +106,13 @@ class Site:
     @classmethod
     def from_scene(cls, scene: Scene, **known: Any) -> "Site":
         """The site of a scene at its carrier. `known` has any other fields, such as positions."""
-        scene = jax.tree.map(np.asarray, scene)
-        arrays = scene.arrays
+        arrays, noise_power = jax.tree.map(np.asarray, scene.arrays), scene.noise_power
+        scene = single_precision(scene)
         axes = np.tile(np.eye(3), (len(arrays.positions), 1, 1))
         axes = axes if arrays.axes is None else np.asarray(arrays.axes, float)
         fields = {
             "bs_channels": np.asarray(synthesize_links(scene, _CARRIER))[:, :, 0],
-            "noise_power": scene.noise_power,
+            "noise_power": noise_power,
             "transmit_conjugate": scene.transmit_conjugate,
             "element_positions": arrays.positions @ axes if arrays.measured is None else None,
             "bs_azimuths": np.degrees(np.arctan2(axes[:, 0, 1], axes[:, 0, 0])),
@@ -173,6 +173,22 @@ class Site:
                 return band
         return None
 
+    def scaled(self, users: float = 1.0, links: float | Float[np.ndarray, "K K"] = 1.0) -> "Site":
+        """The site with these factors on its amplitudes, and on those of its rays and tones."""
+        pairs = np.broadcast_to(links, (self.bs, self.bs))[..., None]
+        scene, band, paths = self.checked_scene(), self.checked_wideband(), self.link_paths
+        if band:
+            tones = band.user_channels * users, band.bs_channels * pairs[..., None, None]
+            band = Wideband(band.offsets, *tones)
+        return replace(
+            self,
+            user_channels=self.user_channels * users,
+            bs_channels=self.bs_channels * pairs[..., None],
+            link_paths=None if paths is None else paths * pairs[..., None],
+            scene=scene and single_precision(scene.scaled(users, pairs)),
+            wideband=band,
+        )
+
     def _checked_counts(self) -> Int[np.ndarray, " K"] | None:
         counts = self.antenna_counts
         if counts is None or (counts == self.antennas).all():
@@ -192,12 +208,15 @@ class Site:
 
 
 class SiteSource(Protocol):
-    """The settings of one source of sites: a frozen dataclass whose fields are `site.*`."""
+    """The settings of one source of sites: a frozen dataclass whose fields are `site.*`.
+
+    A source of random sites has `random_drops = True`, and its `build` also takes a `seed`.
+    """
 
     def build(
         self,
         bs: int | None = None,
-        antennas: int | None = None,
+        antennas: Antennas = None,
         hardware: "Hardware" = ...,
         link: "LinkBudget" = ...,
     ) -> Site:
@@ -205,10 +224,17 @@ class SiteSource(Protocol):
         ...
 
 
-def check_sizes(site: Site, bs: int | None, antennas: int | None, origin: str) -> None:
+def single_precision(tree: Any) -> Any:
+    """A scene, or a part of one, as NumPy arrays of 32-bit numbers."""
+    kinds = {"f": np.float32, "c": np.complex64, "i": np.int32, "u": np.int32, "b": bool}
+    return jax.tree.map(lambda leaf: np.asarray(leaf, kinds[np.asarray(leaf).dtype.kind]), tree)
+
+
+def check_sizes(site: Site, bs: int | None, antennas: Antennas, origin: str) -> None:
     """Refuse sizes that contradict a site which was read rather than synthesized."""
-    for name, asked, held in (("bs", bs, site.bs), ("antennas", antennas, site.antennas)):
-        if asked is not None and asked != held:
+    counts = site.antennas if site.antenna_counts is None else site.antenna_counts.tolist()
+    for name, asked, held in (("bs", bs, site.bs), ("antennas", antennas, counts)):
+        if asked is not None and each_bs(name, asked, site.bs) != each_bs(name, held, site.bs):
             raise InputError(
                 f"{name}={asked} contradicts {origin}, which has {name}={held}: drop the override"
             )

@@ -32,9 +32,20 @@ def test_a_site_can_become_a_file(tmp_path):
     np.testing.assert_allclose(after.user_channels, site.user_channels, rtol=1e-6)
 
 
-def test_a_site_file_cannot_turn():
+def test_a_site_file_can_turn_only_if_it_holds_rays(tmp_path):
+    config = SiteConfig(FileSite(str(tmp_path / "site.npz")))
+    save_site(STREET.build_site(), tmp_path / "site.npz")
+    after, expected = Turn().sites(config)[1], Turn().sites(STREET)[1]
+    np.testing.assert_array_equal(after.bs_channels, expected.bs_channels)
+    assert after.checked_scene() and after.bs_azimuths == pytest.approx([25.05, -134.95])
+    save_site(random_site(), tmp_path / "site.npz")
     with pytest.raises(InputError, match="change=file"):
-        Turn().sites(SiteConfig(FileSite("site.npz")))
+        Turn().sites(config)
+
+
+def test_a_bs_that_is_off_has_no_link_rays():
+    before, after = SwitchOn().sites(STREET)
+    assert not before.checked_scene().links.gains.any() and after.checked_scene().links.gains.any()
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,9 +12,10 @@ from support import complex_normal, random_site
 
 import jaxbeam
 from jaxbeam.errors import InputError
+from jaxbeam.radio.patterns import measured_response
 from jaxbeam.sites.hardware import Hardware
 from jaxbeam.sites.link_budget import LinkBudget
-from jaxbeam.sites.measured_array import read_measured_array
+from jaxbeam.sites.measured_array import read_measured_array, response_tables
 from jaxbeam.sites.rays import unit_vectors
 from jaxbeam.sites.street import Street
 
@@ -26,8 +28,10 @@ def response_text(azimuths, responses):
     return "\n".join(",".join(map(str, row)) for row in [header, *rows]) + "\n"
 
 
-def towards(azimuths):
-    return unit_vectors(np.stack([azimuths, 0 * azimuths + 90], axis=-1))
+def towards(array, azimuths):
+    table = jax.tree.map(lambda part: part[0], response_tables([array], array.antennas))
+    directions = unit_vectors(np.stack([azimuths, 0 * azimuths + 90], axis=-1))
+    return np.asarray(measured_response(table, directions))
 
 
 AZIMUTHS = np.arange(-90, 91, 1.5)
@@ -128,9 +132,9 @@ def test_rows_with_unrelated_phases_gaps_and_repeats_still_give_the_pattern(read
     messy[np.isin(rows, [20, 33, 60, 61]), 2] = np.nan
     array = read(response_text(AZIMUTHS[rows], messy).replace("nan", ""))
     between = np.linspace(-89, 89, 500)
-    match = np.sum(array.response(towards(between)).conj() * ula(between, 90, 4), axis=1)
+    match = np.sum(towards(array, between).conj() * ula(between, 90, 4), axis=1)
     np.testing.assert_allclose(abs(match), 4, rtol=5e-3)
-    assert not array.response(towards(np.array([100.0, -150]))).any()
+    assert not towards(array, np.array([100.0, -150])).any()
 
 
 @pytest.mark.parametrize(
@@ -193,7 +197,8 @@ def test_the_talon_array_is_reproduced_at_its_measured_azimuths(shared):
     table = np.genfromtxt(path, delimiter=",", skip_header=1)
     once = np.sum(abs(table[:, :1] - table[:, 0]) < 1e-3, axis=1) == 1
     rows = table[once & np.isfinite(table).all(axis=1)]
-    found = read_measured_array(path).response(towards(rows[:, 0]))
+    found = towards(read_measured_array(path), rows[:, 0])
     expected = rows[:, 1::2] + 1j * rows[:, 2::2]
     assert len(rows) > 300
-    assert relative_error(found * abs(expected[0, 0] / found[0, 0]), expected) < 1e-5
+    # The rows' phases are unrelated, so the rounding of an azimuth to float32 shows.
+    assert relative_error(found * abs(expected[0, 0] / found[0, 0]), expected) < 3e-4

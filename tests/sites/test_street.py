@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 
@@ -21,10 +22,11 @@ def test_street_is_no_more_forgiving_than_the_ray_traced_link(shared):
 
 
 def test_rays_obey_friis_and_the_law_of_reflection():
-    (gains,), (directions,) = trace(np.array([240.0, 0, 6]), np.array([[270.0, 0, 2]]))
+    (gains,), (delays,), (directions,) = trace(np.array([240.0, 0, 6]), np.array([[270.0, 0, 2]]))
     distance = np.hypot(30, 4)
     assert gains[0] == pytest.approx(np.exp(-2j * np.pi * distance / WAVELENGTH) / distance)
     np.testing.assert_allclose(directions[1], np.array([30, 0, -8]) / np.hypot(30, 8))
+    np.testing.assert_allclose(delays[:2] * 299_792_458, np.hypot(30, [4, 8]))
     assert directions[2, 0] < 0 < directions[3, 0]
     assert (np.abs(gains[1:]) < np.abs(gains[0])).all()
 
@@ -60,5 +62,5 @@ def test_impossible_streets_are_refused(settings, sizes, message):
 
 def test_a_saved_site_opens_whole(street, tmp_path):
     save_site(street, tmp_path / "site.npz")
-    for name, value in vars(load_site(tmp_path / "site.npz")).items():
-        np.testing.assert_array_equal(value, getattr(street, name))
+    saved = load_site(tmp_path / "site.npz")
+    jax.tree.map(np.testing.assert_array_equal, vars(saved), vars(street))

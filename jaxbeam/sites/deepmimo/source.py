@@ -19,6 +19,7 @@ from jaxbeam.sites.deepmimo.scenario import Scenario
 from jaxbeam.sites.hardware import IDEAL, Hardware
 from jaxbeam.sites.link_budget import DEFAULT_BUDGET, LinkBudget
 from jaxbeam.sites.rays import Paths, Rays
+from jaxbeam.sites.settings import Antennas
 from jaxbeam.sites.site import Site
 from jaxbeam.sites.traced import TracedSource
 
@@ -27,7 +28,7 @@ _READERS = (
     (v3.RAY_FILE, v3.ScenarioV3),
     (v2.RAY_FILE, v2.ScenarioV2),
 )
-_BYTES_PER_PAIR = 600  # the rays between a BS and a user, at about ten paths
+_BYTES_PER_PAIR = 900  # the rays between a BS and a user, at about ten paths
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +50,7 @@ class DeepMimoSite(TracedSource):
     def build(
         self,
         bs: int | None = None,
-        antennas: int | None = None,
+        antennas: Antennas = None,
         hardware: Hardware = IDEAL,
         link: LinkBudget = DEFAULT_BUDGET,
     ) -> Site:
@@ -68,7 +69,7 @@ class DeepMimoSite(TracedSource):
         users = self._chosen_users(scenario, among_users)
         arrays = self.mount(len(bs_ids), antennas, hardware)
         require_memory(
-            (_BYTES_PER_PAIR + 16 * arrays.antennas) * len(bs_ids) * len(users),
+            (_BYTES_PER_PAIR + 16 * arrays.positions.shape[1]) * len(bs_ids) * len(users),
             f"{self.path} with {len(bs_ids)} BSs and {len(users):,} users (choose fewer with "
             "site.bs_ids, site.user_rows or site.subsample)",
         )
@@ -152,7 +153,8 @@ class DeepMimoSite(TracedSource):
         links = {pair: self._at_subcarrier(paths, symbol) for pair, paths in links.items()}
         known = [scenario.bs_position(bs) for bs in bs_ids]
         positions = None if any(position is None for position in known) else np.array(known)
-        return Rays(user_paths, links, user_positions, positions)
+        names = [scenario.bs_name(bs) for bs in bs_ids]
+        return Rays(user_paths, links, user_positions, positions, scenario.frequency, names)
 
     def _at_subcarrier(self, paths: Paths, symbol: float) -> Paths:
         """DeepMIMO's OFDM model, in which the subcarriers share the power."""

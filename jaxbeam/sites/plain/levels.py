@@ -70,13 +70,5 @@ def choose_levels(
 
 def with_levels(site: Site, noise_power: float | None, link_gain_db: float | None) -> Site:
     """A stored site with another noise power, or with louder links, its rays and tones too."""
-    gain = 10 ** ((link_gain_db or 0.0) / 20)
-    scene, band, paths = site.scene, site.wideband, site.link_paths
-    return replace(
-        site,
-        noise_power=noise_power or site.noise_power,
-        bs_channels=site.bs_channels.astype(complex) * gain,
-        link_paths=None if paths is None else paths * gain,
-        scene=scene and scene.replace(links=scene.links._replace(gains=scene.links.gains * gain)),
-        wideband=band and replace(band, bs_channels=band.bs_channels * gain),
-    )
+    louder = site.scaled(links=10 ** (link_gain_db / 20)) if link_gain_db else site
+    return replace(louder, noise_power=noise_power or site.noise_power)

@@ -12,6 +12,7 @@ from jaxbeam.errors import InputError, check_range
 from jaxbeam.sites.hardware import IDEAL, Hardware
 from jaxbeam.sites.link_budget import DEFAULT_BUDGET, LinkBudget
 from jaxbeam.sites.rays import Paths, Rays
+from jaxbeam.sites.settings import Antennas
 from jaxbeam.sites.sionna.process import default_cache, sionna_package, traced_rays
 from jaxbeam.sites.site import Site, coordinates
 from jaxbeam.sites.traced import TracedSource
@@ -34,7 +35,7 @@ class SionnaSite(TracedSource):
     def build(
         self,
         bs: int | None = None,
-        antennas: int | None = None,
+        antennas: Antennas = None,
         hardware: Hardware = IDEAL,
         link: LinkBudget = DEFAULT_BUDGET,
     ) -> Site:
@@ -84,7 +85,7 @@ class SionnaSite(TracedSource):
             links[k, q] = traced[f"links_{q}"][k - q - 1 : k - q]
             links[q, k] = links[k, q].reversed()
         user_paths = [traced[f"users_{k}"] for k in range(len(stations))]
-        return Rays(user_paths, links, users, stations)
+        return Rays(user_paths, links, users, stations, frequency)
 
 
 def _stations(positions: list[Any], bs: int | None) -> Float[np.ndarray, "K 3"]:
