@@ -1,6 +1,6 @@
 """Traces a street with Sionna RT, converts it with DeepMIMO, and saves both packages' channels.
 
-test_site_generators.py runs this in a scratch folder, which DeepMIMO fills. It uses no jaxbeam.
+test_generators.py runs this in a scratch folder, which DeepMIMO fills. It uses no jaxbeam.
 """
 
 import builtins
@@ -13,19 +13,20 @@ from sionna import rt
 STATIONS = [[-24, -6.5, 6], [21, 7.5, 6]]
 ABOUT_XYZ = [[10.0, 20, 30], [-35, 5, -140]]
 OPTIONS = {"max_depth": 2, "samples_per_src": 30_000, "refraction": False}
+TONES = np.array([0, -2e8, 1.5e8])
 
 
-def scene_with(antennas, azimuths):
+def scene_with(antennas, azimuths, pattern="iso"):
     scene = rt.load_scene(rt.scene.simple_street_canyon)
     scene.frequency = 28e9
-    scene.tx_array = scene.rx_array = ula(antennas)
+    scene.tx_array = scene.rx_array = ula(antennas, pattern)
     for k, (position, azimuth) in enumerate(zip(STATIONS, azimuths, strict=True)):
         scene.add(rt.Transmitter(f"bs{k}", position, [float(np.radians(azimuth)), 0, 0]))
     return scene
 
 
-def ula(antennas):
-    return rt.PlanarArray(num_rows=1, num_cols=antennas, pattern="iso", polarization="V")
+def ula(antennas, pattern="iso"):
+    return rt.PlanarArray(num_rows=1, num_cols=antennas, pattern=pattern, polarization="V")
 
 
 def solve(scene, points, azimuth=0):
@@ -36,8 +37,10 @@ def solve(scene, points, azimuth=0):
     return rt.PathSolver()(scene, **OPTIONS)
 
 
-def narrowband(paths):
-    return paths.cir(normalize_delays=False, out_type="numpy")[0].sum(axis=(-2, -1))
+def at_tones(paths):
+    """[S, receiving antennas, sending BS, its antennas] of the first receiver."""
+    response = paths.cfr(TONES, normalize_delays=False, out_type="numpy")
+    return np.moveaxis(response[0, ..., 0, :], -1, 0)
 
 
 def deepmimo_channels():
@@ -50,19 +53,21 @@ def deepmimo_channels():
     for dataset, rotation in zip(deepmimo.load("canyon"), ABOUT_XYZ, strict=True):
         parameters = deepmimo.ChannelParameters(
             bs_antenna={"shape": [4, 2], "spacing": 0.4, "rotation": rotation},
-            ofdm={"bandwidth": 50e6, "selected_subcarriers": [7]},
+            ofdm={"bandwidth": 50e6, "selected_subcarriers": np.arange(512)},
         )
-        channels.append(dataset.compute_channels(parameters)[:, 0, :, 0])
+        channels.append(dataset.compute_channels(parameters)[:, 0].swapaxes(1, 2))
     return {"deepmimo": np.array(channels), "second_row": users[4:8]}
 
 
-def sionna_channels():
-    scene = scene_with(8, [48, -127])
-    link = narrowband(solve(scene, STATIONS[1:], azimuth=-127))[0, :, 0]
+def sionna_channels(pattern):
+    scene = scene_with(8, [48, -127], pattern)
+    link = at_tones(solve(scene, STATIONS[1:], azimuth=-127))[:, :, 0]
     scene.rx_array = ula(1)
-    return {"sionna_link": link, "sionna_user": narrowband(solve(scene, [[-10, 3, 1.5]]))[0, 0]}
+    user = at_tones(solve(scene, [[-10, 3, 1.5]]))[:, 0].swapaxes(0, 1)
+    return {f"{pattern}_link": link, f"{pattern}_user": user}
 
 
 if __name__ == "__main__":
     builtins.input = lambda *prompt: "n"  # DeepMIMO offers to download what it does not find
-    np.savez("channels.npz", **deepmimo_channels(), **sionna_channels())
+    channels = deepmimo_channels() | sionna_channels("iso") | sionna_channels("tr38901")
+    np.savez("channels.npz", tones=TONES, **channels)

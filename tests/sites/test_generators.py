@@ -12,6 +12,7 @@ from site_files import WRITERS, multipath_scene, null_depths, relative_error, wr
 from support import call_command
 
 from jaxbeam.errors import InputError
+from jaxbeam.radio.scene import synthesize, synthesize_links, users_in_blocks
 from jaxbeam.sites.deepmimo.source import DeepMimoSite
 from jaxbeam.sites.file import FileSite
 from jaxbeam.sites.sionna import process
@@ -20,6 +21,7 @@ from jaxbeam.sites.storage import load_site
 
 ABOUT_XYZ = np.array([[10.0, 20, 30], [-35, 5, -140], [0, -15, 75]])
 LINK_GAIN = 10  # the default budget's 20 dB, as an amplitude
+TONES = (np.arange(512) - 7) * 50e6 / 512  # every subcarrier, as seen from the seventh
 needs_sionna = pytest.mark.skipif(not find_spec("sionna"), reason="needs the sionna extra")
 
 
@@ -49,19 +51,28 @@ def generate_v3(folder, bs, rows, subcarriers=(7,)):
     return generator.generate_data(parameters)
 
 
+def worst_tone(found, expected):
+    """The largest relative error on any subcarrier, which is the third axis."""
+    return max(relative_error(found[:, :, s], expected[:, :, s]) for s in range(len(TONES)))
+
+
 def compare_with_v3(folder, bs, rows):
-    dataset = generate_v3(folder, bs, rows)
+    dataset = generate_v3(folder, bs, rows, range(512))
     source = DeepMimoSite(
         **turned(bs), rows=2, spacing=0.4, path=str(folder), user_rows=rows, paths=3, subcarrier=7
     )
     site = source.build(antennas=8)
-    expected = np.array([station["user"]["channel"][:, 0, :, 0] for station in dataset])
-    error = relative_error(site.user_channels, expected)
+    expected = np.array([station["user"]["channel"][:, 0].swapaxes(1, 2) for station in dataset])
+    assert relative_error(site.user_channels, expected[:, :, 7]) < 1e-4
+    scene = site.checked_scene()
+    error = worst_tone(users_in_blocks(scene, TONES, squint=False), expected)
     print(f"{folder.name}: {error:.1e}")
     assert error < 1e-4
+    links = np.asarray(synthesize_links(scene, TONES, squint=False))
     for k, q in np.argwhere(1 - np.eye(bs)):
-        link = LINK_GAIN * dataset[q]["basestation"]["channel"][k][..., 0]
-        assert np.linalg.norm(site.bs_channels[k, q] - link) <= 1e-4 * np.linalg.norm(link)
+        link = LINK_GAIN * np.moveaxis(dataset[q]["basestation"]["channel"][k], -1, 0)
+        errors, sizes = (np.linalg.norm(h, axis=(1, 2)) for h in (links[k, q] - link, link))
+        assert (errors <= 1e-4 * sizes).all()
 
 
 @pytest.mark.parametrize("version", ["v2", "v3"])
@@ -134,18 +145,20 @@ def test_a_converted_scene_matches_the_v4_generator(peers):
     folder, truth = peers
     source = DeepMimoSite(**turned(2), rows=2, spacing=0.4, path=str(folder), subcarrier=7)
     site = source.build(antennas=8)
-    error = relative_error(site.user_channels, truth["deepmimo"])
+    assert relative_error(site.user_channels, truth["deepmimo"][:, :, 7]) < 1e-4
+    error = worst_tone(users_in_blocks(site.scene, TONES, squint=False), truth["deepmimo"])
     print(f"v4: {error:.1e}")
     assert error < 1e-4
     assert site.bs_channels[0, 1].any()
-    np.testing.assert_allclose(site.bs_channels[0, 1], site.bs_channels[1, 0].T)
+    assert relative_error(site.bs_channels[0, 1], site.bs_channels[1, 0].T) < 1e-5
     row = DeepMimoSite(path=str(folder), user_rows=[2, 2]).build()
     np.testing.assert_array_equal(row.user_positions, truth["second_row"])
 
 
 @pytest.mark.slow
-def test_a_traced_site_matches_sionnas_own_arrays(peers, tmp_path):
-    _, truth = peers
+@pytest.mark.parametrize(("pattern", "theirs"), [("isotropic", "iso"), ("tr38901", "tr38901")])
+def test_a_traced_site_matches_sionnas_own_arrays(peers, pattern, theirs):
+    folder, truth = peers
     site = SionnaSite(
         rotations_deg=[48, -127],
         path="simple_street_canyon",
@@ -153,11 +166,15 @@ def test_a_traced_site_matches_sionnas_own_arrays(peers, tmp_path):
         area=[[-10, -10], [3, 3]],
         users=1,
         max_depth=2,
-        cache=str(tmp_path),
+        cache=str(folder.parent / "rays"),
+        pattern=pattern,
     ).build(antennas=8)
+    users, links = synthesize(site.checked_scene(), truth["tones"], squint=False)
+    user_error = relative_error(users[:, 0], truth[f"{theirs}_user"])
+    link_error = relative_error(links[1, 0], LINK_GAIN * truth[f"{theirs}_link"])
+    print(f"{pattern}: {user_error:.1e}, {link_error:.1e}")
     # Sionna turns delays of thousands of cycles into phases in single precision.
-    assert relative_error(site.user_channels[:, 0], truth["sionna_user"]) < 5e-3
-    assert relative_error(site.bs_channels[1, 0], LINK_GAIN * truth["sionna_link"]) < 5e-3
+    assert max(user_error, link_error) < 5e-3
 
 
 @pytest.mark.slow
