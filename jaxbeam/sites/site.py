@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Protocol
 
 import jax
@@ -34,7 +35,19 @@ _WIDEBAND_AXES: dict[str, tuple[str | int, ...]] = {
     "user_channels": ("K", "U", "S", "M"),
     "bs_channels": ("K", "K", "S", "M", "M"),
 }
-_COMPLEX_FIELDS = ("user_channels", "bs_channels", "link_paths", "element_gains")
+_SCENE_AXES: dict[str, tuple[str | int, ...]] = {
+    "users.gains": ("K", "U", "L"),
+    "users.delays": ("K", "U", "L"),
+    "users.directions": ("K", "U", "L", 3),
+    "links.gains": ("K", "K", "P"),
+    "links.delays": ("K", "K", "P"),
+    "links.arrivals": ("K", "K", "P", 3),
+    "links.departures": ("K", "K", "P", 3),
+    "arrays.positions": ("K", "M", 3),
+    "arrays.axes": ("K", 3, 3),
+    "arrays.gains": ("K", "M"),
+}
+_COMPLEX_ENDINGS = ("channels", "paths", "gains")
 _CARRIER = np.zeros(1, np.float32)  # as a list of tones
 _ROUNDING = 1e-4  # float32 synthesis differs by less than this between devices
 
@@ -106,6 +119,10 @@ class Site:
     @classmethod
     def from_scene(cls, scene: Scene, **known: Any) -> "Site":
         """The site of a scene at its carrier. `known` has any other fields, such as positions."""
+        sizes: dict[str | int, int] = {3: 3}
+        for name, shape in _SCENE_AXES.items():
+            if (value := attrgetter(name)(scene)) is not None:
+                _checked_array(f"scene.{name}", value, shape, sizes)
         arrays, noise_power = jax.tree.map(np.asarray, scene.arrays), scene.noise_power
         scene = single_precision(scene)
         axes = np.tile(np.eye(3), (len(arrays.positions), 1, 1))
@@ -264,7 +281,7 @@ def _checked_array(
     name: str, value: object, axes: tuple[str | int, ...], sizes: dict[str | int, int]
 ) -> np.ndarray:
     array = np.asarray(value)
-    is_complex = name in _COMPLEX_FIELDS
+    is_complex = name.endswith(_COMPLEX_ENDINGS)
     if array.dtype.kind not in ("iufc" if is_complex else "iuf"):
         kind = "complex" if is_complex else "real"
         raise InputError(f"{name} must hold {kind} numbers, not {array.dtype}")

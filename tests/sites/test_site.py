@@ -9,7 +9,7 @@ from scenes import random_scene, reference_channels
 from site_files import relative_error
 from support import complex_normal
 
-from jaxbeam import InputError, Site, load_site, save_site
+from jaxbeam import Hardware, InputError, Site, load_site, save_site
 from jaxbeam.sites.padding import pad_antennas
 from jaxbeam.sites.site import Wideband
 from jaxbeam.sites.summary import describe, interference_to_noise_db, user_snr_db
@@ -47,6 +47,23 @@ def test_rays_and_tones_that_the_channels_have_left_behind_are_absent(site, tmp_
         saved = load_site(tmp_path / "site.npz")
         assert saved.scene is None and saved.wideband is None
     assert replace(site, transmit_conjugate=True).checked_scene() is None
+
+
+def test_errors_and_levels_reach_the_rays_and_tones(site):
+    changed = Hardware(30, 2, dead_elements=1).impair(site).scaled(0.5, np.arange(9).reshape(3, 3))
+    users, links = reference_channels(changed.checked_scene(), TONES)
+    band = changed.checked_wideband()
+    assert relative_error(band.user_channels, users) < 1e-5
+    assert relative_error(band.bs_channels, links) < 1e-5
+    assert relative_error(links, 1e-9 + site.wideband.bs_channels) > 0.5
+
+
+def test_a_scene_of_the_wrong_shape_is_refused():
+    scene = random_scene()
+    with pytest.raises(InputError, match=r"scene.users.delays must have shape \[K=3, U=5, L=3\]"):
+        Site.from_scene(scene.replace(users=scene.users._replace(delays=np.zeros((3, 5)))))
+    with pytest.raises(InputError, match="scene.users.gains must have shape"):
+        Site.from_scene(jax.tree.map(lambda leaf: leaf[None], scene))
 
 
 def test_rays_tones_counts_and_names_are_saved(site, tmp_path):

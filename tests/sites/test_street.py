@@ -1,6 +1,8 @@
 import jax
 import numpy as np
 import pytest
+from site_files import relative_error
+from support import ROOT
 
 from jaxbeam import InputError, Street, evaluate, load_codebook, load_site, save_site
 from jaxbeam.sites.street import WAVELENGTH, trace
@@ -12,6 +14,13 @@ def test_default_street_is_the_papers_scene():
     np.testing.assert_allclose(site.bs_positions[:, 0], [235.504, 287.504])
     assert np.abs(site.user_channels).max() == pytest.approx(1)
     np.testing.assert_array_equal(site.bs_channels[0, 1], site.bs_channels[1, 0].conj().T)
+
+
+def test_the_street_is_the_released_one():
+    released = load_site(ROOT / "tests/released/v1/run/site.npz")
+    site = Street(user_spacing=12.0).build(2, 4)
+    assert relative_error(site.user_channels, released.user_channels) < 1e-6
+    assert relative_error(site.bs_channels, released.bs_channels) < 1e-6
 
 
 def test_street_is_no_more_forgiving_than_the_ray_traced_link(shared):
