@@ -7,6 +7,7 @@ from support import complex_normal
 
 from jaxbeam.radio.channels import Arrays
 from jaxbeam.radio.scene import LinkRays, Scene, UserRays
+from jaxbeam.sites.site import single_precision
 
 
 def random_scene(seed=0, delay=1e-6):
@@ -27,8 +28,7 @@ def random_scene(seed=0, delay=1e-6):
         np.array([True, False, True]),
     )
     scene = Scene(UserRays(*rays(1, 3, 5, 3)), LinkRays(*rays(2, 3, 3, 4)), arrays, 2.8e9, 0.5)
-    single = {"f": np.float32, "c": np.complex64, "i": np.int32, "b": bool}
-    return jax.tree.map(lambda leaf: np.asarray(leaf, single[np.asarray(leaf).dtype.kind]), scene)
+    return single_precision(scene)
 
 
 def reference_channels(scene, tones, squint=True):

@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 from scipy.spatial.transform import Rotation
 
 from jaxbeam.errors import InputError, check_choice, check_range
+from jaxbeam.memory import require_memory
 from jaxbeam.radio.channels import Arrays
 from jaxbeam.sites.hardware import Hardware
 from jaxbeam.sites.measured_array import MeasuredArray, response_tables
@@ -16,7 +17,6 @@ from jaxbeam.sites.settings import as_list, each_bs
 
 DEFAULT_ANTENNAS = 16
 PATTERNS = ("isotropic", "tr38901")
-MOST_ANTENNAS = 2**20
 
 
 def mount(
@@ -37,6 +37,7 @@ def mount(
     counts = antenna_counts(antennas, measured)
     rows, spacing = each_bs("site.rows", rows, bs), each_bs("site.spacing", spacing, bs)
     patterns = [str(name) for name in each_bs("site.pattern", pattern, bs)]
+    require_memory(128.0 * bs * counts.max(), f"bs={bs} with antennas={counts.max()}")
     positions = np.zeros((bs, counts.max(), 3))
     for k, count in enumerate(counts):
         check_choice("site.pattern", patterns[k], PATTERNS)
@@ -80,7 +81,6 @@ def check_antennas(antennas: Any) -> None:
     for count in as_list(antennas):
         if count is not None:
             _check_number("antennas", count, Integral, 1)
-            check_range("antennas", count, 1, MOST_ANTENNAS)
 
 
 def upright_elements(antennas: int, rows: int, spacing: float) -> Float[np.ndarray, "M 3"]:

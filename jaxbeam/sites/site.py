@@ -49,7 +49,7 @@ _SCENE_AXES: dict[str, tuple[str | int, ...]] = {
 }
 _COMPLEX_ENDINGS = ("channels", "paths", "gains")
 _CARRIER = np.zeros(1, np.float32)  # as a list of tones
-_ROUNDING = 1e-4  # float32 synthesis differs by less than this between devices
+_ROUNDING = 1e-4  # of float32 synthesis, for each ten wavelengths of aperture
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,11 +171,12 @@ class Site:
             or scene.arrays.positions.shape[1] != self.antennas
         ):
             return None
+        rounding = _ROUNDING * max(1.0, float(np.abs(scene.arrays.positions).max()) / 10)
         links = np.asarray(synthesize_links(scene, _CARRIER))[:, :, 0]
-        if not _agree(links, self.bs_channels, np.abs(scene.links.gains).sum(axis=2)):
+        if not _agree(links, self.bs_channels, np.abs(scene.links.gains).sum(axis=2), rounding):
             return None
         users = users_in_blocks(scene, _CARRIER)[:, :, 0]
-        if not _agree(users, self.user_channels, np.abs(scene.users.gains).sum(axis=2)):
+        if not _agree(users, self.user_channels, np.abs(scene.users.gains).sum(axis=2), rounding):
             return None
         return scene.replace(noise_power=np.float32(self.noise_power))
 
@@ -270,11 +271,13 @@ def coordinates(name: str, points: object, form: str) -> Float[np.ndarray, "N _"
     raise InputError(f"{name} must be a list of {form}, not {points}")
 
 
-def _agree(first: np.ndarray, second: np.ndarray, amplitude: Any = 0.0) -> bool:
+def _agree(
+    first: np.ndarray, second: np.ndarray, amplitude: Any = 0.0, rounding: float = _ROUNDING
+) -> bool:
     """Whether each [k, u] or [k, q] is equal to within rounding, given its paths' `amplitude`."""
     antennas = tuple(range(2, first.ndim))
     error, size = np.abs(first - second).max(antennas), np.abs(second).max(antennas)
-    return bool((error <= _ROUNDING * (size + amplitude)).all())
+    return bool((error <= rounding * (size + amplitude)).all())
 
 
 def _checked_array(

@@ -117,6 +117,7 @@ def test_a_traced_site_takes_a_size_for_each_bs(tmp_path):
         ({}, (2, [4, 4, 4]), "antennas has 3 entries, but the site has 2 BSs"),
         ({}, (2, []), "antennas has 0 entries"),
         ({}, (2, [4, 0]), "antennas must be at least 1"),
+        ({}, (2, 10**30), "GB of memory"),
         ({}, (2, "many"), "antennas must be a whole number"),
         ({}, (2, [4, 2.5]), "antennas must be a whole number"),
         ({"rows": [1, 3]}, (2, 8), "antennas=8 cannot be laid out in site.rows=3"),

@@ -40,11 +40,11 @@ def test_rays_obey_friis_and_the_law_of_reflection():
     assert (np.abs(gains[1:]) < np.abs(gains[0])).all()
 
 
-@pytest.mark.parametrize(("bs", "antennas", "rows"), [(1, 4, 1), (8, 4, 2), (3, 256, 1)])
+@pytest.mark.parametrize(("bs", "antennas", "rows"), [(1, 4, 1), (8, 4, 2), (3, 1024, 1)])
 def test_any_size(bs, antennas, rows):
     site = Street(user_spacing=4, rows=rows).build(bs, antennas)
     assert (site.bs, site.antennas) == (bs, antennas)
-    assert set(site.serving_bs()) == set(range(bs))
+    assert set(site.serving_bs()) == set(range(bs)) and site.checked_scene()
 
 
 def test_positions_and_rotations_are_used():
