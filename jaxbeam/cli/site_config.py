@@ -28,7 +28,7 @@ register(SionnaSite, "sionna", group="site")
 
 @dataclass
 class SiteConfig:
-    site: Any = MISSING  # a SiteSource
+    site: Any = MISSING  # a sites.source.SiteSource
     bs: int | None = None  # None: what the source holds, or its default
     antennas: Any = None  # one number, or one for each BS
     hardware: Hardware = field(default_factory=Hardware)

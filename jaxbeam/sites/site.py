@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,10 +13,6 @@ from jaxtyping import Complex, Float, Int
 from jaxbeam.errors import InputError
 from jaxbeam.radio.scene import Scene, arriving_paths, synthesize_links, users_in_blocks
 from jaxbeam.sites.settings import Antennas, each_bs
-
-if TYPE_CHECKING:
-    from jaxbeam.sites.hardware import Hardware
-    from jaxbeam.sites.link_budget import LinkBudget
 
 # Axes of each array field: K BSs, U users, M antennas, L paths.
 ARRAY_AXES: dict[str, tuple[str | int, ...]] = {
@@ -223,23 +219,6 @@ class Site:
                     "beyond them"
                 )
         return counts
-
-
-class SiteSource(Protocol):
-    """The settings of one source of sites: a frozen dataclass whose fields are `site.*`.
-
-    A source of random sites has `random_drops = True`, and its `build` also takes a `seed`.
-    """
-
-    def build(
-        self,
-        bs: int | None = None,
-        antennas: Antennas = None,
-        hardware: "Hardware" = ...,
-        link: "LinkBudget" = ...,
-    ) -> Site:
-        """The site. None leaves a size to the source."""
-        ...
 
 
 def single_precision(tree: Any) -> Any:
