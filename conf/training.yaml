@@ -4,6 +4,7 @@ defaults:
   - site: street
   - agent: ddpg
   - measure: exact
+  - air: ideal
   - change: none
   - _self_
 
@@ -13,6 +14,7 @@ beams: 16
 bits: 3
 seeds: 1
 seed: 0
-probes: null # the agent's own default
+probes: null # the budget for each beam; by default the agent's own
+readings: null # a budget for each BS instead, in which every reading counts
 out: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
 resume: false

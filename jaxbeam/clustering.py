@@ -6,6 +6,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import optax
+from flax import struct
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.errors import check_range
@@ -24,6 +25,20 @@ class Clustering:
         check_range("clustering.every", self.every, 0)
 
 
+class Membership(struct.PyTreeNode):
+    """A BS's users in order of cluster."""
+
+    users: Int[Array, "*batch U"]
+    start: Int[Array, "*batch N"]
+    size: Int[Array, "*batch N"]
+
+    @classmethod
+    def of(cls, labels: Int[Array, " U"], clusters: int) -> "Membership":
+        labels = jnp.where(labels < 0, clusters, labels).astype(jnp.int32)
+        size = jnp.bincount(labels, length=clusters + 1)[:-1]
+        return cls(jnp.argsort(labels), jnp.cumsum(size) - size, size)
+
+
 def power_features(powers: Float[Array, "U B"]) -> Float[Array, "U B"]:
     """Centred, mean-normalised powers.
 
@@ -35,14 +50,15 @@ def power_features(powers: Float[Array, "U B"]) -> Float[Array, "U B"]:
 
 @partial(jax.jit, static_argnames="clusters")
 def cluster_users(
-    key: Array, powers: Float[Array, "U B"], count: Int[Array, ""], clusters: int
+    key: Array, powers: Float[Array, "U B"], present: Bool[Array, " U"], clusters: int
 ) -> Int[Array, " U"]:
-    """k-means labels of the first `count` rows, and -1 for the padding after them."""
-    features = power_features(powers)
+    """k-means labels of the rows that are present, and -1 for the others."""
+    features, count = power_features(powers), present.sum()
     sample_key, start_key = jax.random.split(key)
     rows = jnp.arange(min(len(powers), _FIT_USERS))
     drawn = jax.random.randint(sample_key, rows.shape, 0, jnp.maximum(count, 1))
-    sample, real = features[jnp.where(count > len(rows), drawn, rows)], rows < count
+    ranks = jnp.where(count > len(rows), drawn, rows)
+    sample, real = features[jnp.flatnonzero(present, size=len(present))[ranks]], rows < count
 
     def refine(_: int, centres: Array) -> Array:
         member = jax.nn.one_hot(_nearest(sample, centres), clusters) * real[:, None]
@@ -51,7 +67,7 @@ def cluster_users(
 
     centres = _spread_centres(start_key, sample, real, clusters)
     centres = jax.lax.fori_loop(0, _ITERATIONS, refine, centres)
-    return jnp.where(jnp.arange(len(powers)) < count, _nearest(features, centres), -1)
+    return jnp.where(present, _nearest(features, centres), -1)
 
 
 @jax.jit

@@ -47,6 +47,8 @@ class Codebook:
                 )
             differing = counts.astype(int) if counts.min() < most else None
             object.__setattr__(self, "antenna_counts", differing)
+        if self.antenna_counts is None:  # `np.savez(file, **vars(codebook))` would pickle it
+            del vars(self)["antenna_counts"]
 
     def of_bs(self, bs: int) -> "Codebook":
         """One BS's beams on its own antennas, so with weights of 1 / √M_k."""
@@ -61,8 +63,7 @@ class Codebook:
 
 def save_codebook(codebook: Codebook, path: PathLike) -> None:
     """Write codebook.npz."""
-    present = {name: value for name, value in vars(codebook).items() if value is not None}
-    write_npz(path, {**present, "format_version": format_version(codebook)})
+    write_npz(path, {**vars(codebook), "format_version": format_version(codebook)})
 
 
 def format_version(codebook: Codebook) -> int:

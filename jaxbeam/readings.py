@@ -31,6 +31,10 @@ class Setup:
     # The data sheet's (along the rows, upwards) of each antenna in wavelengths, if it is known.
     element_positions: tuple[tuple[float, float], ...] | None = None
 
+    @property
+    def readings_per_probe(self) -> int:
+        return self.muted_readings + self.active_readings
+
 
 class Schedule(struct.PyTreeNode):
     """R readings to take, one a row."""

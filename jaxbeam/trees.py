@@ -1,5 +1,6 @@
-"""The names under which checkpoints and saved stations store a pytree's arrays."""
+"""Helpers for pytrees of arrays."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,3 +10,14 @@ def named_leaves(tree: Any) -> dict[str, Any]:
     """Each leaf under its dotted path, in order. Stored files rely on these names."""
     leaves = jax.tree.leaves_with_path(tree)
     return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in leaves}
+
+
+def take(tree: Any, index: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def map_rows(function: Callable[..., Any], *trees: Any) -> Any:
+    """`vmap`, but one row runs as it is: that compiles faster, and keeps `cond` a true branch."""
+    if len(jax.tree.leaves(trees)[0]) > 1:
+        return jax.vmap(function)(*trees)
+    return jax.tree.map(lambda leaf: jax.numpy.asarray(leaf)[None], function(*take(trees, 0)))

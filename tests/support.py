@@ -7,9 +7,10 @@ from pathlib import Path
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbeam import Clustering, Exact, Learner, Neighbours, Probes, Site
-from jaxbeam.training.batch import Batch, fresh_batch
+from jaxbeam import Clustering, Exact, Learner, Neighbours, Probes, Schedule, Site
+from jaxbeam.training.batch import Batch, Part
 from jaxbeam.training.plan import Plan
+from jaxbeam.training.saved import fresh_batch
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -88,8 +89,32 @@ def make_plan(site, learner, **changes):
 
 def start_batch(plan, block=None):
     seeds = range(plan.seed, plan.seed + plan.seeds)
-    return Batch(plan, seeds, fresh_batch(plan, seeds), block)
+    return Batch([Part(plan, seeds)], [fresh_batch(plan, seeds)], block)
 
 
 # A command-line run that takes a moment once it is compiled.
 TINY = ["site.user_spacing=3", "antennas=8", "beams=3", "probes=800", "wandb.mode=disabled"]
+
+
+class Listener(Learner):
+    """Chooses its readings: nobody, then users 0 and 1, on two settings. It sums what it hears."""
+
+    def chooses_readings(self, setup):
+        return not setup.anonymous
+
+    def start(self, key, setup, present):
+        beams = jnp.zeros((setup.beams, setup.antennas), jnp.uint8)
+        return {"beams": beams, "heard": jnp.zeros(6), "users": present.sum()}
+
+    def schedule(self, state):
+        phases = jnp.repeat(jnp.eye(2, state["beams"].shape[1], dtype=jnp.uint8), 3, axis=0)
+        return Schedule(phases, jnp.tile(jnp.arange(-1, 2), 2))
+
+    def report(self, state, schedule, powers):
+        return state | {"heard": state["heard"] + jnp.nan_to_num(powers)}
+
+    def enrol(self, state, present):
+        return state | {"users": present.sum()}
+
+    def codebook(self, state):
+        return state["beams"]

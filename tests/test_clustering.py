@@ -25,7 +25,7 @@ def test_groups_are_found_whatever_their_strength():
     truth = rng.integers(4, size=6000)
     powers = rng.exponential(size=(4, 32))[truth] * rng.uniform(0.95, 1.05, (6000, 32))
     powers *= 10 ** rng.uniform(-6, 6, (6000, 1))
-    labels = np.asarray(cluster_users(KEY, powers, 5500, 4))
+    labels = np.asarray(cluster_users(KEY, powers, np.arange(len(powers)) < 5500, 4))
     assert len(set(zip(truth[:5500], labels[:5500], strict=True))) == len(set(labels[:5500])) == 4
     assert (labels[5500:] == -1).all()
 
@@ -33,7 +33,7 @@ def test_groups_are_found_whatever_their_strength():
 @pytest.mark.parametrize("count", [0, 1, 3])
 def test_with_fewer_users_than_beams_each_has_its_own(count):
     powers = np.random.default_rng(0).exponential(size=(5, 8))
-    labels = np.asarray(cluster_users(KEY, powers, count, 6))
+    labels = np.asarray(cluster_users(KEY, powers, np.arange(len(powers)) < count, 6))
     assert len(set(labels[:count])) == count == (labels >= 0).sum()
 
 

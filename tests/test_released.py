@@ -29,7 +29,8 @@ def test_a_stored_site_and_codebook_keep_their_figures(stored):
 def test_a_stored_station_asks_what_it_was_about_to(stored):
     request = Station.load(stored / "station.npz").ask()
     with np.load(stored / "station.npz") as arrays:
-        np.testing.assert_array_equal(request.phases, arrays["state.probes"])
+        probes = arrays["state.probes"] if stored.name == "v1" else arrays["agents.state.probes"][0]
+        np.testing.assert_array_equal(request.phases, probes)
 
 
 @pytest.mark.slow

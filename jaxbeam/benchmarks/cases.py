@@ -10,20 +10,21 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxbeam.air.neighbours import Neighbours
+from jaxbeam.air.settings import Exact
 from jaxbeam.benchmarks.isolation import peak_memory_gb
 from jaxbeam.clustering import Clustering
 from jaxbeam.errors import import_extra
 from jaxbeam.evaluation.metrics import Scorer
 from jaxbeam.learners.ddpg import DDPG
 from jaxbeam.learners.protocol import Learner
-from jaxbeam.measurement.neighbours import Neighbours
-from jaxbeam.measurement.readings import Exact
 from jaxbeam.radio.phases import host_weights
 from jaxbeam.sites.site import Site
-from jaxbeam.training.batch import Batch, fresh_batch
+from jaxbeam.training.batch import Batch, Part
 from jaxbeam.training.footprint import seeds_at_once
 from jaxbeam.training.plan import Plan
 from jaxbeam.training.runtime import usable_cores
+from jaxbeam.training.saved import fresh_batch
 
 BITS, BEAMS = 3, 16
 _ENDLESS = 10**7  # probes
@@ -93,7 +94,7 @@ def time_to_rate(
             batch.advance(1)
             seconds += time.perf_counter() - started
             reached = scorer.score(host_weights(batch.deployed(), BITS)).mean["rate"]
-        probes = int(batch.tally().probes.max())
+        probes = int(batch.tallies()[0].probes.max())
         outcome = {"reached": reached >= rate, "rate": reached}
         rows.append({"seed": seed, **outcome, "seconds": seconds, "probes": probes})
     return rows
@@ -119,7 +120,7 @@ def _batch(site: Site, learner: Learner, probes: int, seeds: range, beams: int =
     fixed = (Exact(), Neighbours(), Clustering(), beams, BITS)
     plan = Plan(site, learner, *fixed, len(seeds), seeds[0], probes)
     seeds = seeds[: seeds_at_once(plan, None)]
-    return Batch(plan, seeds, fresh_batch(plan, seeds), None)
+    return Batch([Part(plan, seeds)], [fresh_batch(plan, seeds)], None)
 
 
 def _median_seconds(work: Callable[[], None], seconds: float) -> float:

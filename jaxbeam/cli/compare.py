@@ -13,21 +13,22 @@ from omegaconf import DictConfig
 from jaxbeam.cli.jobs import Job
 from jaxbeam.cli.main import quoted
 from jaxbeam.cli.resuming import root_of, split_override
+from jaxbeam.cli.run_sites import RunSetting
 from jaxbeam.cli.schemas import register, to_settings
 from jaxbeam.cli.train_config import TrainConfig
 from jaxbeam.codebook import load_codebook, save_codebook
 from jaxbeam.errors import InputError
 from jaxbeam.evaluation.baselines import score_baselines
 from jaxbeam.evaluation.curves import CURVE_USERS
-from jaxbeam.evaluation.known_channel import known_channel_search
-from jaxbeam.evaluation.metrics import Scorer
+from jaxbeam.evaluation.metrics import score_seeds, scorers_for
+from jaxbeam.evaluation.yardstick import search_each, suits_air
 from jaxbeam.files import existing_file
 from jaxbeam.reporting.comparison import SiteResults, comparison_table, write_comparison
 from jaxbeam.reporting.run_folder import RunFolder
 
 _OWN_SETTINGS = ("out", "resume", "sites", "agents", "known_channel", "hydra")
 # What the learners on one site must have in common for their rates to be comparable.
-_SITE_SETTINGS = ("site", "bs", "antennas", "beams", "bits", "hardware", "link", "change")
+_SITE_SETTINGS = ("site", "bs", "antennas", "beams", "bits", "hardware", "link", "change", "air")
 
 
 @dataclass
@@ -130,14 +131,16 @@ def _compare_on(label: str, runs: dict[str, Job], known_channel: bool) -> SiteRe
         print(f"\n{agent} on {label}", flush=True)
         folders[agent] = job.run()
     folder = next(iter(folders.values()))
-    site, learned = folder.site(), folder.codebook()
+    run, learned = RunSetting.of(folder), folder.codebook()
     beams, bits = learned.phase_index.shape[2], learned.bits
-    scorer = Scorer(site, CURVE_USERS)
-    yardsticks = {name: s.mean["rate"] for name, s in score_baselines(scorer, beams, bits).items()}
-    if known_channel:
+    scorers = scorers_for(run.sites, len(run.seeds), run.air, run.shifters, CURVE_USERS)
+    yardsticks = {name: s.mean["rate"] for name, s in score_baselines(scorers, beams, bits).items()}
+    if known_channel and suits_air(run.air):
         saved = folder.path / "known_channel.npz"
         if not saved.exists():
             print(f"\nknown-channel search on {label}", flush=True)
-            save_codebook(known_channel_search(site, beams, bits), saved)
-        yardsticks["known_channel"] = scorer.score(load_codebook(saved).weights).mean["rate"]
+            save_codebook(search_each(run.sites, beams, bits), saved)
+        yardsticks["known_channel"] = score_seeds(scorers, load_codebook(saved).weights).mean[
+            "rate"
+        ]
     return SiteResults({name: run.metrics()["curves"] for name, run in folders.items()}, yardsticks)

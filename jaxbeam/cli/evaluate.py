@@ -4,16 +4,22 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from hydra.core.hydra_config import HydraConfig
-from omegaconf import DictConfig
+from omegaconf import MISSING, DictConfig
 
-from jaxbeam.cli.resuming import root_of
+import jaxbeam.cli.air_config  # noqa: F401 (registers the `measure` and `air` groups)
+from jaxbeam.air.settings import Air
+from jaxbeam.air.shifters import shifters_of_seeds
+from jaxbeam.cli.resuming import root_of, split_override
+from jaxbeam.cli.run_sites import RunSetting
 from jaxbeam.cli.schemas import register, to_settings
 from jaxbeam.cli.site_config import SiteConfig
 from jaxbeam.codebook import Codebook
 from jaxbeam.errors import InputError
 from jaxbeam.evaluation.baselines import score_baselines
-from jaxbeam.evaluation.metrics import Scorer, weights_for
+from jaxbeam.evaluation.metrics import score_seeds, scorers_for, weights_for
+from jaxbeam.evaluation.yardstick import search_each, suits_air
 from jaxbeam.files import existing_file, write_json
 from jaxbeam.formats.arrays import split_reference
 from jaxbeam.formats.codebook_readers import Weights
@@ -24,6 +30,7 @@ from jaxbeam.reporting.summary import score_summary
 from jaxbeam.reporting.tables import score_table
 from jaxbeam.sites.file import FileSite
 from jaxbeam.sites.site import Site
+from jaxbeam.sizes import check_settings
 
 BASELINE_BITS = 3  # beside a codebook that is not quantized
 
@@ -37,6 +44,9 @@ class EvaluateConfig(SiteConfig):
     out: str | None = None  # a folder for metrics.json and plots
     element_order: str = "along_rows"  # of the codebook, where it is not the site's
     rows: Any = None  # of the planar arrays; by default site.rows
+    measure: Any = MISSING
+    air: Any = MISSING
+    seed: int | None = None  # the codebook's first, for drops and shifters; by default its run's
 
 
 register(EvaluateConfig, "evaluate")
@@ -53,22 +63,30 @@ def run(config: DictConfig) -> None:
     folder = None if settings.out is None else RunFolder(settings.out)
     if folder is not None and folder.finished:
         raise InputError(f"{folder.path} already holds metrics.json: choose another `out`")
-    site = _with_run_site(settings, paths[0]).build_site()
+    run = RunSetting.of(RunFolder(paths[0])) if RunFolder(paths[0]).started else None
+    first_seed = (run.seeds[0] if run else 0) if settings.seed is None else settings.seed
+    settings = _with_run_site(settings, paths[0], run)
+    site = settings.build_site(first_seed)
     codebook = _read_codebook(settings, sources, site)
     bits = codebook.bits if isinstance(codebook, Codebook) else BASELINE_BITS
-    scorer, weights = Scorer(site), weights_for(site, codebook)
-    scores, beams = scorer.score(weights), weights.shape[2]
-    others = score_baselines(scorer, beams, bits)
-    if settings.known_channel:
-        from jaxbeam.evaluation.known_channel import known_channel_search
-
-        yardstick = known_channel_search(site, beams, bits)
-        others["known_channel_yardstick"] = scorer.score(yardstick.weights)
+    weights, air = weights_for(site, codebook), _air(settings, run)
+    seeds, beams = range(first_seed, first_seed + len(weights)), weights.shape[2]
+    check_settings(beams, bits, len(seeds), first_seed, None)
+    sites = settings.build_sites(seeds) if settings.has_drops else [site]
+    shifters = shifters_of_seeds(seeds, air, site.bs, site.antennas, bits)
+    if run and run.shifters and (run.air, run.seeds) == (air, seeds):
+        stored = np.shape(run.shifters.receiving) == (len(seeds), site.bs, site.antennas, 2**bits)
+        shifters = run.shifters if stored else shifters
+    scorers = scorers_for(sites, len(seeds), air, shifters)
+    scores, others = score_seeds(scorers, weights), score_baselines(scorers, beams, bits)
+    if settings.known_channel and suits_air(air):
+        yardstick = search_each(sites, beams, bits).weights
+        others["known_channel_yardstick"] = score_seeds(scorers[: len(sites)], yardstick)
     print(score_table({"codebook": scores, **others}))
     if folder is not None:
         metrics = score_summary(scores, others)
         write_json(folder.path / "metrics.json", metrics)
-        write_run_plots(folder.plots, scorer, weights[0], bits, metrics)
+        write_run_plots(folder.plots, scorers[0], weights[0], bits, metrics)
 
 
 def _read_codebook(settings: EvaluateConfig, sources: list[Any], site: Site) -> Codebook | Weights:
@@ -87,10 +105,29 @@ def _read_codebook(settings: EvaluateConfig, sources: list[Any], site: Site) -> 
     )
 
 
-def _with_run_site(settings: EvaluateConfig, source: Path) -> EvaluateConfig:
+def _with_run_site(
+    settings: EvaluateConfig, source: Path, run: RunSetting | None
+) -> EvaluateConfig:
     """A run folder is scored on its own site, unless an override names or changes the site."""
-    overridden = map(root_of, HydraConfig.get().overrides.task)
-    if not (source / "site.npz").is_file() or "site" in overridden:
+    if not (source / "site.npz").is_file() or "site" in map(root_of, _overridden()):
         return settings
+    if run and run.drops:
+        print("On the run's own drops")
+        changed = set(map(root_of, _overridden()))
+        return replace(settings, **{k: v for k, v in vars(run.drops).items() if k not in changed})
     print(f"On the run's own site, {source / 'site.npz'}")
     return replace(settings, site=FileSite(str(source / "site.npz")))
+
+
+def _air(settings: EvaluateConfig, run: RunSetting | None) -> Air:
+    """A run's own air with any `air.*` overrides, unless `air=` names another."""
+    air = settings.air
+    if run and "air" not in _overridden():
+        names = [key.removeprefix("air.") for key in _overridden() if root_of(key) == "air"]
+        air = replace(run.air, **{name: getattr(air, name) for name in names})
+    air.validate()
+    return air
+
+
+def _overridden() -> list[str]:
+    return [split_override(override)[0] for override in HydraConfig.get().overrides.task]

@@ -12,6 +12,7 @@ from hydra import compose
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
+from jaxbeam.air.settings import IDEAL_AIR
 from jaxbeam.cli.gather import read_sweep
 from jaxbeam.cli.jobs import Job
 from jaxbeam.cli.resuming import INCIDENTAL, root_of, split_override
@@ -78,6 +79,7 @@ class _Maker:
             raise InputError(f"run={settings.run} is not the folder of a finished run")
         if self.earlier is not None and decisive:
             raise InputError(f"run= redraws that run as it is, so {decisive[0]} cannot apply")
+        _check_paper_setting(settings, self.earlier)
         source = {"run": self.earlier and self.earlier.config()["run_id"], "overrides": decisive}
         self.sheet = Sheet(Path(settings.out).expanduser(), source)
 
@@ -127,6 +129,16 @@ class _Maker:
         finally:
             if folder.started:  # from now on, `out` belongs to these settings
                 self.sheet.save()
+
+
+def _check_paper_setting(settings: FiguresConfig, earlier: RunFolder | None) -> None:
+    config = (
+        earlier.config() if earlier else {"air": vars(settings.air), "drops": settings.has_drops}
+    )
+    if config["air"] != vars(IDEAL_AIR):
+        raise InputError("the paper's figures are for air=ideal: use `jaxbeam compare` for another")
+    if config.get("drops"):
+        raise InputError("the paper's figures need one site: save a drop with `jaxbeam site`")
 
 
 def _selected(settings: FiguresConfig) -> list[str]:

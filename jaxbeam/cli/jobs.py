@@ -1,30 +1,44 @@
-"""Training runs that another command composes and carries out."""
+"""Training runs from composed configs: one alone, or a sweep's in batches."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from hydra import compose
-from omegaconf import DictConfig, open_dict
+from omegaconf import DictConfig, OmegaConf, open_dict
 
-from jaxbeam.cli.agents import opened
-from jaxbeam.cli.resuming import split_override
-from jaxbeam.cli.train import run_job
+from jaxbeam.cli.agents import config_dirs, opened, with_defaults
+from jaxbeam.cli.resuming import GROUPS, INCIDENTAL, check_same_run, root_of, split_override
+from jaxbeam.cli.schemas import to_settings
+from jaxbeam.cli.train_config import Sites, TrainConfig
+from jaxbeam.errors import InputError
 from jaxbeam.reporting.run_folder import RunFolder
+from jaxbeam.reporting.run_report import RunReport
+from jaxbeam.reporting.tracking import Tracker, new_run_id
+from jaxbeam.training.devices import is_leader, together
+from jaxbeam.training.footprint import seeds_at_once
+from jaxbeam.training.grouping import group_tasks
+from jaxbeam.training.interrupts import deferred_signals
+from jaxbeam.training.loop import Task, as_checkpointed, run_tasks
 
 
 @dataclass(frozen=True)
 class Job:
-    """A run without plots, which continues whatever its folder already holds."""
+    """A composed config, and the overrides and group choices that made it."""
 
     config: DictConfig
     overrides: list[str]
     choices: dict[str, str]
-    group: str
+    sweep: str | None = None  # names the set of runs that the command makes, if it makes several
 
     @classmethod
     def composed(cls, overrides: Sequence[str], folder: Path, group: str) -> "Job":
-        """Of two overrides of one key, the later counts. `group` is the default W&B group."""
+        """A run without plots, which continues whatever its folder already holds.
+
+        Of two overrides of one key, the later counts.
+        """
         latest = list({split_override(override)[0]: override for override in overrides}.values())
         config = compose("train", list(map(opened, latest)), return_hydra_config=True)
         choices = dict(config.hydra.runtime.choices)
@@ -34,4 +48,117 @@ class Job:
         return cls(config, latest, choices, group)
 
     def run(self) -> RunFolder:
-        return run_job(self.config, self.overrides, self.choices, self.group)
+        run = Run(self)
+        carry_out([run])
+        return run.folder
+
+
+def carry_out(runs: Sequence["Run"]) -> None:
+    """Jobs with the same shapes train in one program. None starts unless all can."""
+    built: dict[str, Sites] = {}
+    runs[0].settings.runtime.start()
+    with together("start"):
+        tasks = {run.prepare(built, named=len(runs) > 1): run for run in runs}
+    groups = (
+        group_tasks(list(tasks), runs[0].settings.resources) if len(runs) > 1 else [list(tasks)]
+    )
+    if len(runs) > 1 and is_leader():
+        print(f"{len(runs)} jobs train in batches of {', '.join(str(len(g)) for g in groups)}.")
+    try:
+        for group in groups:
+            _train_together({task: tasks[task] for task in group})
+    except KeyboardInterrupt as stop:
+        out = runs[0].folder.path
+        advice = f"Continue with: out={out}" if len(runs) == 1 else f"Repeat with: out={out.parent}"
+        stop.args = (f"{str(stop) or 'Stopped.'} {advice} resume=true",)
+        raise
+
+
+class Run:
+    """One job's settings and folder, and the record that goes into its config.yaml."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self.settings: TrainConfig = to_settings(job.config)
+        self.settings.validate()
+        self.folder = RunFolder(self.settings.out)
+        self.name = " ".join(o for o in job.overrides if root_of(o) not in INCIDENTAL) or "defaults"
+        resolved: Any = OmegaConf.to_container(job.config, resolve=True)
+        self.record = resolved | {
+            "agent": with_defaults(resolved["agent"], self.settings.agent),
+            "drops": self.settings.has_drops,
+            "probes": self.settings.probe_budget,
+            "choices": {group: job.choices[group] for group in GROUPS},
+            "overrides": job.overrides,
+            "config_dirs": config_dirs(),
+        }
+
+    def prepare(self, built: dict[str, Sites], named: bool) -> Task:
+        """Check the folder and the settings, and get the sites. Nothing is written yet."""
+        try:
+            plan = self.settings.plan(*self._sites(built))
+            plan = as_checkpointed(plan, self.folder.checkpoints)
+            plan.neighbours.transmitted(plan.site, plan.beams, plan.bits)
+            seeds_at_once(plan, self.settings.resources.memory_gb, self.settings.resources.block)
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}" if named else str(error)) from None
+        return Task(plan, self.folder.checkpoints)
+
+    def begin(self, task: Task) -> None:
+        folder, plan = self.folder, task.plan
+        folder.check_free(self.settings.resume)  # again, now that no other run can start here
+        run_id = folder.config()["run_id"] if folder.started else new_run_id(self.job.sweep)
+        counts = plan.site.antenna_counts
+        sizes = {
+            "bs": plan.site.bs,
+            "antennas": plan.site.antennas if counts is None else counts.tolist(),
+        }
+        self.record |= {name: size for name, size in sizes.items() if self.record[name] is None}
+        self.record["run_id"] = run_id
+        folder.write_config(self.record)
+        if not (folder.path / "site.npz").exists():
+            folder.write_sites(plan.site, plan.change.site if plan.change else None)
+
+    def _sites(self, built: dict[str, Sites]) -> Sites:
+        settings, folder = self.settings, self.folder
+        if is_leader():
+            folder.check_free(settings.resume)
+        if settings.resume and folder.started:
+            earlier = folder.config()
+            unset = {
+                size: earlier[size] for size in ("bs", "antennas") if self.record[size] is None
+            }
+            check_same_run(folder, self.record | unset)
+            # As it was used, even if its source has changed since.
+            if not settings.has_drops and (saved := folder.sites()):
+                return [saved[0]], saved[1]
+        if settings.site_key not in built:
+            built[settings.site_key] = settings.sites()
+        return built[settings.site_key]
+
+
+def _train_together(runs: dict[Task, Run]) -> None:
+    tasks, resources = list(runs), next(iter(runs.values())).settings.resources
+    with contextlib.ExitStack() as stack:
+        with together("start"):
+            for task, run in runs.items() if is_leader() else ():
+                stack.enter_context(run.folder.claimed())
+                run.begin(task)
+        reports = []
+        for task, run in runs.items() if is_leader() else ():
+            tracker = Tracker(
+                run.settings.wandb, run.folder.path, run.record, run.name, run.job.sweep
+            )
+            report = RunReport(task.plan, run.folder, stack.enter_context(tracker))
+            print(report.headline, flush=True)
+            task.watch = report.watch
+            reports.append(report)
+        results = run_tasks(tasks, resources, progress=True)
+        with together("write the results"):
+            with deferred_signals():  # before any scoring, which can take long, or fail
+                for report, result in zip(reports, results, strict=False):
+                    report.write_codebook(result)
+            for report, result, run in zip(reports, results, runs.values(), strict=False):
+                if len(runs) > 1:
+                    print(f"\n{run.name}")
+                report.finish(result, run.settings.plots)

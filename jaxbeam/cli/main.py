@@ -5,6 +5,7 @@ import os
 import re
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -82,7 +83,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         flags = [o for o in overrides if o in ("-m", "--multirun") or o.startswith(_CONFIG_DIR)]
         rest = (opened(quoted(o, sweeping)) for o in overrides if o not in flags)
         sys.argv = [f"jaxbeam_{command}", *flags, *rest]
-        hydra.main(str(config_folder()), command, version_base="1.3")(job)()
+        with getattr(module, "around_jobs", nullcontext)():
+            hydra.main(str(config_folder()), command, version_base="1.3")(job)()
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         _fail(_config_problem(error, command))
     except (InputError, OSError) as error:

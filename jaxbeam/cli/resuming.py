@@ -8,7 +8,7 @@ from typing import Any
 from jaxbeam.errors import InputError
 from jaxbeam.reporting.run_folder import RunFolder
 
-GROUPS = ("site", "agent", "measure", "change")
+GROUPS = ("site", "agent", "measure", "air", "change")
 # These describe where and how a run is carried out, not what it learns.
 INCIDENTAL = (
     "out",
@@ -59,13 +59,14 @@ def _config_dir(folder: RunFolder, earlier: Mapping[str, Any]) -> list[str]:
 def check_same_run(folder: RunFolder, config: Mapping[str, Any]) -> None:
     """Refuse settings that contradict those of the run in `folder`."""
     earlier, now = flatten(folder.config()), flatten(config)
-    if now["probes"] < earlier["probes"]:
+    budget, asked = ("readings" if run["readings"] else "probes" for run in (earlier, now))
+    if asked != budget or now[budget] < earlier[budget]:
         raise InputError(
-            f"cannot resume {folder.path} with probes={now['probes']}: "
-            f"it has probes={earlier['probes']}, which can only be raised"
+            f"cannot resume {folder.path} with {asked}={now[asked]}: "
+            f"it has {budget}={earlier[budget]}, which can only be raised"
         )
     for key in (*(f"choices.{group}" for group in GROUPS), *earlier):
-        ignored = root_of(key) in (*INCIDENTAL, *_RECORDS, "probes")
+        ignored = root_of(key) in (*INCIDENTAL, *_RECORDS, budget)
         if not ignored and key in now and now[key] != earlier[key]:
             name = key.removeprefix("choices.")
             raise InputError(

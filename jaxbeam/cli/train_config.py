@@ -5,21 +5,24 @@ from typing import Any
 
 from omegaconf import MISSING
 
-import jaxbeam.cli.change_config  # noqa: F401 (registers the `change` group)
+import jaxbeam.cli.air_config  # noqa: F401 (registers the `measure` and `air` groups)
+from jaxbeam.air.neighbours import Neighbours
 from jaxbeam.cli.agents import build_learner
+from jaxbeam.cli.change_config import NoChange
 from jaxbeam.cli.schemas import register
 from jaxbeam.cli.site_config import SiteConfig
 from jaxbeam.clustering import Clustering
-from jaxbeam.errors import check_choice
+from jaxbeam.errors import InputError, check_choice
 from jaxbeam.learners.protocol import Learner
 from jaxbeam.learners.sharing import SharedInterference
-from jaxbeam.measurement.neighbours import Neighbours
-from jaxbeam.measurement.readings import Exact, Sampled
 from jaxbeam.reporting.tracking import WandB
 from jaxbeam.sites.site import Site
-from jaxbeam.training.loop import Resources
-from jaxbeam.training.plan import Plan, SiteChange, check_settings
+from jaxbeam.sizes import check_settings
+from jaxbeam.training.plan import Plan, SiteChange
+from jaxbeam.training.resources import Resources
 from jaxbeam.training.runtime import Runtime
+
+Sites = tuple[list[Site], Site | None]  # one for all seeds or one for each, and what it changes to
 
 
 @dataclass(frozen=True)
@@ -35,8 +38,10 @@ class TrainConfig(SiteConfig):
     seeds: int = MISSING
     seed: int = MISSING
     probes: int | None = None
+    readings: int | None = None
     agent: Any = MISSING
     measure: Any = MISSING
+    air: Any = MISSING
     change: Any = MISSING
     neighbours: Neighbours = field(default_factory=Neighbours)
     clustering: Clustering = field(default_factory=Clustering)
@@ -59,19 +64,39 @@ class TrainConfig(SiteConfig):
         return SharedInterference(self.agent, self.sharing.lifetime, self.sharing.reuse == "all")
 
     @property
-    def budget(self) -> int:
-        return self.learner.default_probes if self.probes is None else self.probes
+    def probe_budget(self) -> int | None:
+        unset = self.probes is None and self.readings is None
+        return self.learner.default_probes if unset else self.probes
+
+    @property
+    def site_key(self) -> str:
+        """The same for two runs if `sites` would give them the same."""
+        seeds = (self.seed, self.seeds) if self.has_drops else None
+        return repr(
+            (self.site, self.bs, self.antennas, self.hardware, self.link, self.change, seeds)
+        )
 
     def validate(self) -> None:
         """Everything that can be checked before the site is built."""
-        check_settings(self.beams, self.bits, self.seeds, self.seed, self.probes)
+        check_settings(self.beams, self.bits, self.seeds, self.seed, self.probes, self.readings)
         parts = (self.learner, self.measure, self.neighbours, self.clustering)
         for part in (*parts, self.wandb, self.resources):
             part.validate()
+        self.air.validate(self.measure)
+        if self.has_drops and not isinstance(self.change, NoChange):
+            raise InputError(
+                "a change needs one site for all seeds: save a drop with `jaxbeam site`"
+            )
 
-    def plan(self, site: Site, changed: Site | None) -> Plan:
+    def sites(self) -> Sites:
+        if self.has_drops:
+            return self.build_sites(range(self.seed, self.seed + self.seeds)), None
+        site, changed = self.change.sites(self)
+        return [site], changed
+
+    def plan(self, sites: list[Site], changed: Site | None) -> Plan:
         return Plan(
-            site,
+            sites[0],
             self.learner,
             self.measure,
             self.neighbours,
@@ -80,11 +105,12 @@ class TrainConfig(SiteConfig):
             self.bits,
             self.seeds,
             self.seed,
-            self.budget,
+            self.probe_budget,
             None if changed is None else SiteChange(self.change.at, changed),
+            self.air,
+            self.readings,
+            drops=sites if len(sites) > 1 else None,
         )
 
 
 register(TrainConfig, "train")
-register(Exact, "exact", group="measure")
-register(Sampled, "sampled", group="measure")

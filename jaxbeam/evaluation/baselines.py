@@ -1,16 +1,18 @@
 """The fixed codebooks that learned ones are compared with."""
 
 import logging
+from collections.abc import Sequence
 
-from jaxbeam.evaluation.metrics import Scorer, Scores
+from jaxbeam.evaluation.figures import Scores
+from jaxbeam.evaluation.metrics import Scorer, score_seeds
 from jaxbeam.sites.fixed_codebooks import site_codebook
 
 log = logging.getLogger(__name__)
 
 
-def score_baselines(scorer: Scorer, beams: int, bits: int) -> dict[str, Scores]:
-    """Scores with a fixed codebook for its own array at every BS."""
-    site = scorer.site
+def score_baselines(scorers: Sequence[Scorer], beams: int, bits: int) -> dict[str, Scores]:
+    """Scores with a fixed codebook for its own array at every BS, as the seeds meet it."""
+    site, distinct = scorers[0].site, list(dict.fromkeys(scorers))
     if site.element_positions is None:
         log.warning(
             "The site has no array geometry, so the baselines assume one half-wavelength row. "
@@ -22,4 +24,4 @@ def score_baselines(scorer: Scorer, beams: int, bits: int) -> dict[str, Scores]:
         "dft": site_codebook(site, "dft", beams, bits),
         "dft_unquantized": site_codebook(site, "dft", beams),
     }
-    return {name: scorer.score(weights[None]) for name, weights in codebooks.items()}
+    return {name: score_seeds(distinct, weights[None]) for name, weights in codebooks.items()}

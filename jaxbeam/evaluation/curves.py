@@ -1,52 +1,57 @@
 """Learning curves: the figures of the codebooks that were deployed along the way."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import Complex
 
-from jaxbeam.evaluation.metrics import FIGURES, Scorer
+from jaxbeam.evaluation.figures import ALL_FIGURES
+from jaxbeam.evaluation.metrics import Scorer, score_seeds
+from jaxbeam.history import History
 from jaxbeam.radio.phases import host_weights
-from jaxbeam.training.batch import History
-from jaxbeam.training.plan import Plan
 
 CURVE_USERS = 1000  # a BS; a random sample of this many stands for all on curves
 
-Point = dict[str, Any]  # "probes", and a list over seeds for "readings" and each figure
+# "probes", and a list over seeds for "readings", "readings_per_bs" and each figure.
+Point = dict[str, Any]
 
 
 class Curves:
     """Scores each snapshot of a growing history once, against the neighbours it learned with."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(
+        self,
+        scorers: Mapping[int, Sequence[Scorer]],
+        bits: int,
+        transmitted: Complex[np.ndarray, "K T M"] | None = None,
+    ) -> None:
+        """`scorers` has one for each seed, under the first step at which they hold."""
         self.points: list[Point] = []
-        self._earlier_seeds: dict[int, Point] = {}
-        self._bits = plan.bits
-        self._scorers = [(-1, Scorer(plan.site, CURVE_USERS))]
-        if plan.change is not None:
-            changes_after = plan.round_at(plan.change.at) * plan.learner.steps_per_round
-            changed = Scorer(plan.change.site, CURVE_USERS)
-            self._scorers.append((changes_after * plan.probes_per_step, changed))
-        self.transmitted: Complex[np.ndarray, "K T M"] | None = None
-        if plan.neighbours.mode == "fixed":
-            self.transmitted = plan.neighbours.transmitted(plan.site, plan.beams, plan.bits)
+        self._scorers, self._bits, self.transmitted = scorers, bits, transmitted
+        self._scored: dict[int, list[dict[str, float]]] = {}  # by step, then by seed
 
     def extend(self, history: History) -> list[Point]:
         """Add the points that are new, and return them.
 
         When seeds run in batches the history gains seeds too, and the points start again.
         """
-        if self.points and len(self.points[0]["readings"]) < history.readings.shape[1]:
-            self._earlier_seeds = {point["probes"]: point for point in self.points}
+        seeds = history.readings.shape[1]
+        if self.points and len(self.points[0]["readings"]) < seeds:
             self.points = []
         known = len(self.points)
-        for moment in range(known, len(history.probes)):
-            probes = int(history.probes[moment])
-            earlier = self._earlier_seeds.get(probes, {name: [] for name in FIGURES})
-            scorer = [scorer for after, scorer in self._scorers if probes > after][-1]
-            weights = host_weights(history.phase_index[moment, len(earlier["rate"]) :], self._bits)
-            per_seed = scorer.score(weights, self.transmitted).per_seed
-            figures = {name: earlier[name] + [seed[name] for seed in per_seed] for name in FIGURES}
-            readings = history.readings[moment].tolist()
-            self.points.append({"probes": probes, "readings": readings, **figures})
+        for moment, step in list(enumerate(history.steps.tolist()))[known:]:
+            scored = self._scored.setdefault(step, [])
+            scorers = self._scorers[max(first for first in self._scorers if first <= step)]
+            rows = slice(len(scored), seeds)
+            weights = host_weights(history.phase_index[moment, rows], self._bits)
+            scored += score_seeds(scorers[rows], weights, self.transmitted).all_figures.per_seed
+            self.points.append(
+                {
+                    "probes": int(history.probes[moment]),
+                    "readings": history.readings[moment].tolist(),
+                    "readings_per_bs": history.readings_per_bs[moment].tolist(),
+                    **{name: [seed[name] for seed in scored] for name in ALL_FIGURES},
+                }
+            )
         return self.points[known:]

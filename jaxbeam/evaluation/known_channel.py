@@ -16,7 +16,7 @@ from jaxbeam.evaluation.metrics import Scorer
 from jaxbeam.radio.phases import host_weights, random_phases
 from jaxbeam.search.codebook import Objective, aim, swap_in, walk
 from jaxbeam.sites.site import Site
-from jaxbeam.training.plan import check_settings
+from jaxbeam.sizes import check_settings
 
 # The price and the rounds of annealing of each search. Which is best depends on the site.
 _SEARCHES = ((1.0, 50), (2.0, 15), (2.0, 1), (1.0, 1))

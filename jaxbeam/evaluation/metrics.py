@@ -1,91 +1,76 @@
-"""Rate, SIR and gain of codebooks on a site, in float64 on the host. See docs/method.md."""
+"""Scores codebooks on a site as an air shows it, in float64 on the host. See docs/method.md."""
 
-from dataclasses import dataclass
-from itertools import product
+import copy
+from collections.abc import Sequence
+from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
+from jaxbeam.air.band import Band
+from jaxbeam.air.settings import IDEAL_AIR, Air
+from jaxbeam.air.shifters import Shifters, with_errors
 from jaxbeam.codebook import Codebook
 from jaxbeam.errors import InputError
+from jaxbeam.evaluation.averages import MAX_COMBINATIONS, combinations, mean_rates
+from jaxbeam.evaluation.figures import Scores, Spread, UserMetrics, decibels
 from jaxbeam.sites.site import Site
+from jaxbeam.trees import take
 
-FIGURES = (
-    "rate",
-    "rate_upper_bound",
-    "sir_avg_median_db",
-    "sir_min_median_db",
-    "share_above_80db",
-    "gain_vs_egc_db",
-)
-SIR_CAP_DB = 200.0
-MAX_COMBINATIONS = 4096  # of the neighbours' beams; beyond it they are sampled
 _NO_INTERFERENCE = 1e-100
-_ENTRIES_PER_BLOCK = 2**18
-_RATE_GRID_STEP = 0.01  # in ln(signal); interpolation then errs by under 5e-6 bit/s/Hz
-
-Figures = dict[str, float]
+_ENTRIES_PER_BLOCK = 2**20
 
 
-@dataclass(frozen=True)
-class UserMetrics:
-    """One row for each user that some BS serves, grouped by BS."""
+class _Served(NamedTuple):
+    """One BS's users, in units of the noise."""
 
-    user: Int[np.ndarray, " V"]  # index into the site's users
-    bs: Int[np.ndarray, " V"]
-    beam: Int[np.ndarray, " V"]
-    rate: Float[np.ndarray, " V"]
-    rate_upper_bound: Float[np.ndarray, " V"]
-    sir_avg_db: Float[np.ndarray, " V"]
-    sir_min_db: Float[np.ndarray, " V"]
-    gain_vs_egc: Float[np.ndarray, " V"]  # linear
+    users: Int[np.ndarray, " V"]
+    channels: Complex[np.ndarray, "V S M"]
+    equal_gain: Float[np.ndarray, "V S"]
 
-    def figures(self, bs: int | None = None) -> Figures:
-        """The six figures over one BS's users or, by default, all. Rates weigh BSs equally."""
-        rows = slice(None) if bs is None else self.bs == bs
-        groups = [self.bs == k for k in (np.unique(self.bs) if bs is None else [bs])]
-        values = (
-            np.mean([self.rate[group].mean() for group in groups]),
-            np.mean([self.rate_upper_bound[group].mean() for group in groups]),
-            np.median(self.sir_avg_db[rows]),
-            np.median(self.sir_min_db[rows]),
-            np.mean(self.sir_avg_db[rows] > 80),
-            decibels(self.gain_vs_egc[rows].mean()),
-        )
-        return {name: float(value) for name, value in zip(FIGURES, values, strict=True)}
-
-
-@dataclass(frozen=True)
-class Scores:
-    """The six figures for each seed, and for each BS of each seed (None if it has no users)."""
-
-    per_seed: list[Figures]
-    per_bs: list[list[Figures | None]]
-
-    @property
-    def mean(self) -> Figures:
-        return {name: float(np.mean([seed[name] for seed in self.per_seed])) for name in FIGURES}
-
-    @property
-    def std(self) -> Figures:
-        """The spread over seeds: their population standard deviation."""
-        return {name: float(np.std([seed[name] for seed in self.per_seed])) for name in FIGURES}
+    def strongest(
+        self, beams: Complex[np.ndarray, "N M"]
+    ) -> tuple[Int[np.ndarray, " V"], Float[np.ndarray, "V S"]]:
+        """Each user's best beam over the band, and its power there on each tone."""
+        taken, signals = [], []
+        blocks = 1 + self.equal_gain.size * len(beams) // _ENTRIES_PER_BLOCK
+        for block in np.array_split(self.channels, min(blocks, len(self.users))):
+            received = block.reshape(-1, block.shape[-1]) @ beams.conj().T
+            powers = (received.real**2 + received.imag**2).reshape(*block.shape[:2], -1)
+            taken.append(powers.sum(axis=1).argmax(axis=1))
+            signals.append(powers[np.arange(len(block)), :, taken[-1]])
+        return np.concatenate(taken), np.concatenate(signals)
 
 
 class Scorer:
     """Scores many codebooks on one site. `max_users` thins each BS's users, for quick curves."""
 
-    def __init__(self, site: Site, max_users: int | None = None) -> None:
-        self.site = site
-        serving, rng = site.serving_bs(), np.random.default_rng(0)
-        self._served = {}
-        for k in np.unique(serving[serving >= 0]):
-            users = np.flatnonzero(serving == k)
+    def __init__(self, site: Site, max_users: int | None = None, air: Air = IDEAL_AIR) -> None:
+        self.site, self._traffic = site, air.traffic
+        self._shifters: Shifters | None = None
+        band, rng = Band(site, air), np.random.default_rng(0)
+        self._links = band.links().astype(complex)
+        own = [np.flatnonzero(band.serving == k) for k in range(site.bs)]
+        for k, users in enumerate(own):
             if max_users is not None and len(users) > max_users:
-                users = np.sort(rng.choice(users, max_users, replace=False))
-            channels = site.user_channels[k, users].astype(complex)
-            equal_gain = np.abs(channels).sum(axis=1) ** 2 / site.antennas
-            self._served[int(k)] = (users, channels, equal_gain)
+                own[k] = np.sort(rng.choice(users, max_users, replace=False))
+        rows = max(map(len, own))
+        index = np.stack(
+            [np.pad(users, (0, rows - len(users)), constant_values=-1) for users in own]
+        )
+        self._served: dict[int, _Served] = {}
+        for k, (users, padded) in enumerate(zip(own, band.users(index), strict=True)):
+            if len(users):
+                channels = padded[: len(users)]
+                equal_gain = np.abs(channels).sum(axis=-1, dtype=float) ** 2 / site.antennas
+                self._served[k] = _Served(users, channels, equal_gain)
+
+    def on(self, shifters: Shifters) -> "Scorer":
+        """The same, with one seed's true phase levels in place of the nominal ones."""
+        scorer = copy.copy(self)
+        scorer._shifters = shifters
+        return scorer
 
     def users(
         self,
@@ -93,28 +78,17 @@ class Scorer:
         transmitted: Complex[np.ndarray, "K T M"] | None = None,
     ) -> UserMetrics:
         """Each user's figures. Neighbours send on `beams` unless `transmitted` is given."""
-        sent = beams if transmitted is None else transmitted
+        sent = heard_on = beams if transmitted is None else transmitted
+        if (tables := self._shifters) is not None:
+            beams, heard_on = (with_errors(tables.receiving, w) for w in (beams, heard_on))
+            sent = with_errors(tables.sending, sent)
         sent = sent.conj() if self.site.transmit_conjugate else sent
-        noise, columns = self.site.noise_power, []
-        for k, (users, channels, equal_gain) in self._served.items():
-            power = np.abs(channels @ beams[k].conj().T) ** 2
-            beam, signal = power.argmax(axis=1), power.max(axis=1)
-            leaks = _interference(self.site.bs_channels[k], k, beams[k], sent)
-            rate = np.empty(len(users))
-            for n in np.unique(beam):
-                rate[beam == n] = _mean_rate(signal[beam == n], leaks[n] + noise)
-            columns.append(
-                (
-                    users,
-                    np.full(len(users), k),
-                    beam,
-                    rate,
-                    np.log2(1 + equal_gain / noise),
-                    decibels(signal * (1 / leaks).mean(axis=1)[beam]),
-                    decibels(signal / leaks.max(axis=1)[beam]),
-                    signal / equal_gain,
-                )
-            )
+        chosen = {k: served.strongest(beams[k]) for k, served in self._served.items()}
+        usage = np.full(sent.shape[:2], 1 / sent.shape[1])
+        for k, served in self._served.items() if self._traffic else ():
+            taken = (chosen[k] if transmitted is None else served.strongest(heard_on[k]))[0]
+            usage[k] = np.bincount(taken, minlength=sent.shape[1]) / len(taken)
+        columns = (self._columns(k, beams[k], sent, usage, *chosen[k]) for k in self._served)
         return UserMetrics(*map(np.concatenate, zip(*columns, strict=True)))
 
     def score(
@@ -122,19 +96,99 @@ class Scorer:
         weights: Complex[np.ndarray, "seeds K N M"],
         transmitted: Complex[np.ndarray, "K T M"] | None = None,
     ) -> Scores:
-        scores = Scores([], [])
+        scores = Scores([], [], Spread([]))
         for beams in weights:
             users = self.users(beams, transmitted)
             scores.per_seed.append(users.figures())
+            scores.fairness.per_seed.append(users.fairness())
             scores.per_bs.append(
                 [users.figures(k) if k in self._served else None for k in range(self.site.bs)]
             )
         return scores
 
+    def _columns(
+        self,
+        k: int,
+        beams: Complex[np.ndarray, "N M"],
+        sent: Complex[np.ndarray, "K T M"],
+        usage: Float[np.ndarray, "K T"],
+        taken: Int[np.ndarray, " V"],
+        signals: Float[np.ndarray, "V S"],
+    ) -> tuple[np.ndarray, ...]:
+        """BS k's part of each field of UserMetrics."""
+        others, (users, _, equal_gain) = np.arange(len(sent)) != k, self._served[k]
+        couplings = beams.conj() @ self._links[k, others] @ sent[others, None].mT
+        leaks, usage = np.abs(couplings).swapaxes(1, 2) ** 2, usage[others]
+        picks, chances = combinations(usage)
+        totals = np.zeros((len(beams), len(picks)))
+        for leak, pick in zip(leaks.mean(axis=2), picks.T, strict=True):
+            totals += leak[:, pick]
+        if signals.shape[1] == 1 and sent.shape[1] ** len(leaks) > MAX_COMBINATIONS:
+            # A narrowband rate is defined on the same combinations as the SIRs.
+            leaks, usage = totals[None, :, None], chances[None]
+        signal, floors = signals.mean(axis=1), np.maximum(totals, _NO_INTERFERENCE)
+        return (
+            users,
+            np.full(len(users), k),
+            taken,
+            mean_rates(signals, taken, leaks, usage),
+            np.log2(1 + equal_gain).mean(axis=1),
+            decibels(signal * (1 / floors @ chances)[taken]),
+            decibels(signal / floors.max(axis=1)[taken]),
+            signal / equal_gain.mean(axis=1),
+        )
 
-def evaluate(site: Site, codebook: Codebook | Complex[np.ndarray, "... N M"]) -> Scores:
-    """Score a codebook, or complex weights of shape [N, M], [K, N, M] or [seeds, K, N, M]."""
-    return Scorer(site).score(weights_for(site, codebook))
+
+def scorers_for(
+    sites: Sequence[Site],
+    seeds: int,
+    air: Air,
+    shifters: Shifters | None,
+    max_users: int | None = None,
+) -> list[Scorer]:
+    """One a seed, from one site or one a seed. Seeds that differ in nothing share theirs."""
+    scorers = [Scorer(site, max_users, air) for site in sites] * (seeds // len(sites))
+    if shifters is None:
+        return scorers
+    tables = jax.tree.map(lambda t: np.broadcast_to(t, (seeds, *t.shape[1:])), shifters.on_host())
+    return [scorer.on(take(tables, row)) for row, scorer in enumerate(scorers)]
+
+
+def score_seeds(
+    scorers: Sequence[Scorer],
+    weights: Complex[np.ndarray, "seeds K N M"],
+    transmitted: Complex[np.ndarray, "K T M"] | None = None,
+) -> Scores:
+    """Each seed's codebooks with its own scorer, or one set of codebooks with all of them."""
+    weights = np.broadcast_to(weights, (len(scorers), *weights.shape[1:]))
+    pairs = zip(scorers, weights, strict=True)
+    return Scores.joined([scorer.score(beams[None], transmitted) for scorer, beams in pairs])
+
+
+def evaluate(
+    site: Site | Sequence[Site],
+    codebook: Codebook | Complex[np.ndarray, "... N M"],
+    air: Air | None = None,
+    shifters: Shifters | None = None,
+) -> Scores:
+    """Score a codebook, or complex weights of shape [N, M], [K, N, M] or [seeds, K, N, M].
+
+    Give one site for all seeds, or one for each.
+    """
+    sites, air = [site] if isinstance(site, Site) else site, air or IDEAL_AIR
+    air.validate()
+    weights = weights_for(sites[0], codebook)
+    seeds = {"the codebook": len(weights), "the sites": len(sites)}
+    if shifters is not None:
+        seeds["the shifters"], *sizes, _ = np.shape(shifters.on_host().receiving)
+        if sizes != [sites[0].bs, sites[0].antennas]:
+            raise InputError(f"the shifters are for [BSs, antennas] = {sizes}, unlike the site")
+    elif air.shifters:
+        raise InputError("air.shifters needs the true levels: pass shifters=result.shifters")
+    if len(set(seeds.values()) - {1}) > 1:
+        counts = ", ".join(f"{count} for {name}" for name, count in seeds.items())
+        raise InputError(f"the numbers of seeds must agree, or be 1: {counts}")
+    return score_seeds(scorers_for(sites, max(seeds.values()), air, shifters), weights)
 
 
 def weights_for(
@@ -152,45 +206,3 @@ def weights_for(
             f"but the site has bs={site.bs} and antennas={site.antennas}"
         )
     return np.broadcast_to(weights, (seeds, site.bs, beams, antennas))
-
-
-def decibels(ratio: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
-    """10 log10, limited to ±200 dB."""
-    limit = 10 ** (SIR_CAP_DB / 10)
-    return 10 * np.log10(np.clip(ratio, 1 / limit, limit))
-
-
-def _interference(
-    links: Complex[np.ndarray, "K M M"],
-    k: int,
-    own: Complex[np.ndarray, "N M"],
-    sent: Complex[np.ndarray, "K T M"],
-) -> Float[np.ndarray, "N combinations"]:
-    """Power in each of BS k's beams, for each combination of its neighbours' beams."""
-    neighbours, size = [q for q in range(len(sent)) if q != k], sent.shape[1]
-    if size ** len(neighbours) <= MAX_COMBINATIONS:
-        picks = np.array(list(product(range(size), repeat=len(neighbours))), int)
-    else:
-        picks = np.random.default_rng(0).integers(size, size=(MAX_COMBINATIONS, len(neighbours)))
-    leaks = np.zeros((len(own), len(picks)))
-    for q, pick in zip(neighbours, picks.T, strict=True):
-        leaks += (np.abs(own.conj() @ links[q].astype(complex) @ sent[q].T) ** 2)[:, pick]
-    return np.maximum(leaks, _NO_INTERFERENCE)
-
-
-def _mean_rate(
-    signal: Float[np.ndarray, " V"], floors: Float[np.ndarray, " combinations"]
-) -> Float[np.ndarray, " V"]:
-    """The mean of log2(1 + signal / floor) over floors, for each signal."""
-
-    def exactly(values: np.ndarray) -> np.ndarray:
-        blocks = np.array_split(values, 1 + len(values) * len(floors) // _ENTRIES_PER_BLOCK)
-        return np.concatenate([np.log2(1 + b[:, None] / floors).mean(axis=1) for b in blocks])
-
-    # The rate is smooth in ln(signal), so many users can share a grid of far fewer points.
-    level = np.log(np.maximum(signal, 1e-300))
-    points = 2 + int(np.ptp(level) / _RATE_GRID_STEP)
-    if points >= len(signal):
-        return exactly(signal)
-    grid = np.linspace(level.min(), level.max(), points)
-    return np.interp(level, grid, exactly(np.exp(grid)))

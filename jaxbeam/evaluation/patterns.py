@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
-from jaxbeam.evaluation.metrics import UserMetrics, decibels
+from jaxbeam.evaluation.figures import UserMetrics, decibels
 from jaxbeam.sites.site import Site
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxbeam.errors import InputError, check_choice, check_range
 
+MAX_USERS = 2**20
 _MAX_DB_ABOVE_NOISE = 150
 _MAX_DB_BELOW_NOISE = 20  # for the median of a call's readings
 
@@ -25,6 +27,14 @@ class PowerScale:
         low, high = (1e-30, 1e30) if self.unit == "W" else (-270, 330)
         check_range(f"noise_power in {self.unit}", self.noise_power, low, high)
 
+    def limit(self, name: str, power: float | None, default: float) -> float:
+        """One of the meter's limits, over the noise power."""
+        if power is None:
+            return default
+        if not isinstance(power, Real) or np.isnan(power) or (self.unit == "W" and power <= 0):
+            raise InputError(f"{name} must be a power in {self.unit}, not {power!r}")
+        return float(self._ratio(np.float64(power)))
+
     def relative(
         self, name: str, readings: ArrayLike, shape: tuple[int | str, ...]
     ) -> Float[np.ndarray, "..."]:
@@ -34,11 +44,7 @@ class PowerScale:
             raise InputError(f"{name} holds infinite values: mark a lost reading with NaN")
         if self.unit == "W" and (values < 0).any():
             raise InputError(f"{name} holds negative watts: if these are dBm, use unit='dBm'")
-        with np.errstate(over="ignore"):
-            in_watts = self.unit == "W"
-            ratio = (
-                values / self.noise_power if in_watts else 10 ** ((values - self.noise_power) / 10)
-            )
+        ratio = self._ratio(values)
         kept = ratio[~np.isnan(ratio)]
         hint = f"are they and noise_power={self.noise_power:g} both in {self.unit}?"
         if kept.size and kept.max() > 10 ** (_MAX_DB_ABOVE_NOISE / 10):
@@ -50,6 +56,12 @@ class PowerScale:
                 f"{name} is mostly over {_MAX_DB_BELOW_NOISE} dB below the noise: {hint}"
             )
         return ratio.astype(np.float32)
+
+    def _ratio(self, powers: Any) -> Any:
+        if self.unit == "W":
+            return powers / self.noise_power
+        with np.errstate(over="ignore"):
+            return 10 ** ((powers - self.noise_power) / 10)
 
 
 def checked_users(
@@ -64,6 +76,16 @@ def checked_users(
         at = tuple(strays[0])
         raise InputError(f"user {users[at]} is of cluster {own[at]}, but answered for {at[0]}")
     return users.astype(np.int32)
+
+
+def user_numbers(users: ArrayLike) -> Int[np.ndarray, " count"]:
+    """One user's number, or several."""
+    numbers = np.ravel(users)
+    if numbers.size and (
+        numbers.dtype.kind not in "iu" or numbers.min() < 0 or numbers.max() >= MAX_USERS
+    ):
+        raise InputError(f"users must be whole numbers from 0 to {MAX_USERS - 1:,}, not {users!r}")
+    return numbers.astype(int)
 
 
 def _checked_array(

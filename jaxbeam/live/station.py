@@ -1,32 +1,39 @@
-"""One BS's learner behind an ask/tell interface of NumPy arrays."""
+"""One BS's learner behind an interface of NumPy arrays."""
 
-from dataclasses import asdict, dataclass
-from functools import partial
+import math
+from dataclasses import asdict, dataclass, replace
 from numbers import Integral
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int, UInt8
+from jaxtyping import Array, Bool, Int, UInt8
 from numpy.typing import ArrayLike
 
+from jaxbeam.air.settings import Sampled
+from jaxbeam.driver.driver import Agent, Driver
+from jaxbeam.driver.spending import Spent, air_time
+from jaxbeam.driver.surveys import Sweep
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.files import PathLike
-from jaxbeam.learners.protocol import Readings, Setup, Survey
+from jaxbeam.learners.protocol import Learner
 from jaxbeam.learners.surrogate import Surrogate
-from jaxbeam.live.powers import PowerScale, checked_users
-from jaxbeam.live.storage import filled_like, read_station, write_station
-from jaxbeam.live.sweeps import padded_rows, survey_of
+from jaxbeam.live import steps, storage
+from jaxbeam.live.powers import MAX_USERS, PowerScale, checked_users, user_numbers
+from jaxbeam.live.rows import Bursts
 from jaxbeam.radio.phases import MAX_BITS, random_phases
+from jaxbeam.readings import NOBODY, Schedule
 
 _SENSING, _CLUSTERING, _LEARNING, _FIRST_CODEBOOK = range(4)  # random streams
+_MIN_ROWS = 64
 _SIZES = {
     "antennas": (1, 2**16),
     "beams": (1, 4096),
     "bits": (1, MAX_BITS),
     "sensing_beams": (2, 4096),
     "seed": (0, 2**31 - 1),
+    "users": (0, MAX_USERS),
 }
 
 
@@ -40,8 +47,9 @@ class Request:
 
 
 class Station:
-    """One BS that asks for measurements and learns its codebook from the answers.
+    """One BS that says what to measure, and learns its codebook from the answers.
 
+    With `schedule` and `report`, it chooses who transmits. With `ask` and `tell`, you do.
     Powers, `noise_power` included, are in `unit`: "W" or "dBm". NaN marks a lost reading. A call
     that raises InputError leaves the station as it was.
     """
@@ -56,39 +64,55 @@ class Station:
         bits: int = 3,
         sensing_beams: int = 32,
         anonymous: bool = False,
-        learner: Surrogate | None = None,
+        learner: Learner | None = None,
         seed: int = 0,
+        users: int = 0,
+        floor: float | None = None,
+        saturation: float | None = None,
+        measure: Sampled | None = None,
     ) -> None:
-        sizes = dict(zip(_SIZES, (antennas, beams, bits, sensing_beams, seed), strict=True))
+        sizes = dict(zip(_SIZES, (antennas, beams, bits, sensing_beams, seed, users), strict=True))
         for name, size in sizes.items():
             if not isinstance(size, Integral):
                 raise InputError(f"{name} must be a whole number, not {size!r}")
             check_range(name, size, *_SIZES[name])
-        self._learner = Surrogate() if learner is None else learner
-        if not isinstance(self._learner, Surrogate):
-            raise InputError(f"learner must be a Surrogate, not {type(learner).__name__}")
-        self._learner.validate()
+        learner, measure = Surrogate() if learner is None else learner, measure or Sampled()
+        for name, part, kind in (("learner", learner, Learner), ("measure", measure, Sampled)):
+            if not isinstance(part, kind):
+                raise InputError(f"{name} must be a {kind.__name__}, not {part!r}")
+            part.validate()
         self._scale = PowerScale(noise_power, unit)
-        self._sizes = {name: int(size) for name, size in sizes.items()}
-        self._setup = Setup(
-            int(antennas),
-            int(beams),
-            int(bits),
-            noise_floor=1.0,
-            exact=False,
+        setup = replace(
+            measure.setup(int(antennas), int(beams), int(bits)),
             anonymous=bool(anonymous),
+            floor=self._scale.limit("floor", floor, 0.0),
+            ceiling=self._scale.limit("saturation", saturation, math.inf),
         )
-        self._state: Any = None  # until the first sweep
+        if setup.floor >= setup.ceiling:
+            raise InputError("floor must lie below saturation")
+        powers = {"noise_power": noise_power, "floor": floor, "saturation": saturation}
+        self._settings: dict[str, Any] = {
+            **{name: int(size) for name, size in sizes.items()},
+            **{name: None if power is None else float(power) for name, power in powers.items()},
+            **{"unit": unit, "anonymous": setup.anonymous, "measure": asdict(measure)},
+        }
+        self._driver = Driver.of(learner, setup, int(sensing_beams))
+        self._driver.shapes(_MIN_ROWS)  # the learner refuses sizes that it cannot handle
+        self._agents: Any = None  # until the first sweep or schedule
+        self._present: np.ndarray = np.ones(users, bool)
         self._clusters: np.ndarray = np.zeros(0, np.int32)
-        self._answered, self._probes, self._sweep_due = 0, 0, True
-        self._state_shapes(0)  # the learner refuses sizes that it cannot handle
+        self._answered, self._probes, self._sweep_due = 0, 0.0, True
+        self._began_with_sweep = False
 
     @property
     def codebook(self) -> UInt8[np.ndarray, "N M"]:
         """The beams to deploy now. Beam n's weights are exp(2πj·codebook[n] / 2^bits) / √M."""
-        if self._state is None:
-            return self._random_phases(self._key(_FIRST_CODEBOOK, 0), self._setup.beams)
-        return np.array(self._learner.codebook(self._state))
+        if self._answered:
+            driver = self._driver.replace(probing=self._began_with_sweep)
+            return np.array(steps.codebook(driver, self._agents))
+        setup = self._driver.setup
+        shape = (setup.beams, setup.antennas)
+        return np.array(random_phases(self._key(_FIRST_CODEBOOK, 0), shape, setup.bits))
 
     @property
     def clusters(self) -> Int[np.ndarray, " U"]:
@@ -98,29 +122,69 @@ class Station:
     @property
     def probes(self) -> int:
         """Probes a beam so far. A repeated sweep counts as one for each sensing beam."""
-        return self._probes
+        return int(self._probes)
+
+    @property
+    def spent(self) -> dict[str, float]:
+        """All `readings` and `setting_changes` so far, and their `nr_symbols` and `seconds`."""
+        spent = self._agents.spent if self._answered else Spent.nothing()
+        readings, swept, changes = (int(total.sum()) for total in spent.totals())
+        counts = {"readings": readings + swept, "setting_changes": changes}
+        return counts | air_time(**counts)
+
+    def schedule(self) -> Schedule:
+        """The readings to take next, one a row. They stay the same until they are reported."""
+        if self._driver.probing:
+            return self._bursts().schedule
+        self._check_users()
+        if self._agents is None:
+            self._agents = steps.start(self._driver, self._agent_keys(), _padded(self._present))
+        return jax.tree.map(np.array, steps.schedule(self._driver, self._agents))
+
+    def report(self, schedule: Schedule, powers: ArrayLike) -> None:
+        """`powers[r]` was read on `schedule.phases[r]` while `schedule.users[r]` transmitted."""
+        if not isinstance(schedule, Schedule):
+            raise InputError("the first argument must be the Schedule that `schedule` returned")
+        pending, setup = self.schedule(), self._driver.setup
+        if not jax.tree.all(jax.tree.map(np.array_equal, schedule, pending)):
+            raise InputError(
+                "this schedule is reported already, withdrawn or another station's: "
+                "call `schedule` again"
+            )
+        relative = self._scale.relative("powers", powers, np.shape(pending.users))
+        if not self._driver.probing:
+            self._agents = steps.report(self._driver, self._agents, relative)
+            self._answered += 1
+            self._probes += len(relative) / setup.readings_per_probe / setup.beams
+        elif self._sweep_due:
+            self._take_sweep(self._bursts().shaped(relative).T, self._present)
+        else:
+            bursts, muted = self._bursts(), setup.muted_readings
+            quiet, loud = np.split(bursts.shaped(relative), [muted], axis=-1)
+            self._take_probes(quiet, loud, bursts.users[..., muted:])
+
+    def join(self, users: ArrayLike) -> None:
+        """These users can now be asked to transmit. A pending schedule is withdrawn."""
+        self._enrol(user_numbers(users), True)
+
+    def leave(self, users: ArrayLike) -> None:
+        """These users can no longer be asked. Their numbers may be given to others later."""
+        self._enrol(user_numbers(users), False)
 
     def ask(self) -> Request:
         """What to measure next. It stays the same until it is answered."""
         if self._sweep_due:
-            key = self._key(_SENSING, self._answered)
-            phases = self._random_phases(key, self._sizes["sensing_beams"])
-            return Request("sweep", phases, self._answered)
-        return Request("probes", np.array(self._learner.ask(self._state).phases), self._answered)
+            return Request("sweep", np.array(self._sweep(self._present).phases), self._answered)
+        probes = steps.ask(self._prober, self._agents)
+        if not np.array_equal(probes.clusters, np.arange(self._driver.setup.beams)):
+            raise InputError("this learner does not probe each cluster in turn: use `schedule`")
+        return Request("probes", np.array(probes.phases), self._answered)
 
     def tell_sweep(self, request: Request, powers: ArrayLike) -> None:
         """`powers[u, b]` was received from user u alone on sensing beam b."""
         phases = self._pending(request, "sweep").phases
         relative = self._scale.relative("powers", powers, ("users", len(phases)))
-        key = self._key(_CLUSTERING, self._answered)
-        survey = survey_of(key, phases, relative, self._setup.beams)
-        if self._state is None:
-            self._state = _start(self._learner, self._key(_LEARNING, 0), self._setup, survey)
-        else:
-            self._state = _resurvey(self._learner, self._state, survey)
-            self._probes += len(phases)
-        self._clusters = np.array(survey.labels)[: len(relative)]
-        self._answered, self._sweep_due = self._answered + 1, False
+        self._take_sweep(relative, np.ones(len(relative), bool))
 
     def tell(
         self, request: Request, muted: ArrayLike, active: ArrayLike, users: ArrayLike | None = None
@@ -133,15 +197,13 @@ class Station:
         shape = self._pending(request, "probes").phases.shape[:2]
         quiet = self._scale.relative("muted", muted, (*shape, "P"))
         loud = self._scale.relative("active", active, (*shape, "Q"))
-        if self._setup.anonymous != (users is None):
+        if self._driver.setup.anonymous != (users is None):
             raise InputError("pass `users`, or make the Station with anonymous=True, but not both")
         if users is None:
-            senders = np.full(loud.shape, -1, np.int32)
+            senders = np.full(loud.shape, NOBODY, np.int32)
         else:
             senders = checked_users(users, loud.shape, self._clusters)
-        state, alarmed = _learn(self._learner, self._state, quiet, loud, senders)
-        self._state, self._sweep_due = state, bool(alarmed)
-        self._answered, self._probes = self._answered + 1, self._probes + shape[1]
+        self._take_probes(quiet, loud, senders)
 
     def sweep_again(self) -> None:
         """Make the next request a sweep, as when users have come, gone or moved."""
@@ -150,37 +212,105 @@ class Station:
     def save(self, path: PathLike) -> None:
         """Write everything to one .npz file, atomically."""
         header = {
-            "settings": {
-                **self._sizes,
-                "noise_power": float(self._scale.noise_power),
-                "unit": self._scale.unit,
-                "anonymous": self._setup.anonymous,
-            },
-            "learner": {name: np.asarray(v).item() for name, v in asdict(self._learner).items()},
+            "settings": self._settings,
+            **storage.describe_learner(self._driver.learner),
             "answered": self._answered,
             "probes": self._probes,
             "sweep_due": self._sweep_due,
+            "began_with_sweep": self._began_with_sweep,
         }
-        write_station(path, header, {"clusters": self._clusters, "state": self._state})
+        arrays = {"clusters": self._clusters, "present": self._present, "agents": self._agents}
+        storage.write_station(path, header, arrays)
 
     @classmethod
-    def load(cls, path: PathLike) -> "Station":
-        """A station that goes on exactly as the saved one would have."""
-        header, arrays = read_station(path)
-        try:
-            station = cls(**header["settings"], learner=Surrogate(**header["learner"]))
-            station._answered, station._probes = int(header["answered"]), int(header["probes"])
+    def load(cls, path: PathLike, learner: Learner | None = None) -> "Station":
+        """A station that goes on exactly as the saved one would have.
+
+        A file never makes Python import anything, so pass the `learner` if it is your own.
+        """
+        header, arrays = storage.read_station(path)
+        learner = storage.saved_learner(path, header, learner)
+        with storage.blaming(path):
+            measure = Sampled(**header["settings"].pop("measure", {}))
+            station = cls(**header["settings"], measure=measure, learner=learner)
+            header, arrays = storage.migrated(station._driver, header, arrays)
+            station._answered, station._probes = int(header["answered"]), float(header["probes"])
             station._sweep_due = bool(header["sweep_due"]) or not station._answered
-            users = len(arrays["clusters"])
+            station._began_with_sweep = bool(header["began_with_sweep"])
+            driver = station._driver.replace(probing=station._began_with_sweep)
+            begun = station._answered or "agents.spent.low" in arrays
+            # A learner that probes meets new users only in its next sweep.
+            known = arrays["clusters" if station._driver.probing else "present"]
             shapes = {
-                "clusters": jax.ShapeDtypeStruct((users,), jnp.int32),
-                "state": station._state_shapes(users) if station._answered else None,
+                "clusters": jax.ShapeDtypeStruct((len(arrays["clusters"]),), jnp.int32),
+                "present": jax.ShapeDtypeStruct((len(arrays["present"]),), bool),
+                "agents": driver.shapes(len(_padded(known))) if begun else None,
             }
-            saved = filled_like(shapes, arrays)
-        except (KeyError, TypeError, ValueError) as error:
-            raise InputError(f"{path} is a damaged station file ({error})") from None
-        station._clusters, station._state = saved["clusters"], jax.device_put(saved["state"])
+            saved = storage.filled_like(shapes, arrays)
+        station._clusters, station._present = saved["clusters"], saved["present"]
+        station._agents = jax.device_put(saved["agents"])
         return station
+
+    @property
+    def _prober(self) -> Driver:
+        driver = self._driver
+        return Driver.of(driver.learner, driver.setup, driver.sensing_beams, "`Station.ask`")
+
+    def _sweep(self, present: Bool[np.ndarray, " U"]) -> Sweep:
+        # Other learners' beams must be matched to the new clusters; the surrogate does that itself.
+        matched = self._answered and not isinstance(self._driver.learner, Surrogate)
+        deployed = jnp.asarray(self.codebook) if matched else None
+        return self._prober.sweep(self._key(_SENSING, self._answered), _padded(present), deployed)
+
+    def _bursts(self) -> Bursts:
+        self._check_users()
+        if self._sweep_due:
+            return Bursts.of_sweep(np.array(self._sweep(self._present).phases), self._present)
+        probes, key = steps.ask(self._driver, self._agents), self._key(_SENSING, self._answered)
+        senders = steps.senders(self._driver, key, _padded(self._clusters, -1), probes)
+        phases, listen, senders = jax.device_get((probes.phases, probes.listen, senders))
+        return Bursts.of_probes(phases, listen, self._driver.setup.muted_readings, senders)
+
+    def _take_sweep(self, powers: np.ndarray, present: Bool[np.ndarray, " U"]) -> None:
+        key, answer = (
+            self._key(_CLUSTERING, self._answered),
+            (self._sweep(present), _padded(powers)),
+        )
+        agents: Agent
+        if self._answered:
+            agents, labels = steps.regroup(self._prober, key, self._agents, *answer)
+            self._probes += powers.shape[1]
+        else:
+            agents, labels = steps.start_from_sweep(self._prober, key, self._agent_keys(), *answer)
+            self._began_with_sweep = True
+        self._agents, self._present = agents, present
+        self._clusters = np.array(labels, np.int32)[: len(present)]
+        self._answered, self._sweep_due = self._answered + 1, False
+
+    def _take_probes(self, muted: np.ndarray, active: np.ndarray, senders: np.ndarray) -> None:
+        self._agents, wanted = steps.tell(self._prober, self._agents, muted, active, senders)
+        self._answered, self._sweep_due = self._answered + 1, bool(wanted)
+        self._probes += muted.shape[1]
+
+    def _enrol(self, users: Int[np.ndarray, " count"], here: bool) -> None:
+        known = max(users.max(initial=-1) + 1, len(self._present)) if here else len(self._present)
+        if len(strangers := users[users >= known]):
+            raise InputError(f"user {strangers[0]} never joined")
+        present = np.pad(self._present, (0, known - len(self._present)))
+        present[users] = here
+        if not self._answered:
+            self._agents = None
+        elif not self._driver.probing:
+            self._agents = steps.enrol(self._driver, self._agents, _padded(present))
+        self._present, self._sweep_due = present, True
+
+    def _check_users(self) -> None:
+        if not len(self._present):
+            raise InputError(
+                "`schedule` needs users: make the Station with users=U, or `join` some"
+            )
+        if self._driver.probing and not self._present.any():
+            raise InputError("every user has left, and this learner needs one: `join` some")
 
     def _pending(self, request: Request, kind: str) -> Request:
         pending = self.ask()
@@ -197,34 +327,14 @@ class Station:
         return pending
 
     def _key(self, stream: int, index: int) -> Array:
-        return jax.random.fold_in(jax.random.PRNGKey(self._sizes["seed"]), 4 * index + stream)
+        return jax.random.fold_in(jax.random.PRNGKey(self._settings["seed"]), 4 * index + stream)
 
-    def _random_phases(self, key: Array, count: int) -> UInt8[np.ndarray, "count M"]:
-        return np.array(random_phases(key, (count, self._setup.antennas), self._setup.bits))
-
-    def _state_shapes(self, users: int) -> Any:
-        setup, rows, sensing = self._setup, padded_rows(users), self._sizes["sensing_beams"]
-        survey = Survey(
-            np.zeros((sensing, setup.antennas), np.uint8),  # type: ignore[arg-type]
-            np.zeros((rows, sensing), np.float32),  # type: ignore[arg-type]
-            np.zeros(rows, np.int32),  # type: ignore[arg-type]
-            np.zeros(setup.beams, np.int32),  # type: ignore[arg-type]
-        )
-        return _start.eval_shape(self._learner, self._key(_LEARNING, 0), setup, survey)
+    def _agent_keys(self) -> Array:
+        return jnp.stack([self._key(_LEARNING, agent) for agent in range(len(self._driver.owned))])
 
 
-@partial(jax.jit, static_argnames="setup")
-def _start(learner: Surrogate, key: Array, setup: Setup, survey: Survey) -> Any:
-    return learner.init(key, setup, survey)
-
-
-_resurvey = jax.jit(Surrogate.resurvey)
-
-
-@jax.jit
-def _learn(
-    learner: Surrogate, state: Any, muted: Array, active: Array, users: Array
-) -> tuple[Any, Array]:
-    readings = Readings.from_samples(muted, active, users, state.setup.noise_floor)
-    state = learner.tell(state, learner.ask(state), readings)
-    return state, learner.wants_survey(state)
+def _padded(rows: np.ndarray, blank: int = 0) -> Any:
+    """To a power of two, so that a changing number of users seldom recompiles the learner."""
+    length = max(_MIN_ROWS, 1 << max(len(rows) - 1, 0).bit_length())
+    widths = [(0, length - len(rows))] + [(0, 0)] * (rows.ndim - 1)
+    return np.pad(rows, widths, constant_values=blank)

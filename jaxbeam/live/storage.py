@@ -1,19 +1,28 @@
 """The file of a saved station: plain arrays and one JSON header. See docs/radio.md."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxbeam.driver.driver import Driver
+from jaxbeam.driver.spending import Spent
 from jaxbeam.errors import InputError
 from jaxbeam.files import PathLike, check_format_version, read_npz, write_npz
+from jaxbeam.learners.ddpg import DDPG
+from jaxbeam.learners.local_search import LocalSearch
+from jaxbeam.learners.protocol import Learner
+from jaxbeam.learners.surrogate import Surrogate
 from jaxbeam.trees import named_leaves
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _HEADER = "station"
+_BUILT_IN: dict[str, Any] = {kind.__name__: kind for kind in (Surrogate, DDPG, LocalSearch)}
 
 
 def write_station(path: PathLike, header: Mapping[str, Any], tree: Any) -> None:
@@ -37,6 +46,52 @@ def read_station(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]
         raise InputError(f"{path} is not a saved station") from None
 
 
+def describe_learner(learner: Learner) -> dict[str, Any]:
+    """Its class, and its settings if they are enough to make it again."""
+    kind, settings = type(learner), None
+    if _BUILT_IN.get(kind.__name__) is kind:
+        values = {field.name: np.asarray(getattr(learner, field.name)) for field in fields(kind)}
+        if all(value.dtype.kind in "biufU" or value.tolist() is None for value in values.values()):
+            settings = {name: value.tolist() for name, value in values.items()}
+    return {"learner_class": kind.__name__, "learner": settings}
+
+
+def saved_learner(path: PathLike, header: Mapping[str, Any], given: Learner | None) -> Learner:
+    name = header.get("learner_class", Surrogate.__name__)
+    if given is not None and type(given).__name__ != name:
+        raise InputError(f"{path} holds a {name}, not a {type(given).__name__}")
+    if given is not None:
+        return given
+    if header.get("learner", {}) is None:
+        raise InputError(f"{path} holds your own {name}: use Station.load(path, {name}(...))")
+    with blaming(path):
+        saved = header["learner"].items()
+        return _BUILT_IN[name](**{k: tuple(v) if isinstance(v, list) else v for k, v in saved})
+
+
+def migrated(
+    driver: Driver, header: dict[str, Any], arrays: dict[str, np.ndarray]
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Version 1 held one surrogate that began with a sweep, and did not count its readings."""
+    if arrays.get("format_version", 1) != 1:
+        return header, arrays
+    clusters, begun = arrays["clusters"], bool(header["answered"])
+    state = {n.removeprefix("state."): a for n, a in arrays.items() if n.startswith("state.")}
+    arrays = {"clusters": clusters, "present": np.ones(len(clusters), bool)}
+    if begun:
+        agent = {"state": driver.learner.migrate(driver.setup, state), "spent": Spent.nothing()}
+        arrays |= {name: np.asarray(a)[None] for name, a in named_leaves({"agents": agent}).items()}
+    return header | {"began_with_sweep": begun}, arrays
+
+
+@contextmanager
+def blaming(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is a damaged station file ({error})") from None
+
+
 def filled_like(shapes: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     """The tree `shapes` with its leaves taken from `arrays`. Raises ValueError if they differ."""
     leaves = []
@@ -44,7 +99,7 @@ def filled_like(shapes: Any, arrays: Mapping[str, np.ndarray]) -> Any:
         array = arrays.get(name)
         if array is None or (array.shape, array.dtype) != (shape.shape, shape.dtype):
             raise ValueError(f"{name} is missing or misshapen")
-        if not np.isfinite(array).all():
-            raise ValueError(f"{name} is not finite")
+        if np.isnan(array).any():
+            raise ValueError(f"{name} holds NaN")
         leaves.append(array)
     return jax.tree.unflatten(jax.tree.structure(shapes), leaves)

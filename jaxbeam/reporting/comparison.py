@@ -21,13 +21,14 @@ from jaxbeam.reporting.style import (
 )
 from jaxbeam.reporting.tables import text_table, write_csv
 
-_COSTS = ("probes", "readings")
+_COSTS = {"probes": "Probes per beam", "readings_per_bs": "All readings per BS, sweeps included"}
 _MAX_COLUMNS = 4
 _NAMES = {
     **LABELS,
     "surrogate": "Surrogate",
     "ddpg": "DDPG (the paper's)",
     "local_search": "Local search",
+    "steer": "Shifted steering (after STEER)",
     "known_channel": "Known-channel search (centralized yardstick)",
 }
 _YARDSTICK_LOOKS = {
@@ -50,7 +51,7 @@ def write_comparison(folder: Path, results: Mapping[str, SiteResults]) -> None:
         for agent, points in result.curves.items():
             rows += (
                 {"site": site, "method": agent, "repeat": repeat, "probes": point["probes"]}
-                | {name: point[name][repeat] for name in ("readings", "rate")}
+                | {name: point[name][repeat] for name in ("readings", "rate", "readings_per_bs")}
                 for point in points
                 for repeat in range(len(point["rate"]))
             )
@@ -65,14 +66,15 @@ def comparison_table(results: Mapping[str, SiteResults]) -> str:
     for site, result in results.items():
         for agent, (*_, last) in result.curves.items():
             rate = f"{np.mean(last['rate']):.2f} ± {np.std(last['rate']):.2f}"
-            rows.append([site, agent, f"{last['probes']:,}", rate])
-        rows += ([site, name, "", f"{rate:.2f}"] for name, rate in result.yardsticks.items())
-    return text_table(["site", "method", "probes", "rate (bit/s/Hz)"], rows)
+            costs = f"{last['probes']:,}", f"{max(last['readings_per_bs']):,}"
+            rows.append([site, agent, *costs, rate])
+        rows += ([site, name, "", "", f"{rate:.2f}"] for name, rate in result.yardsticks.items())
+    return text_table(["site", "method", "probes", "readings a BS", "rate (bit/s/Hz)"], rows)
 
 
 @styled()
 def plot_comparison(results: Mapping[str, SiteResults]) -> Figure:
-    """A column for each site: rate against probes above, and against readings below."""
+    """A column for each site: rate against probes above, and against all readings below."""
     blocks = -(-len(results) // _MAX_COLUMNS)
     columns = -(-len(results) // blocks)
     figure = new_figure(3.7 * blocks + 0.8, max(2.9 * columns, 4.6))
@@ -104,5 +106,5 @@ def _draw(axes: Axes, result: SiteResults, cost: str) -> None:
     for name, (colour, dashes) in _YARDSTICK_LOOKS.items():
         if name in result.yardsticks:
             axes.axhline(result.yardsticks[name], c=colour, ls=dashes, lw=0.8, label=_NAMES[name])
-    axes.set(xscale="log", xlabel=f"{cost.capitalize()} per beam")
+    axes.set(xscale="log", xlabel=_COSTS[cost])
     log_ticks(axes)

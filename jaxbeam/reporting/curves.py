@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxbeam.evaluation.curves import Point
-from jaxbeam.evaluation.metrics import Figures
+from jaxbeam.evaluation.figures import Figures
 from jaxbeam.reporting.style import LABELS, legend_below, log_ticks, new_figure, series, styled
 
 

@@ -10,7 +10,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from jaxbeam.evaluation.metrics import UserMetrics
+from jaxbeam.evaluation.figures import UserMetrics
 from jaxbeam.evaluation.patterns import NotDrawable
 from jaxbeam.reporting.style import COLOURS, LABELS, legend_below, new_figure, series, styled
 from jaxbeam.sites.site import Site

@@ -12,6 +12,8 @@ from typing import Any
 import filelock
 import yaml
 
+from jaxbeam.air.settings import IDEAL_AIR
+from jaxbeam.air.shifters import Shifters
 from jaxbeam.codebook import Codebook, load_codebook, save_codebook
 from jaxbeam.errors import InputError
 from jaxbeam.files import (
@@ -19,21 +21,23 @@ from jaxbeam.files import (
     check_format_version,
     existing_file,
     read_json,
+    read_npz,
     write_json,
     write_npz,
     write_text,
 )
+from jaxbeam.history import Result
 from jaxbeam.sites.site import Site
 from jaxbeam.sites.storage import load_site, save_site
-from jaxbeam.training.loop import Result
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _CONTENTS = (
     "config.yaml",
     "site.npz",
     "site_before.npz",
     "codebook.npz",
     "history.npz",
+    "shifters.npz",
     "metrics.json",
     "checkpoints",
     "plots",
@@ -118,6 +122,9 @@ class RunFolder:
         if not isinstance(config, dict) or not {"overrides", "versions"} <= set(config):
             raise InputError(f"{file} is damaged, or is not the config of a jaxbeam run")
         check_format_version(file, config, FORMAT_VERSION)
+        if "air" not in config:  # version 1 had only the ideal one
+            config |= {"air": vars(IDEAL_AIR).copy(), "readings": None}
+            config["choices"] = {**config.get("choices", {}), "air": "ideal"}
         return config
 
     def sites(self) -> tuple[Site, Site | None] | None:
@@ -133,6 +140,17 @@ class RunFolder:
     def codebook(self) -> Codebook:
         return load_codebook(self.path / "codebook.npz")
 
+    def shifters(self) -> Shifters | None:
+        """Each seed's true phase levels, if the air gave them errors."""
+        file = self.path / "shifters.npz"
+        if not file.exists():
+            return None
+        arrays = read_npz(file)
+        check_format_version(file, arrays, FORMAT_VERSION)
+        if not {"receiving", "sending"} <= set(arrays):
+            raise InputError(f"{file} lacks `receiving` or `sending`")
+        return Shifters(arrays["receiving"], arrays["sending"])
+
     def metrics(self) -> dict[str, Any]:
         metrics = read_json(self.path / "metrics.json")
         if not isinstance(metrics, dict) or "per_seed" not in metrics:
@@ -145,6 +163,8 @@ class RunFolder:
         (self.path / "metrics.json").unlink(missing_ok=True)  # of the run before it was extended
         header = {"bits": result.codebook.bits, "format_version": FORMAT_VERSION}
         write_npz(self.path / "history.npz", {**vars(result.history), **header})
+        if result.shifters is not None:
+            write_npz(self.path / "shifters.npz", {**vars(result.shifters), **header})
 
     def _or_rescue(self, write: Callable[["RunFolder"], None]) -> "RunFolder":
         try:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxbeam.evaluation.metrics import FIGURES
+from jaxbeam.evaluation.figures import FAIRNESS, FIGURES
 from jaxbeam.reporting.style import LABELS, legend_below, new_figure, series, styled
 from jaxbeam.reporting.tables import text_table
 
@@ -52,6 +52,9 @@ def sweep_rows(runs: Sequence[SweptRun]) -> list[dict[str, Any]]:
         for name in FIGURES:
             row |= {name: metrics[name], f"{name}_std": metrics["std"][name]}
         row |= {name: metrics[name] for name in ("probes_per_beam", "readings_per_beam")}
+        for name in FAIRNESS:  # runs of format version 1 lack these, and the count below
+            row |= {name: metrics.get(name), f"{name}_std": metrics["std"].get(name)}
+        row["readings_per_bs"] = metrics.get("readings_per_bs")
         for codebook, figures in metrics["baselines"].items():
             row |= {f"{codebook}_{name}": figures[name] for name in _SHOWN}
         rows.append(row)

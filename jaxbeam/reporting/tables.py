@@ -6,11 +6,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxbeam.evaluation.metrics import Scores
+from jaxbeam.evaluation.figures import Scores
 from jaxbeam.files import write_text
 
 _COLUMNS = {
     "rate": ("rate (bit/s/Hz)", ".2f"),
+    "worst_bs_rate": ("worst BS", ".2f"),
+    "rate_p10": ("10th pct.", ".2f"),
     "sir_avg_median_db": ("SIR avg (dB)", ".1f"),
     "sir_min_median_db": ("SIR min (dB)", ".1f"),
     "share_above_80db": ("above 80 dB", ".0%"),
@@ -41,7 +43,8 @@ def score_table(codebooks: Mapping[str, Scores]) -> str:
     """One row a codebook, with the standard deviation over seeds where there are several."""
     rows = []
     for label, scores in codebooks.items():
-        mean, std, several = scores.mean, scores.std, len(scores.per_seed) > 1
+        figures, several = scores.all_figures, len(scores.per_seed) > 1
+        mean, std = figures.mean, figures.std
         cells = (
             f"{mean[name]:{spec}}" + (f" ± {std[name]:{spec}}" if several else "")
             for name, (_, spec) in _COLUMNS.items()

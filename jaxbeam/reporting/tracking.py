@@ -14,12 +14,13 @@ import numpy as np
 
 from jaxbeam.errors import check_choice
 from jaxbeam.evaluation.curves import Point
-from jaxbeam.evaluation.metrics import FIGURES
+from jaxbeam.evaluation.figures import ALL_FIGURES
 from jaxbeam.reporting.wandb_account import logged_in, server_answers, wandb_settings
 
 PROJECT = "jaxbeam"
 _MODES = ("online", "offline", "disabled")
 _SPREAD: dict[str, Any] = {"mean": np.mean, "std": np.std, "min": np.min, "max": np.max}
+_COSTS = ("probes_per_beam", "readings_per_bs", "sweep_readings_per_bs", "setting_changes_per_bs")
 _INIT_SECONDS, _FINISH_SECONDS = 20, 60
 _log = logging.getLogger("jaxbeam")
 
@@ -97,7 +98,7 @@ class Tracker:
             return
         import wandb
 
-        summary = {name: metrics[name] for name in (*FIGURES, "probes_per_beam")}
+        summary = {name: metrics[name] for name in (*ALL_FIGURES, *_COSTS)}
         summary |= {f"{name}_rate": other["rate"] for name, other in metrics["baselines"].items()}
         with self._guarded():
             self._run.summary.update({**summary, "rate_std": metrics["std"]["rate"]})
@@ -138,7 +139,7 @@ class Tracker:
         # `probes` can grow on resuming.
         self._run.config.update(_beside_sweep(config, self._run), allow_val_change=True)
         self._run.define_metric("batches/*", step_metric="batches/probes")
-        for pattern in ("readings", *(f"{name}/*" for name in FIGURES)):
+        for pattern in ("readings", "readings_per_bs", *(f"{name}/*" for name in ALL_FIGURES)):
             self._run.define_metric(pattern, step_metric="probes")
 
     def _go_online(self, labels: dict[str, Any]) -> str:
@@ -197,7 +198,8 @@ def _row(point: Point, seeds: int) -> dict[str, float]:
         }
     row = {
         f"{name}/{statistic}": float(reduce(point[name]))
-        for name in FIGURES
+        for name in ALL_FIGURES
         for statistic, reduce in _SPREAD.items()
     }
-    return {"probes": point["probes"], "readings": float(np.mean(point["readings"])), **row}
+    costs = {name: float(np.mean(point[name])) for name in ("readings", "readings_per_bs")}
+    return {"probes": point["probes"], **costs, **row}

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from jaxbeam.codebook import Codebook
-from jaxbeam.evaluation.metrics import Scorer, UserMetrics, weights_for
+from jaxbeam.evaluation.figures import UserMetrics
+from jaxbeam.evaluation.metrics import Scorer, weights_for
 from jaxbeam.evaluation.patterns import Patterns, beam_patterns, selected_beams, split_beam
 from jaxbeam.reporting.maps import CDF_LABELS, plot_cdfs, plot_scene, plot_sir_maps
 from jaxbeam.reporting.polar import pattern_data, plot_beam_sheet, plot_beams

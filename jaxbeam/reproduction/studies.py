@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from jaxbeam.evaluation.metrics import FIGURES
+from jaxbeam.evaluation.figures import FIGURES
 from jaxbeam.reporting.curves import plot_curves
 from jaxbeam.reporting.sweeps import SweptRun, plot_sweep, sweep_rows
 from jaxbeam.reporting.tables import write_csv

@@ -1,94 +1,50 @@
-"""A batch of seeds in training: their state on the devices, and the steps that move it on."""
+"""Seeds of one or more jobs in training: their state on the devices, and the rounds they take."""
 
-from dataclasses import fields
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from flax import struct
-from jaxtyping import Bool, Float, Int, UInt8
+from jaxtyping import Bool, UInt8
 
-from jaxbeam.measurement.channels import Channels
-from jaxbeam.training.agents import Agent, resurvey_bs, start_seed, summarize_seed
+from jaxbeam.air.network import Network
+from jaxbeam.history import Tally
+from jaxbeam.training import steps
 from jaxbeam.training.devices import Layout, tree_bytes
 from jaxbeam.training.plan import Plan
-from jaxbeam.training.rounds import Rules, World, run_round
+from jaxbeam.training.rounds import World, asking_for_sweeps, run_round
+from jaxbeam.training.saved import SavedBatch, assign, snapshot, stacked, tally_of
+from jaxbeam.trees import take
 
 _SNAPSHOTS_PER_DECADE = 10
+_group_users, _resurvey = jax.jit(steps.group_users), jax.jit(steps.resurvey)
 
 
-class History(struct.PyTreeNode):
-    """The deployed codebooks at T moments of training."""
+class Part(NamedTuple):
+    """One job's share of a batch."""
 
-    probes: Int[np.ndarray, " T"]  # the budget used by then, per beam
-    readings: Float[np.ndarray, "T seeds"]  # per beam, sweeps aside
-    phase_index: UInt8[np.ndarray, "T seeds K N M"]
-
-    def beside(self, other: "History") -> "History":
-        """These seeds and the other's, at the moments that both recorded."""
-        probes, mine, theirs = np.intersect1d(self.probes, other.probes, return_indices=True)
-        return History(
-            probes,
-            np.concatenate([self.readings[mine], other.readings[theirs]], axis=1),
-            np.concatenate([self.phase_index[mine], other.phase_index[theirs]], axis=1),
-        )
-
-
-class SavedBatch(struct.PyTreeNode):
-    """All that a batch needs to go on, on any number of devices."""
-
-    step: Int[np.ndarray, ""]
-    agents: Agent  # leading axes [seeds, K, agents a BS]
-    labels: Int[np.ndarray, "seeds K U"]
-    history: History
-
-
-class Tally(struct.PyTreeNode):
-    """What each beam spent, and whether its agent diverged."""
-
-    probes: Int[np.ndarray, "seeds K N"]
-    readings: Float[np.ndarray, "seeds K N"]
-    sweeps: Int[np.ndarray, "seeds K N"]
-    diverged: Bool[np.ndarray, "seeds K N"]
-
-
-def fresh_batch(plan: Plan, seeds: range) -> SavedBatch:
-    """Seeds that have swept their users and deployed random codebooks."""
-    channels = jax.device_put(Channels.of(plan.site, plan.serving))
-    start = partial(start_seed, plan.learner, plan.setup, plan.clustering.sensing_beams, channels)
-    agents, labels = _stacked(lambda row: start(np.int32(seeds[row])), len(seeds))
-    deployed = agents.beams.reshape(1, len(seeds), plan.site.bs, plan.beams, -1)
-    history = History(np.zeros(1, int), np.zeros((1, len(seeds))), deployed)
-    return SavedBatch(np.array(0), agents, labels.astype(np.int16), history)
-
-
-def batch_structure(plan: Plan) -> Any:
-    """The tree structure of this plan's SavedBatch."""
-    leaf: Any = 0
-    agent = Agent(plan.state_shapes, *[leaf] * (len(fields(Agent)) - 1))
-    return jax.tree.structure(SavedBatch(leaf, agent, leaf, History(leaf, leaf, leaf)))
+    plan: Plan
+    seeds: range
 
 
 class Batch:
-    """Runs rounds. The result does not depend on where it is saved and restored."""
+    """Runs rounds. The result does not depend on where it is saved and restored.
 
-    def __init__(self, plan: Plan, seeds: range, saved: SavedBatch, block: int | None) -> None:
-        self.plan, self.seeds = plan, seeds
-        self.step, self.labels, self.history = int(saved.step), saved.labels, saved.history
-        self.layout = Layout.plan(saved.agents.steps.shape, tree_bytes(plan.state_shapes), block)
-        self.agents = self.layout.split(saved.agents)
-        self.learner = self.layout.share(plan.learner)
-        self.rules = Rules(
-            plan.setup,
-            plan.measure,
-            plan.neighbours.mode == "random",
-            plan.probes_per_step,
-            plan.probes_per_resurvey,
-            self.layout,
-        )
-        self._change_round = plan.round_at(plan.change.at) if plan.change else None
-        self._load_site()
+    The parts have the same `Plan.program`, and are at the same step.
+    """
+
+    def __init__(
+        self, parts: Sequence[Part], saved: Sequence[SavedBatch], block: int | None
+    ) -> None:
+        self.parts, self.plan, self.step = parts, parts[0].plan, int(saved[0].step)
+        ends = np.cumsum([len(part.seeds) for part in parts]).tolist()
+        self.rows = [slice(end - len(p.seeds), end) for p, end in zip(parts, ends, strict=True)]
+        self.histories = [each.history for each in saved]
+        agents, self.labels = _joined([(each.agents, each.labels) for each in saved])
+        self.layout = Layout.plan(agents.steps.shape, tree_bytes(self.plan.state_shapes), block)
+        self.agents = self.layout.split(agents)
+        self._seeds = [(plan, seed) for plan, seeds in parts for seed in seeds]
+        self._load_sites()
 
     @property
     def finished(self) -> bool:
@@ -96,122 +52,131 @@ class Batch:
 
     @property
     def round(self) -> int:
-        return self.step // self.plan.learner.steps_per_round
+        return self.step // self.plan.pace.steps_per_round
 
     def advance(self, rounds: int) -> None:
         """Run this many rounds, or to the end of the budget."""
-        length = self.plan.learner.steps_per_round
+        pace = self.plan.pace
         for _ in range(rounds):
             if self.finished:
                 break
-            if self.step and self.step % length == 0:
+            done = self.step % pace.steps_per_round
+            if self.step and not done:
                 self._between_rounds()
-            steps = min(length - self.step % length, self.plan.steps - self.step)
-            counts = np.int32(self.step), np.int32(steps)
-            self.agents = run_round(self.rules, self.learner, self.world, self.agents, *counts)
-            self.step += steps
+            count = min(pace.steps_per_round - done, self.plan.steps - self.step)
+            counts = np.int32(self.step), np.int32(count)
+            self.agents = run_round(pace.in_rounds, self.layout, self.world, self.agents, *counts)
+            self.step += count
             if self.finished or self._snapshot_due():
                 self._snapshot()
         jax.block_until_ready(self.agents)
 
-    def deployed(self) -> UInt8[np.ndarray, "seeds K N M"]:
-        return self.layout.gather(self.agents.beams).reshape(self.history.phase_index.shape[1:])
+    def deployed(self) -> UInt8[np.ndarray, "rows K N M"]:
+        beams = self.layout.gather(self.agents.beams)
+        return beams.reshape(*beams.shape[:2], -1, beams.shape[-1])
 
-    def save(self) -> SavedBatch:
+    def save(self) -> list[SavedBatch]:
+        """One for each part."""
         agents = self.layout.gather(self.agents)
-        return SavedBatch(np.array(self.step), agents, self.labels, self.history)
+        return [
+            SavedBatch(np.array(self.step), take(agents, rows), self.labels[rows], history)
+            for rows, history in zip(self.rows, self.histories, strict=True)
+        ]
 
-    def tally(self) -> Tally:
-        plan, setup = self.plan, self.plan.setup
-        bulk: dict[str, Any] = dict.fromkeys(("state", "beams", "on_air", "air_key"))
-        counts = self.layout.gather(self.agents.replace(**bulk))
-        counts = jax.tree.map(lambda x: np.repeat(x, plan.beams_per_agent, axis=-1), counts)
-        probes = counts.steps.astype(int) * plan.probes_per_step
-        listened = counts.listened / plan.beams_per_agent
-        return Tally(
-            probes + counts.resurveys * plan.probes_per_resurvey,
-            probes * setup.active_readings + listened * setup.muted_readings,
-            1 + counts.resurveys,
-            counts.diverged,
+    def tallies(self) -> list[Tally]:
+        tally = tally_of(self.plan, self._counters())
+        return [take(tally, rows) for rows in self.rows]
+
+    def _counters(self) -> steps.Simulated:
+        return self.layout.gather(self.agents.replace(state=None, on_air=None, air_key=None))
+
+    def _load_sites(self) -> None:
+        changed = self.plan.change_round is not None and self.round >= self.plan.change_round
+        networks: list[Network] = []
+        places: dict[Any, int] = {}
+        sites = []
+        for plan, seed in self._seeds:
+            same = (plan.site_of(seed), plan.neighbours, plan.change)
+            if same not in places:
+                places[same] = len(networks)
+                networks.append(plan.network(plan.site_of(seed), changed))
+            sites.append(places[same])
+        shifters = _joined([plan.shifters(seeds) for plan, seeds in self.parts])
+        self._world = World(
+            _joined([take(jax.tree.map(np.asarray, p.plan.driver), None) for p in self.parts]),
+            _stacked_networks(networks).replace(shifters=shifters),
+            np.repeat(np.arange(len(self.parts)), [len(part.seeds) for part in self.parts]),
+            np.array(sites),
         )
-
-    def _load_site(self) -> None:
-        plan, site = self.plan, self.plan.site
-        if plan.change and self._change_round is not None and self.round >= self._change_round:
-            site = plan.change.site
-        self._channels = jax.device_put(Channels.of(site, plan.serving))
-        self._statistics = _stacked(self._summarize, len(self.seeds))
-        self._transmitted = plan.neighbours.transmitted(site, plan.beams, plan.bits)
+        self._on_device: dict[int, Network] = {}
+        self._world = self._world.replace(groups=stacked(self._groups, len(sites)))
         self._share_world()
 
-    def _summarize(self, row: int) -> Any:
-        plan = self.plan
-        return summarize_seed(plan.measure, plan.beams, self._channels.users, self.labels[row])
-
     def _share_world(self) -> None:
-        self.world = self.layout.share(World(self._channels, self._statistics, self._transmitted))
+        self.world, self._on_device = self.layout.share(self._world), {}
+
+    def _arguments(self, row: int) -> tuple[Any, Network]:
+        """One row's driver and network. Rows on one site follow each other, and share its copy."""
+        network, site = self._world.network(row), int(self._world.sites[row])
+        if site not in self._on_device:
+            self._on_device = {site: jax.device_put(network)}
+        return self._seeds[row][0].driver, self._on_device[site].replace(shifters=network.shifters)
+
+    def _groups(self, row: int) -> Any:
+        return _group_users(*self._arguments(row), self.labels[row].astype(np.int32))
 
     def _between_rounds(self) -> None:
         plan = self.plan
-        if self.round == self._change_round:
-            self._load_site()
-        every = plan.round_at(plan.clustering.every)
-        wanted = np.full(self.layout.shape[:2], every > 0 and self.round % every == 0)
-        if plan.learner.asks_for_surveys:
-            wanted |= self.layout.gather(_wants_survey(self.learner, self.agents)).any(axis=-1)
-        if wanted.any():
-            spent = self.tally().probes.max(axis=-1)
-            idle = spent > self.step * plan.probes_per_step
-            self._resurvey(wanted & ~idle & (spent + plan.probes_per_resurvey < plan.probes))
+        if self.round == plan.change_round:
+            self._load_sites()
+        every, may_ask = plan.pace.rounds_per_resurvey, plan.learner.asks_for_surveys
+        if not plan.driver.probing or not (may_ask or (every and self.round % every == 0)):
+            return
+        asking = asking_for_sweeps(self.layout, self.world, self.agents)
+        asking, taken, swept = self.layout.gather(
+            (asking, self.agents.steps, self.agents.resurveys)
+        )
+        if (due := plan.pace.resurveys_due(asking, taken, swept, self.step, plan.steps)).any():
+            self._resurvey(due)
 
-    def _resurvey(self, stations: Bool[np.ndarray, "seeds K"]) -> None:
-        plan, agents = self.plan, self.layout.gather(self.agents)
-        self.labels = self.labels.copy()
-        for row, bs in zip(*np.nonzero(stations), strict=True):
-            regrouped, self.labels[row, bs] = resurvey_bs(
-                plan.learner,
-                plan.setup,
-                plan.clustering.sensing_beams,
-                self._channels,
-                np.int32(self.seeds[row]),
-                np.int32(bs),
-                jax.tree.map(lambda x, at=(row, bs): x[at], agents),
-            )
-            _assign(agents, (row, bs), regrouped)
-            _assign(self._statistics, row, self._summarize(row))
+    def _resurvey(self, due: Bool[np.ndarray, "rows K"]) -> None:
+        agents, self.labels = self.layout.gather(self.agents), self.labels.copy()
+        for row in np.flatnonzero(due.any(axis=1)).tolist():
+            key, labels = jax.random.PRNGKey(self._seeds[row][1]), self.labels[row].astype(np.int32)
+            swept = _resurvey(*self._arguments(row), key, due[row], take(agents, row), labels)
+            assign((agents, self.labels), row, swept)
+            assign(self._world.groups, row, self._groups(row))
         self.agents = self.layout.split(agents)
         self._share_world()
 
     def _snapshot_due(self) -> bool:
         """Evenly spaced on a log axis, which starts again when the site changes."""
-        age = self.round
-        if self._change_round is not None and age >= self._change_round:
-            age -= self._change_round
+        age, change = self.round, self.plan.change_round
+        if change is not None and age >= change:
+            age -= change
         if age <= 1:
             return True
         before, now = np.floor(_SNAPSHOTS_PER_DECADE * np.log10([age - 1, age]) + 1e-9)
         return now > before
 
     def _snapshot(self) -> None:
-        beams, readings = self.deployed(), self.tally().readings.mean(axis=(1, 2))
-        latest = History(np.array(self.step * self.plan.probes_per_step), readings, beams)
-        self.history = jax.tree.map(lambda a, b: np.concatenate([a, b[None]]), self.history, latest)
+        latest = snapshot(self.plan, self.step, self._counters())
+        self.histories = [
+            _joined([history, latest.of_seeds(rows)])
+            for history, rows in zip(self.histories, self.rows, strict=True)
+        ]
 
 
-@jax.jit
-def _wants_survey(learner: Any, agents: Agent) -> jax.Array:
-    return jax.vmap(learner.wants_survey)(agents.state) & ~agents.diverged
+def _joined(trees: Sequence[Any]) -> Any:
+    """Along their first axis."""
+    return trees[0] if len(trees) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *trees)
 
 
-def _stacked(make_row: Any, rows: int) -> Any:
-    """Host arrays filled one seed at a time, so that a sweep's memory is never multiplied."""
-    first = make_row(0)
-    stack = jax.tree.map(lambda x: np.empty((rows, *x.shape), x.dtype), first)
-    for row in range(rows):
-        _assign(stack, row, make_row(row) if row else first)
-    return stack
+def _stacked_networks(networks: Sequence[Network]) -> Network:
+    """Sites differ in their numbers of paths and of users in a crowd, which zeros make up."""
 
+    def stack(*arrays: np.ndarray) -> np.ndarray:
+        shape = np.max([array.shape for array in arrays], axis=0)
+        return np.stack([np.pad(a, [(0, more) for more in shape - a.shape]) for a in arrays])
 
-def _assign(tree: Any, index: Any, values: Any) -> None:
-    for array, value in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
-        array[index] = value
+    return take(networks[0], None) if len(networks) == 1 else jax.tree.map(stack, *networks)

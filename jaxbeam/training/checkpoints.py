@@ -4,8 +4,8 @@ import logging
 import re
 import shutil
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from jaxbeam.files import check_format_version, read_json, write_json
 from jaxbeam.training.devices import agree, is_leader, tree_bytes
 from jaxbeam.trees import named_leaves
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KEPT = 2
 _SPARE_BYTES = 10**7
 _MANIFEST = "manifest.json"
@@ -30,8 +30,11 @@ class Checkpoints:
     def __init__(self, root: Path, seeds: range) -> None:
         self.folder = root.resolve() / f"seeds_{seeds[0]}-{seeds[-1]}"
 
-    def save(self, step: int, tree: Any) -> bool:
-        """Write a checkpoint and say whether that worked. Training goes on either way."""
+    def save(self, step: int, tree: Any, sizes: Mapping[str, int] | None = None) -> bool:
+        """Write a checkpoint and say whether that worked. Training goes on either way.
+
+        `saved_sizes` gives `sizes` back without reading the arrays.
+        """
         failed = False
         if is_leader():
             target = self.folder / f"step_{step}"
@@ -42,7 +45,7 @@ class Checkpoints:
                 with _without_logging():  # Orbax logs a traceback for every array that fails
                     _checkpointer().save(target, arrays)
                 manifest = {"format_version": FORMAT_VERSION, "crc32": _checksums(target)}
-                write_json(target / _MANIFEST, manifest)
+                write_json(target / _MANIFEST, manifest | {"sizes": sizes})
             except Exception as error:  # TensorStore reports a full disk as a ValueError
                 _log.warning("Could not write the checkpoint %s: %s", target, _gist(error))
                 shutil.rmtree(target, ignore_errors=True)
@@ -53,7 +56,7 @@ class Checkpoints:
                     shutil.rmtree(entry, ignore_errors=True)
         return not agree(failed)[0]
 
-    def restore(self, structure: Any) -> Any | None:
+    def restore(self, structure: Any, from_version_1: Callable[[Any], Any] = dict) -> Any | None:
         """The newest intact checkpoint as a tree of this structure, or None if there is none."""
         names = list(named_leaves(structure.unflatten([0] * structure.num_leaves)))
         for step in self._steps():
@@ -64,6 +67,8 @@ class Checkpoints:
                     shutil.rmtree(source, ignore_errors=True)
                 continue
             arrays = _checkpointer().restore(source)
+            if _is_version_1(read_json(source / _MANIFEST)):
+                arrays = from_version_1({name: np.asarray(a) for name, a in arrays.items()})
             if set(arrays) != set(names):
                 raise InputError(f"{source} was written by another kind of agent")
             return structure.unflatten([np.asarray(arrays[name]) for name in names])
@@ -78,6 +83,22 @@ def saved_batch_size(root: Path) -> int | None:
     """How many seeds the run under `root` trained at once, if it saved anything."""
     found = (re.fullmatch(r"seeds_(\d+)-(\d+)", entry.name) for entry in root.glob("seeds_*"))
     return max((int(match[2]) - int(match[1]) + 1 for match in found if match), default=None)
+
+
+def saved_sizes(root: Path) -> dict[str, Any] | None:
+    """What the run under `root` saved beside its arrays. In version 1, every learner probed."""
+    for file in root.glob(f"seeds_*/step_*/{_MANIFEST}"):
+        with suppress(TypeError, ValueError):  # a damaged one is skipped later too
+            manifest = dict(read_json(file))
+            if _is_version_1(manifest):
+                return {"probing": True}
+            sizes = dict(manifest.get("sizes", ()))
+            return {name: int(sizes[name]) for name in ("padded_users", "probing") if name in sizes}
+    return None
+
+
+def _is_version_1(manifest: Mapping[str, Any]) -> bool:
+    return manifest.get("format_version", 1) == 1
 
 
 def _checkpointer() -> Any:

@@ -1,16 +1,19 @@
 """How much memory training takes, worked out from shapes before anything is allocated."""
 
 import math
-from typing import Any
+from functools import lru_cache
 
 import jax
 import jax.numpy as jnp
 
-from jaxbeam.learners.protocol import Learner, Readings
+from jaxbeam.air.band import Band
+from jaxbeam.air.channels import CROWD
+from jaxbeam.driver.driver import Agent, Driver
 from jaxbeam.memory import host_memory, require_memory
 from jaxbeam.training.devices import Layout, tree_bytes
 from jaxbeam.training.plan import Plan
 from jaxbeam.training.working_memory import working_bytes
+from jaxbeam.trees import take
 
 _USABLE_SHARE = 0.7
 _RUNTIME_BYTES = 8e8  # Python, JAX and the compiler
@@ -18,57 +21,80 @@ _SNAPSHOTS = 64
 _STATE_COPIES = 4  # on the devices, gathered on the host, and twice in a checkpoint's buffers
 
 
-def seeds_at_once(plan: Plan, memory_gb: float | None, block: int | None = None) -> int:
-    """How many seeds to train together. Refuses a plan of which not even one seed fits."""
-    site, setup = plan.site, plan.setup
+def seeds_at_once(
+    plan: Plan, memory_gb: float | None, block: int | None = None, jobs: int = 1
+) -> int:
+    """How many seeds to train together, of so many jobs like this. Refuses if not one fits."""
+    site, setup, air, band = plan.site, plan.setup, plan.air, Band(plan.site, plan.air)
     on_cpu, copies = jax.default_backend() == "cpu", jax.local_device_count()
     bs, users, antennas, beams = site.bs, plan.users_per_bs, site.antennas, plan.beams
-    links = 8 * bs * bs * antennas**2
-    channels = 8 * bs * users * antennas + links
-    sweep = 24 * users * (plan.clustering.sensing_beams + beams)
-    state = tree_bytes(plan.state_shapes) * plan.agents_per_seed
-    statistics = 16 * bs * beams * antennas**2 if setup.exact else 4 * bs * users
+    seeds, tones, paths = jobs * plan.seeds, len(band.tones), band.paths
     random = plan.neighbours.mode == "random"
-    incoming = 16 * bs * bs * antennas * (antennas if random else beams)
-    draws = plan.probes_per_step * (setup.muted_readings + setup.active_readings)
-    probing = 16 * bs * beams * draws * antennas * (bs if random else 1)
-    results = plan.seeds * bs * (3 * _SNAPSHOTS * beams * antennas + 16 * beams * antennas + 4000)
+    sent = antennas if random else beams
 
-    fixed = _RUNTIME_BYTES + 3 * site.user_channels.nbytes + links + results
-    per_seed: float = _STATE_COPIES * state + statistics + 8 * bs * users
-    working = _step_bytes(plan)
+    links = 8 * bs * bs * tones * antennas**2
+    crowd = min(site.users, CROWD) * air.traffic
+    channels = 8 * bs * (users * paths + crowd) * tones * antennas + links
+    swept = (plan.clustering.sensing_beams + beams) * plan.driver.probing
+    sweep = 24 * users * swept * (paths * tones + bs * (not air.quiet_sweep))
+    agent = tree_bytes(plan.state_shapes)
+    state = agent * plan.agents_per_seed
+    groups = (
+        16 * bs * beams * antennas**2 if setup.exact and plan.driver.probing else 4 * bs * users
+    )
+    cells = 16 * bs * tones * (bs * antennas * sent + crowd * beams)
+    cells += 24 * bs * antennas * 2**plan.bits * air.shifters
+    # A setting's couplings with every beam of every neighbour serve all of its readings.
+    on_each = setup.readings_per_probe if plan.driver.probing and not random else 1
+    per_reading = 16 * (antennas + tones * (paths + bs * sent / on_each))
+    working: float = _step_bytes(plan.driver, users) + agent
+    working += per_reading * plan.pace.readings_per_step * bs / plan.agents_per_seed
+    results = seeds * bs * (3 * _SNAPSHOTS * beams * antennas + 16 * beams * antennas + 4000)
+
+    on_each_device, fixed_on_each = groups + cells, channels
+    if plan.drops or jobs > 1:  # any seed may then have a site of its own
+        on_each_device, fixed_on_each = on_each_device + channels, 0
+    fixed: float = _RUNTIME_BYTES + results + channels
+    fixed += (2 + tones) * site.user_channels.nbytes * len(plan.sites) + 2 * links
+    per_seed: float = _STATE_COPIES * state + on_each_device + 8 * bs * users
     if on_cpu:  # the devices are in host memory too, and step one block at a time
-        layout = Layout.plan(
-            (plan.seeds, plan.agents_per_seed), tree_bytes(plan.state_shapes), block
-        )
+        layout = Layout.plan((seeds, plan.agents_per_seed), agent, block)
         stepping = min(layout.mesh.size, copies) * layout.block
-        fixed += (copies + 1) * channels + sweep + stepping * working + probing
-        per_seed += copies * (statistics + incoming)
+        fixed += copies * fixed_on_each + sweep + stepping * working
+        per_seed += copies * on_each_device
     what = f"training with seeds={plan.seeds}, bs={bs}, beams={beams} and antennas={antennas}"
     limit = _USABLE_SHARE * host_memory() if memory_gb is None else memory_gb * 1e9
     require_memory(fixed + per_seed, what, limit)
     fitting = (limit - fixed) / per_seed
 
     if device_limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
-        fixed = 2 * channels + sweep + state
-        per_seed = (state + plan.agents_per_seed * working + probing) / jax.device_count()
-        per_seed += statistics + incoming
+        fixed = fixed_on_each + channels + sweep + state
+        per_seed = (state + plan.agents_per_seed * working) / jax.device_count() + on_each_device
         require_memory(fixed + per_seed, f"on each device, {what}", 0.9 * device_limit)
         fitting = min(fitting, (0.9 * device_limit - fixed) / per_seed)
-    return math.ceil(plan.seeds / math.ceil(plan.seeds / int(fitting)))
+    return math.ceil(seeds / math.ceil(seeds / int(fitting)))
 
 
-def _step_bytes(plan: Plan) -> int:
+def _step_bytes(driver: Driver, users: int) -> int:
     """What one agent's step needs beside its stored state, whatever the learner."""
-    setup = plan.setup
+    leaves, structure = jax.tree.flatten(driver)
+    return _traced_bytes(structure, tuple(map(jax.typeof, leaves)), users)
 
-    def step(learner: Learner, state: Any) -> Any:
-        probes = learner.ask(state)
-        muted = jnp.zeros((*probes.listen.shape, setup.muted_readings))
-        active = jnp.zeros((*probes.listen.shape, setup.active_readings))
-        readings = Readings.from_samples(muted, active, active.astype(int), setup.noise_floor)
-        state = learner.tell(state, probes, readings)
-        return state, learner.codebook(state)
 
-    # A round also keeps the state that it began with, in case the agent diverges.
-    return working_bytes(step, plan.learner, plan.state_shapes) + tree_bytes(plan.state_shapes)
+@lru_cache(maxsize=16)
+def _traced_bytes(structure: jax.tree_util.PyTreeDef, leaves: tuple, users: int) -> int:
+    def step(driver: Driver, agents: Agent) -> tuple[Agent, jax.Array]:
+        agent, setup = take(agents, 0), driver.setup
+        if driver.probing:
+            probes = driver.ask(agent)
+            muted = jnp.zeros((*probes.listen.shape, setup.muted_readings))
+            active = jnp.zeros((*probes.listen.shape, setup.active_readings))
+            readings = driver.readings(probes, muted, active, active.astype(int))
+            agent = driver.tell(agent, probes, readings)
+        else:
+            schedule = driver.schedule(agent)
+            agent = driver.report(agent, schedule, jnp.zeros(jnp.shape(schedule.users)))
+        return agent, driver.codebook(agent)
+
+    driver = structure.unflatten([jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves])
+    return working_bytes(step, driver, driver.shapes(users))

@@ -1,22 +1,28 @@
 """What to train: the settings that decide a run's result, and the sizes that follow from them."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
+from jaxbeam.air.band import Band
+from jaxbeam.air.channels import Channels, users_to_ask
+from jaxbeam.air.neighbours import Neighbours
+from jaxbeam.air.network import Network
+from jaxbeam.air.settings import IDEAL_AIR, Air, Measure
+from jaxbeam.air.shifters import Shifters, shifters_of_seeds
 from jaxbeam.clustering import Clustering
+from jaxbeam.driver.driver import Agent, Driver
 from jaxbeam.errors import InputError, check_range
-from jaxbeam.learners.protocol import Learner, Setup, Survey
-from jaxbeam.measurement.neighbours import Neighbours
-from jaxbeam.measurement.readings import Measure
-from jaxbeam.radio.phases import MAX_BITS
+from jaxbeam.learners.protocol import Learner
+from jaxbeam.radio.panels import find_panel
+from jaxbeam.readings import Setup
 from jaxbeam.sites.site import Site
-
-_MAX_COUNT = 2**31 - 1  # counters are 32-bit, for TPUs
+from jaxbeam.sizes import check_settings
+from jaxbeam.training.pace import Pace
 
 
 @dataclass(frozen=True)
@@ -27,19 +33,19 @@ class SiteChange:
     site: Site
 
 
-def check_settings(beams: int, bits: int, seeds: int, seed: int, probes: int | None) -> None:
-    """Refuse sizes that no site could make sense of."""
-    check_range("beams", beams, 1, 4096)
-    check_range("bits", bits, 1, MAX_BITS)
-    check_range("seeds", seeds, 1, _MAX_COUNT)
-    check_range("seed", seed, 0, _MAX_COUNT - seeds)
-    if probes is not None:
-        check_range("probes", probes, 1, _MAX_COUNT // beams)
+def driver_for(
+    learner: Learner, setup: Setup, clustering: Clustering, site: Site | None, probing: bool = False
+) -> Driver:
+    """A learner that can do both probes when sweeps are asked for, or when `probing` says so."""
+    if site is not None:
+        setup = replace(setup, element_positions=_data_sheet(site))
+    reason = "clustering.every" if clustering.every else "this checkpoint" if probing else None
+    return Driver.of(learner, setup, clustering.sensing_beams, reason)
 
 
 @dataclass(frozen=True)
 class Plan:
-    site: Site
+    site: Site  # with `drops`, the first seed's
     learner: Learner
     measure: Measure
     neighbours: Neighbours
@@ -48,77 +54,151 @@ class Plan:
     bits: int
     seeds: int
     seed: int
-    probes: int
+    probes: int | None  # the budget is this, or `readings`
     change: SiteChange | None = None
+    air: Air = IDEAL_AIR
+    readings: int | None = None
+    drops: Sequence[Site] | None = None  # a site for each seed
+    # A checkpoint fixes these two, and jobs that train together share the first.
+    padded_users: int | None = None
+    probing: bool = False
 
     def __post_init__(self) -> None:
-        check_settings(self.beams, self.bits, self.seeds, self.seed, self.probes)
+        check_settings(self.beams, self.bits, self.seeds, self.seed, self.probes, self.readings)
         for part in (self.learner, self.measure, self.neighbours, self.clustering):
             part.validate()
-        if self.probes < self.probes_per_step:
-            raise InputError(
-                f"probes={self.probes} is less than one step of this agent, "
-                f"which takes {self.probes_per_step}"
-            )
+        self.air.validate(self.measure)
+        if self.drops is not None:
+            self._check_drops(self.drops)
+        steps = self.steps  # refuses a budget that pays for none
         if self.change is not None:
-            check_range("change.at", self.change.at, 1, self.probes - 1)
-            before, after = (s.user_channels.shape for s in (self.site, self.change.site))
-            if before != after:
-                raise InputError(
-                    f"a site must keep its [BSs, users, antennas] when it changes: "
-                    f"{list(before)} becomes {list(after)}"
-                )
+            check_range(
+                "change.at", self.change.at, 1, (self.probes or self.pace.probes_at(steps)) - 1
+            )
+            _check_alike("a site must keep its", self.site, self.change.site)
+            Band(self.change.site, self.air)  # refuses what that site cannot support
+
+    @cached_property
+    def driver(self) -> Driver:
+        setup = self.air.setup(self.measure, self.site.antennas, self.beams, self.bits)
+        return driver_for(self.learner, setup, self.clustering, self.site, self.probing)
 
     @property
     def setup(self) -> Setup:
-        return self.measure.setup(self.site.antennas, self.beams, self.bits)
+        return self.driver.setup
+
+    @cached_property
+    def pace(self) -> Pace:
+        in_readings = self.readings is not None
+        return Pace.of(self.driver, self.users_per_bs, in_readings, self.clustering.every)
+
+    @cached_property
+    def steps(self) -> int:
+        return self.pace.steps(self.probes, self.readings)
 
     @property
-    def beams_per_agent(self) -> int:
-        return self.beams if self.learner.owns_codebook else 1
+    def budget(self) -> str:
+        return f"probes={self.probes}" if self.readings is None else f"readings={self.readings}"
+
+    @property
+    def fixed_by_checkpoints(self) -> dict[str, int]:
+        return {"padded_users": self.users_per_bs, "probing": self.driver.probing}
+
+    @property
+    def change_round(self) -> int | None:
+        return self.pace.round_at(self.change.at) if self.change else None
 
     @property
     def agents_per_seed(self) -> int:
-        return self.site.bs * self.beams // self.beams_per_agent
+        return self.site.bs * self.beams // self.driver.beams_per_agent
 
     @cached_property
-    def serving(self) -> np.ndarray:
-        return self.site.serving_bs()
+    def user_counts(self) -> np.ndarray:
+        """How many users each BS can ask, in the drop where it has the most."""
+        return np.max([users_to_ask(Band(site, self.air)) for site in self.sites], axis=0)
 
-    @cached_property
+    @property
     def users_per_bs(self) -> int:
         """At the busiest BS; the others are padded to it."""
-        return int(np.bincount(self.serving[self.serving >= 0]).max())
+        return max(int(self.user_counts.max()), self.padded_users or 0)
 
     @cached_property
+    def agent_shapes(self) -> Agent:
+        """One agent as shapes."""
+        shapes = self.driver.shapes(self.users_per_bs)
+        return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), shapes)
+
+    @property
     def state_shapes(self) -> Any:
-        """One agent's state as shapes, found without allocating or compiling anything."""
-
-        def init() -> Any:
-            users, sensing = self.users_per_bs, self.clustering.sensing_beams
-            survey = Survey(
-                jnp.zeros((sensing, self.site.antennas), jnp.uint8),
-                jnp.zeros((users, sensing)),
-                jnp.zeros(users, jnp.int32),
-                jnp.zeros(self.beams_per_agent, jnp.int32),
-            )
-            return self.learner.init(jax.random.PRNGKey(0), self.setup, survey)
-
-        return jax.eval_shape(init)
-
-    @cached_property
-    def probes_per_step(self) -> int:
-        return jax.eval_shape(self.learner.ask, self.state_shapes).phases.shape[1]
+        return self.agent_shapes.state
 
     @property
-    def steps(self) -> int:
-        return self.probes // self.probes_per_step
+    def sites(self) -> Sequence[Site]:
+        """One for all seeds, or one for each."""
+        return self.drops or [self.site]
 
     @property
-    def probes_per_resurvey(self) -> int:
-        """A repeated sweep tries the sensing beams and the deployed ones on every cluster."""
-        return self.clustering.sensing_beams + self.beams
+    def final_sites(self) -> Sequence[Site]:
+        return [self.change.site] if self.change else self.sites
 
-    def round_at(self, probes: int) -> int:
-        """The first round that starts at or after this many probes a beam."""
-        return -(-probes // (self.probes_per_step * self.learner.steps_per_round))
+    def site_of(self, seed: int) -> Site:
+        return self.drops[seed - self.seed] if self.drops else self.site
+
+    @property
+    def all_seeds(self) -> range:
+        return range(self.seed, self.seed + self.seeds)
+
+    def shifters(self, seeds: range) -> Shifters | None:
+        return shifters_of_seeds(seeds, self.air, self.site.bs, self.site.antennas, self.bits)
+
+    def network(self, site: Site, changed: bool = False) -> Network:
+        """On the host, and without any seed's shifters."""
+        serving = Band(site, self.air).serving
+        site = self.change.site if changed and self.change else site
+        return Network(
+            self.air,
+            self.measure,
+            self.bits,
+            Channels.of_site(Band(site, self.air), serving, self.users_per_bs),
+            fixed_beams=self.neighbours.transmitted(site, self.beams, self.bits),
+            random_neighbours=self.neighbours.mode == "random",
+        )
+
+    @property
+    def program(self) -> Hashable:
+        """Plans with the same program, padded to the same users, can train as one batch."""
+        sweep_is_free = self.readings is None or not self.driver.probing
+        pace = self.pace.in_rounds if sweep_is_free else self.pace
+        sent = self.neighbours.transmitted(self.site, self.beams, self.bits)
+        return (
+            jax.tree.structure(self.driver),
+            tuple(np.shape(leaf) for leaf in jax.tree.leaves(self.driver)),
+            (self.air, self.measure, self.neighbours.mode, None if sent is None else sent.shape),
+            (pace, self.steps, self.change_round, self.padded_users),
+            frozenset(Band(site, self.air).shape for site in (*self.sites, *self.final_sites)),
+        )
+
+    def _check_drops(self, drops: Sequence[Site]) -> None:
+        if len(drops) != self.seeds:
+            raise InputError(f"seeds={self.seeds} needs as many sites, or one, not {len(drops)}")
+        if self.change is not None:
+            raise InputError("a change needs one site for all seeds, not a site for each")
+        for drop in drops:
+            _check_alike("the seeds' sites must have the same", self.site, drop)
+
+
+def _data_sheet(site: Site) -> tuple[tuple[float, float], ...] | None:
+    """The arrays' layout without its errors, if it is known and the same at every BS."""
+    if site.element_positions is None or site.antenna_counts is not None:
+        return None
+    azimuths = [None] * site.bs if site.bs_azimuths is None else site.bs_azimuths.tolist()
+    first, *others = map(find_panel, site.element_positions, azimuths)
+    if not all(np.allclose(first.offsets, other.offsets, atol=0.05) for other in others):
+        return None
+    return tuple((y, z) for _, y, z in first.offsets.round(3).tolist())
+
+
+def _check_alike(rule: str, first: Site, second: Site) -> None:
+    sizes = [list(site.user_channels.shape) for site in (first, second)]
+    if sizes[0] != sizes[1]:
+        raise InputError(f"{rule} [BSs, users, antennas]: {sizes[0]} becomes {sizes[1]}")

@@ -28,7 +28,7 @@ def test_the_run_folder(tiny_run):
         )
     figures = evaluate(load_site(tiny_run / "site.npz"), load_codebook(tiny_run / "codebook.npz"))
     assert {name: metrics[name] for name in figures.mean} == figures.mean
-    assert (metrics["probes_per_beam"], metrics["format_version"]) == (800, 1)
+    assert (metrics["probes_per_beam"], metrics["format_version"]) == (800, 2)
     assert len(metrics["per_bs"]) == len(metrics["per_bs"][0]) == 2
     assert np.mean(metrics["curves"][-1]["rate"]) == pytest.approx(metrics["rate"])
     config = yaml.safe_load((tiny_run / "config.yaml").read_text())
@@ -151,7 +151,7 @@ def test_the_codebook_is_written_before_it_is_scored(tiny_run, tmp_path, monkeyp
     final, score = load_codebook(tiny_run / "codebook.npz"), Scorer.score
 
     def failing(self, weights, *arguments, **options):
-        if np.array_equal(weights, final.weights):
+        if np.array_equal(weights[0], final.weights[0]):
             raise MemoryError("scoring")
         return score(self, weights, *arguments, **options)
 

@@ -6,10 +6,22 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import random_site
+from scenes import random_scene, reference_channels
+from support import complex_normal, random_site
 
-from jaxbeam import Codebook, InputError, Site, evaluate, load_codebook, load_site, save_codebook
+from jaxbeam import (
+    Air,
+    Codebook,
+    InputError,
+    Shifters,
+    Site,
+    evaluate,
+    load_codebook,
+    load_site,
+    save_codebook,
+)
 from jaxbeam.radio import fixed_codebook
+from jaxbeam.radio.phases import host_weights
 
 
 def random_codebook(site, beams, seeds=1):
@@ -49,6 +61,56 @@ def test_the_grid_that_serves_many_users_keeps_the_rate():
     codebook = random_codebook(site, 2)
     expected = brute_force(site, codebook.weights[0])[0]
     assert evaluate(site, codebook).mean["rate"] == pytest.approx(expected, abs=1e-5)
+
+
+def brute_force_in_air(scene, phases, tables, tones):
+    """Every user's rate and BS, over tones and over the beams that the neighbours' users take."""
+    users, links = reference_channels(scene, tones)
+    stations = np.arange(len(users))
+    receiving, sending = (t[stations[:, None, None], np.arange(6), phases] for t in tables)
+    serving = (abs(users) ** 2).sum(axis=(2, 3)).argmax(axis=0)
+    gains = [abs(users[k, u] @ receiving[k].conj().T) ** 2 for u, k in enumerate(serving)]
+    taken = np.array([gain.mean(axis=0).argmax() for gain in gains])
+    busy = [taken[serving == k] if k in serving else range(phases.shape[1]) for k in stations]
+    rates = []
+    for gain, k, n in zip(gains, serving, taken, strict=True):
+        each = [
+            [abs(receiving[k, n].conj() @ links[k, q] @ sending[q, t]) ** 2 for t in busy[q]]
+            for q in stations[stations != k]
+        ]
+        floors = scene.noise_power + np.array([sum(choice) for choice in product(*each)])
+        rates.append(np.log2(1 + gain[:, n] / floors).mean())
+    return np.array(rates), serving
+
+
+@given(st.integers(0, 1000))
+def test_figures_follow_the_air(seed):
+    scene, rng = random_scene(seed, delay=1e-8), np.random.default_rng(seed)
+    air, site = Air.real(tones=3), Site.from_scene(scene)
+    tables = host_weights(np.arange(8), 3) * (1 + 0.1 * complex_normal(rng, 2, 3, 6, 8))
+    codebook = random_codebook(site, 3)
+    rates, serving = brute_force_in_air(
+        scene, codebook.phase_index[0], tables, np.array([-1, 0, 1]) * 400e6 / 3
+    )
+    means = [rates[serving == k].mean() for k in set(serving)]
+    scores = evaluate(site, codebook, air, Shifters(*tables))
+    assert scores.mean["rate"] == pytest.approx(np.mean(means), abs=1e-4)
+    expected = {"worst_bs_rate": min(means), "rate_p10": np.percentile(rates, 10)}
+    assert scores.fairness.mean == pytest.approx(expected, abs=1e-4)
+
+
+def test_each_seed_is_scored_on_its_own_site():
+    sites = [random_site(seed) for seed in range(3)]
+    codebook = random_codebook(sites[0], 3, seeds=3)
+    expected = [brute_force(s, w)[0] for s, w in zip(sites, codebook.weights, strict=True)]
+    assert evaluate(sites, codebook).across("rate") == pytest.approx(expected)
+    with pytest.raises(InputError, match="3 for the codebook, 2 for the sites"):
+        evaluate(sites[:2], codebook)
+
+
+def test_rough_shifters_are_not_scored_as_ideal_ones():
+    with pytest.raises(InputError, match="result.shifters"):
+        evaluate(random_site(), random_codebook(random_site(), 3), Air(shifters=True))
 
 
 def test_closed_form_with_a_blocked_user_and_an_idle_bs():

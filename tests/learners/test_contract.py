@@ -47,7 +47,7 @@ def awkward_site(seed=0):
 def final_agents(site, learner):
     batch = start_batch(make_plan(site, learner, measure=Sampled()))
     batch.advance(10**6)
-    return batch.save().agents
+    return batch.save()[0].agents
 
 
 def same_at(bs, first, second):
@@ -77,7 +77,7 @@ def test_given_the_same_readings_a_bs_does_the_same_whatever_else_differs(learne
 def test_learners_import_nothing_that_holds_channels():
     for file in (ROOT / "jaxbeam/learners").rglob("*.py"):
         imported = [n.module for n in ast.walk(ast.parse(file.read_text())) if hasattr(n, "module")]
-        banned = r"jaxbeam\.(sites|measurement|evaluation|training|cli)"
+        banned = r"jaxbeam\.(sites|air|evaluation|training|cli)"
         assert not [name for name in imported if re.match(banned, name)], file
 
 
@@ -110,9 +110,9 @@ def test_extreme_settings(name, extreme):
 @pytest.mark.parametrize("measure", [Exact(), Sampled()], ids=["exact", "sampled"])
 def test_the_step_lowers_for_cuda_and_tpu(learner, measure):
     batch = start_batch(make_plan(awkward_site(), learner, measure=measure))
-    arguments = (batch.learner, batch.world, batch.agents, np.int32(0), np.int32(1))
-    leaves, structure = jax.tree.flatten(arguments)
-    step = jax.jit(lambda *x: jax.tree.leaves(run_round(batch.rules, *structure.unflatten(x))))
+    arguments = (batch.world, batch.agents, np.int32(0), np.int32(1))
+    (leaves, structure), static = jax.tree.flatten(arguments), (batch.plan.pace, batch.layout)
+    step = jax.jit(lambda *x: jax.tree.leaves(run_round(*static, *structure.unflatten(x))))
     for platform in ("cuda", "tpu"):
         module = jax.export.export(step, platforms=[platform])(*leaves).mlir_module()
         assert "stablehlo.while" in module and "callback" not in module
@@ -124,7 +124,7 @@ def test_the_step_lowers_for_cuda_and_tpu(learner, measure):
 @pytest.mark.parametrize("measure", [Exact(), Sampled()], ids=["exact", "sampled"])
 def test_every_channel_product_asks_for_the_highest_precision(measure):
     batch = start_batch(make_plan(awkward_site(), Scripted(), measure=measure))
-    traced = run_round.trace(batch.rules, batch.learner, batch.world, batch.agents, 0, 1)
+    traced = run_round.trace(batch.plan.pace, batch.layout, batch.world, batch.agents, 0, 1)
     module = traced.lower(lowering_platforms=("tpu",)).as_text()
     products = [line for line in module.splitlines() if "dot_general" in line]
     assert len(products) >= 2 and all("[HIGHEST, HIGHEST]" in line for line in products)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support import ROOT, complex_normal
 
-from jaxbeam import DDPG, InputError, Station
+from jaxbeam import DDPG, Exact, InputError, Station
 from jaxbeam.radio.phases import host_weights
 
 NOISE = 1e-12  # watts
@@ -153,7 +153,11 @@ def test_only_the_pending_request_can_be_answered():
         {"bits": 9},
         {"beams": 2.5},
         {"beams": 300},
-        {"learner": DDPG()},
+        {"learner": DDPG},
+        {"users": -1},
+        {"floor": 0},
+        {"saturation": "high"},
+        {"measure": Exact()},
     ],
 )
 def test_bad_settings_are_refused(settings):
@@ -166,9 +170,9 @@ def test_bad_files_are_refused_and_other_files_are_not_overwritten(tmp_path):
     station.save(path)
     arrays = dict(np.load(path))
     for change, cause in [
-        ({"format_version": 2}, "upgrade"),
-        ({"state.beams": arrays["state.beams"][:1]}, "damaged"),
-        ({"state.watch.best": np.float32("nan")}, "damaged"),
+        ({"format_version": 99}, "upgrade"),
+        ({"agents.state.beams": arrays["agents.state.beams"][:, :1]}, "damaged"),
+        ({"agents.state.watch.best": np.float32(["nan"])}, "damaged"),
         ({"station": np.array({}, object)}, "pickled"),
         ({"station": 3}, "not a saved station"),
     ]:

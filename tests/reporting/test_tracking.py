@@ -48,6 +48,7 @@ def read_back(folder):
     def values(items):
         return {i.key or ".".join(i.nested_key): json.loads(i.value_json) for i in items}
 
+    wandb.teardown()  # `finish` returns before the service has closed the run's file
     run = {"history": [], "summary": {}, "config": {}, "artifacts": [], "ids": set(), "exits": 0}
     for file in sorted(folder.glob("wandb/offline-run-*/*.wandb")):
         for record in records(file):

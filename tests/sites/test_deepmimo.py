@@ -231,5 +231,5 @@ def test_learning_on_new_york_beats_the_fixed_codebooks(shared):
     site = DeepMimoSite(path=str(shared / "formats" / "deepmimo_v3_new_york")).build()
     learned = jaxbeam.evaluate(site, jaxbeam.train(site, probes=2000).codebook).mean["rate"]
     assert all(
-        learned > fixed.mean["rate"] for fixed in score_baselines(Scorer(site), 16, 3).values()
+        learned > fixed.mean["rate"] for fixed in score_baselines([Scorer(site)], 16, 3).values()
     )

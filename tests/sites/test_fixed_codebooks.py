@@ -107,7 +107,7 @@ def test_declaring_a_files_panels_strengthens_its_baselines(tmp_path, caplog):
     save_site(Site(users[None], np.zeros((1, 1, 32, 32)), 1.0), path := str(tmp_path / "x.npz"))
 
     def gain(**geometry):
-        scores = score_baselines(Scorer(FileSite(path, **geometry).build()), 16, 3)
+        scores = score_baselines([Scorer(FileSite(path, **geometry).build())], 16, 3)
         return scores["beamsteering"].mean["gain_vs_egc_db"]
 
     assert gain(rows=4, element_order="down_columns") > -3 and not caplog.text
@@ -120,4 +120,4 @@ def test_declaring_a_files_panels_strengthens_its_baselines(tmp_path, caplog):
 @pytest.mark.slow
 def test_the_urban_sites_steering_baseline(shared):
     source = FileSite(str(shared / "sites" / "urban.npz"), rows=4, element_order="down_columns")
-    assert score_baselines(Scorer(source.build()), 16, 3)["beamsteering"].mean["rate"] > 4.1
+    assert score_baselines([Scorer(source.build())], 16, 3)["beamsteering"].mean["rate"] > 4.1

@@ -41,14 +41,14 @@ def test_what_neighbours_send(mode):
         "random": np.eye(4),
     }
     expected = np.mean(np.abs(np.full(4, 0.5) @ SITE.bs_channels[1, 0] @ sent[mode].T) ** 2) / 0.1
-    np.testing.assert_allclose(batch.save().agents.state["heard"][0, 1], expected, rtol=1e-4)
+    np.testing.assert_allclose(batch.save()[0].agents.state["heard"][0, 1], expected, rtol=1e-4)
 
 
 def test_each_agent_is_told_of_its_own_seed_bs_and_cluster_in_uneven_blocks():
     site = random_site(bs=3, users=90)
     batch = start_batch(make_plan(site, Scripted(), seeds=3), block=4)
     batch.advance(1)
-    saved, serving = batch.save(), site.serving_bs()
+    saved, serving = batch.save()[0], site.serving_bs()
     for (seed, bs, cluster), gain in np.ndenumerate(saved.agents.state["gain"]):
         own = site.user_channels[bs, serving == bs]
         members = own[saved.labels[seed, bs, : len(own)] == cluster]
@@ -60,14 +60,14 @@ def test_a_site_change_reaches_the_readings_on_time():
     batch, heard = start_batch(make_plan(SITE, Scripted(), change=SiteChange(3, louder))), []
     for _ in range(4):
         batch.advance(1)
-        heard.append(batch.save().agents.state["heard"][0, 0, 0])
+        heard.append(batch.save()[0].agents.state["heard"][0, 0, 0])
     np.testing.assert_allclose(heard[1:] / heard[1], [1, 1, 100], rtol=1e-4)
 
 
 def test_repeated_sweeps_are_paid_for_in_probes():
     batch = start_batch(make_plan(SITE, Scripted(), probes=250, clustering=Clustering(every=100)))
     batch.advance(250)
-    agents, tally = batch.save().agents, batch.tally()
+    agents, tally = batch.save()[0].agents, batch.tallies()[0]
     assert (agents.state["surveys"] == 2).all() and (tally.sweeps == 3).all()
     assert (agents.steps == 250 - 2 * (32 + 3)).all() and (tally.probes == 250).all()
 
@@ -183,7 +183,7 @@ def test_a_checkpoint_leaves_the_last_of_the_disk_to_the_results(tmp_path, monke
 def test_a_checkpoint_from_a_later_release_is_refused_not_skipped(tmp_path, monkeypatch):
     store, tree = Checkpoints(tmp_path, range(1)), {"x": np.ones(2)}
     with monkeypatch.context() as patch:
-        patch.setattr("jaxbeam.training.checkpoints.FORMAT_VERSION", 2)
+        patch.setattr("jaxbeam.training.checkpoints.FORMAT_VERSION", 99)
         store.save(1, tree)
     with pytest.raises(InputError, match="upgrade"):
         store.restore(jax.tree.structure(tree))

@@ -75,7 +75,7 @@ def user_readings(variable: Variable) -> dict[str, tuple[int, ...]]:
 def link_readings(variable: Variable, square: bool = True) -> dict[str, tuple[int, ...]]:
     """(BSs, BSs, antennas, antennas) for each plausible reading; 1 BS means a single matrix."""
     plain = _readings(variable, ["rt", "kqrt", "rtkq", "trqk"], LINK_AXES)
-    options = [
+    options: list[dict[str, tuple[int, ...]]] = [
         {
             axes: (k, q, r, t)
             for axes, (k, q, r, t) in readings.items()

@@ -7,7 +7,8 @@ from jaxtyping import Complex
 
 from jaxbeam.codebook import load_codebook
 from jaxbeam.errors import InputError, check_choice
-from jaxbeam.radio.codebooks import FIXED_CODEBOOKS, fixed_codebook
+from jaxbeam.radio.codebooks import FIXED_CODEBOOKS
+from jaxbeam.sites.fixed_codebooks import site_codebook
 from jaxbeam.sites.site import Site
 
 
@@ -31,7 +32,7 @@ class Neighbours:
         if self.mode == "random":
             weights = np.eye(site.antennas, dtype=complex)
         elif self.codebook in FIXED_CODEBOOKS:
-            weights = fixed_codebook(self.codebook, beams, site.antennas, bits)
+            weights = site_codebook(site, self.codebook, beams, bits)
         else:
             weights = load_codebook(self.codebook).weights[0]
             if len(weights) not in (1, site.bs) or weights.shape[-1] != site.antennas:

@@ -1,0 +1,159 @@
+"""One BS's air: a pure function from its settings and senders to its power readings."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+from jaxtyping import Array, ArrayLike, Complex, Float, Int, Integer
+
+from jaxbeam.air.settings import Air, Measure, Sampled
+from jaxbeam.radio.arrays import HIGHEST
+from jaxbeam.radio.phases import random_phases, to_weights
+
+_MANY_SYMBOLS = 16
+
+
+class Cell(struct.PyTreeNode):
+    """All that shapes one BS's readings while the neighbours keep their codebooks.
+
+    `users` may hold other BSs' users too. It is indexed only where a reading needs it, so a
+    reading costs the same for any number of users, and `vmap` copies nothing.
+    """
+
+    air: Air = struct.field(pytree_node=False)
+    measure: Measure = struct.field(pytree_node=False)
+    random_neighbours: bool = struct.field(pytree_node=False)
+    bits: int = struct.field(pytree_node=False)
+    users: Complex[Array, "rows L S M"]  # over paths and tones; L is 1 unless they are moving
+    first_user: Int[Array, ""]  # the row of this BS's user 0
+    user_count: Int[Array, ""]
+    receiving: Complex[Array, "M levels"] | None  # None: the nominal levels
+    incoming: Float[Array, "2*M 2 J T S"]  # `real_map` of H f for each neighbour, beam and tone
+    usage: Float[Array, "J T"] | None  # the chance of each neighbour's beams; None: equal
+
+    def read(
+        self, key: Array, phases: Integer[ArrayLike, "R M"], users: Int[ArrayLike, " R"]
+    ) -> Float[Array, " R"]:
+        """A reading on each setting while that user transmits, or nobody for −1.
+
+        mean over tones of (|wᴴh|² + Σ_j |wᴴ H_j f_j|²) + noise, as the meter shows it, in units
+        of the noise that the BS believes. Each reading draws the neighbours' beams f_j afresh.
+        """
+        return self.read_bursts(key, phases, jnp.asarray(users)[:, None])[:, 0]
+
+    def read_bursts(
+        self,
+        key: Array,
+        phases: Integer[ArrayLike, "*batch M"],
+        users: Int[Array, "... Q"],
+        muted: int = 0,
+        quiet: bool = False,
+    ) -> Float[Array, "*batch readings"]:
+        """On each setting, `muted` readings with nobody and then one with each of its `users`.
+
+        One row of users serves all settings. `quiet` silences the neighbours.
+        """
+        beams = self.weights(phases)
+        heard = self._heard(beams, users)
+        silence = [(0, 0)] * (beams.ndim - 1) + [(muted, 0)]
+        if not isinstance(self.measure, Sampled):
+            signal = jnp.pad(_squared(heard).sum(axis=-2).mean(axis=-1), silence)
+            return signal if quiet else signal + self.mean_interference(beams)[..., None]
+
+        # One call to the generator serves every draw: each call has a large fixed cost on a CPU.
+        key, beam_key = jax.random.split(key) if self.random_neighbours else (key, key)
+        neighbours, paths = 0 if quiet else self.incoming.shape[2], heard.shape[-2]
+        rows = np.cumsum([neighbours, paths * (paths > 1), _noise_draws(self.measure.n)])
+        shape = (*beams.shape[:-1], rows[-1], muted + users.shape[-1])
+        uniform = jax.random.uniform(key, shape, minval=2.0**-24)
+        for_beams, for_paths, for_noise = jnp.split(uniform, rows[:-1], axis=-2)
+        if paths > 1:
+            heard *= jnp.exp(2j * np.pi * for_paths[..., muted:].mT)[..., None]
+        power = jnp.pad(_squared(heard.sum(axis=-2)).mean(axis=-1), silence)
+        if not quiet:
+            power += self._interference(beam_key, for_beams, beams)
+        return self._metered(power, _averaging(for_noise, self.measure.n), self.measure.noise)
+
+    def weights(self, phases: Integer[ArrayLike, "*batch M"]) -> Complex[Array, "*batch M"]:
+        """With which the BS really receives."""
+        if self.receiving is None:
+            return to_weights(phases, self.bits)
+        return self.receiving[np.arange(len(self.receiving)), phases]
+
+    def mean_interference(self, beams: Complex[Array, "*batch M"]) -> Float[Array, "*batch"]:
+        """As |wᴴ H f|², since wᴴ R w loses deep nulls in float32."""
+        powers = self._couplings(beams) ** 2
+        neighbours, choices = self.incoming.shape[2:4]
+        if self.usage is not None:
+            powers *= choices * self.usage[..., None]
+        return powers.reshape(*beams.shape[:-1], -1).mean(axis=-1) * (2 * neighbours)
+
+    def _heard(
+        self, beams: Complex[Array, "*batch M"], users: Int[Array, "... Q"]
+    ) -> Complex[Array, "*batch Q L S"]:
+        channels = self.users[self.first_user + jnp.maximum(users, 0)]
+        if users.ndim == 1:
+            heard = jnp.einsum("...m,qlsm->...qls", beams.conj(), channels, precision=HIGHEST)
+        else:  # fused with the look-up, which then needs no memory
+            heard = jnp.sum(channels * beams.conj()[..., None, None, None, :], axis=-1)
+        return jnp.where(((users >= 0) & (users < self.user_count))[..., None, None], heard, 0)
+
+    def _couplings(self, beams: Complex[Array, "*batch M"]) -> Float[Array, "*batch 2 J T S"]:
+        flat = self.incoming.reshape(len(self.incoming), -1)
+        products = jnp.matmul(real_parts(beams), flat, precision=HIGHEST)
+        return products.reshape(*beams.shape[:-1], *self.incoming.shape[1:])
+
+    def _interference(
+        self, key: Array, uniform: Float[Array, "*batch J R"], beams: Complex[Array, "*batch M"]
+    ) -> Float[Array, "*batch R"]:
+        real, imag = jnp.moveaxis(self._couplings(beams), -4, 0)
+        if self.random_neighbours:  # the couplings are then the entries of wᴴH
+            sent = random_phases(key, (*uniform.shape, real.shape[-2]), self.bits)
+            couplings = jax.lax.complex(real, imag)[..., None, :, :]
+            products = couplings * to_weights(sent, self.bits)[..., None]
+            return _squared(products.sum(axis=-2)).mean(axis=-1).sum(axis=-2)
+        powers = (real**2 + imag**2).mean(axis=-1)
+        if self.usage is None:
+            picks = jnp.minimum(uniform * powers.shape[-1], powers.shape[-1] - 1).astype(jnp.int32)
+        else:
+            edges = jnp.cumsum(self.usage, axis=-1)[:, None]
+            picks = jnp.sum(uniform[..., None] * edges[..., -1:] > edges[..., :-1], axis=-1)
+        return jnp.take_along_axis(powers, picks, axis=-1, mode="promise_in_bounds").sum(axis=-2)
+
+    def _metered(
+        self, power: Float[Array, "*shape"], averaging: Float[Array, "*shape"], noise: bool
+    ) -> Float[Array, "*shape"]:
+        air = self.air
+        # OFDM signals are Gaussian, so in a real meter they fluctuate just as the noise does.
+        power = (power + noise) * averaging if air.meter else power + noise * averaging
+        if air.meter and air.step_db:
+            step = air.step_db * float(np.log(10)) / 10
+            power = jnp.exp(step * jnp.round(jnp.log(power) / step))
+        return jnp.clip(power, *air.limits) / air.believed_noise
+
+
+def real_map(vectors: Complex[Array, "V M"]) -> Float[Array, "2*M 2*V"]:
+    """The matrix that takes [Re w, Im w] to [Re wᴴv, Im wᴴv]. Real products are faster."""
+    real, imag = vectors.real.T, vectors.imag.T
+    return jnp.block([[real, imag], [imag, -real]])
+
+
+def real_parts(beams: Complex[Array, "*batch M"]) -> Float[Array, "*batch 2*M"]:
+    return jnp.concatenate([beams.real, beams.imag], axis=-1)
+
+
+def _squared(values: Complex[Array, "*shape"]) -> Float[Array, "*shape"]:
+    return values.real**2 + values.imag**2
+
+
+def _noise_draws(symbols: int) -> int:
+    return symbols if symbols < _MANY_SYMBOLS else 1
+
+
+def _averaging(uniform: Float[Array, "*batch draws R"], n: int) -> Float[Array, "*batch R"]:
+    """Gamma(n) / n: a Gaussian signal's unit power, averaged over n symbols."""
+    if n < _MANY_SYMBOLS:
+        return -jnp.log(uniform).mean(axis=-2)
+    # Wilson and Hilferty's cube is within 0.001 of the CDF here, and needs no rejection loop.
+    normal = 2**0.5 * jax.lax.erf_inv(2 * uniform[..., 0, :] - 1)
+    return jnp.maximum(1 - 1 / (9 * n) + normal / (3 * n**0.5), 0) ** 3

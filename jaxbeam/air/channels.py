@@ -1,0 +1,95 @@
+"""A site as the simulator holds it: by BS, in units of the noise."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+from jaxtyping import Array, Complex, Int
+
+from jaxbeam.air.band import Band
+from jaxbeam.air.settings import Air
+from jaxbeam.errors import InputError
+from jaxbeam.radio.scene import Scene, synthesize_links, synthesize_paths, synthesize_users
+
+CROWD = 2048  # users of each BS whose beams stand for its traffic while the BSs learn
+_MAX_DB_ABOVE_NOISE = 150  # the squares of such powers still fit in float32
+
+
+class Channels(struct.PyTreeNode):
+    """Each BS's rows of users are padded with zeros."""
+
+    users: Complex[Array | np.ndarray, "*sites K U L S M"]  # those who can be asked to transmit
+    counts: Int[Array | np.ndarray, "*sites K"]
+    links: Complex[Array | np.ndarray, "*sites K J S M M"]  # from each of a BS's J neighbours
+    crowd: Complex[Array | np.ndarray, "*sites K V S M"] | None  # with `air.traffic`
+    transmit_conjugate: bool = struct.field(pytree_node=False)
+
+    @classmethod
+    def of_site(
+        cls, band: Band, serving: Int[np.ndarray, " users"] | None = None, rows: int = 0
+    ) -> "Channels":
+        """On the host. `serving` replaces the band's own, and users are padded to `rows`."""
+        site, air = band.site, band.air
+        serving = band.serving if serving is None else serving
+        busiest = int(np.bincount(serving[serving >= 0]).max())
+        rows = max(rows, min(busiest, air.users or busiest))
+        asked = _own_users(serving, site.bs, rows, at_random=air.users is not None)
+        crowd = None
+        if air.traffic:
+            crowd = band.users(_own_users(serving, site.bs, min(busiest, CROWD), at_random=True))
+        users, links = band.user_paths(asked), _from_neighbours(band.links())
+        peak_db = 20 * np.log10(max(np.abs(users).max(), np.abs(links).max(), 1e-30))
+        if not abs(peak_db) <= _MAX_DB_ABOVE_NOISE:
+            raise InputError(
+                f"the strongest channel is {peak_db:+.0f} dB from the noise: "
+                "is noise_power in the channels' units?"
+            )
+        users, links, crowd = jax.tree.map(np.complex64, (users, links, crowd))
+        counts = (asked >= 0).sum(axis=1, dtype=np.int32)
+        return cls(users, counts, links, crowd, site.transmit_conjugate)
+
+    @classmethod
+    def of_scene(cls, scene: Scene, air: Air) -> "Channels":
+        """The same inside `jit`, where every BS has a row for each of the scene's users."""
+        scene, tones = scene.in_noise_units(), air.offsets_hz
+        bs, total, _ = scene.users.gains.shape
+        strength = (jnp.abs(synthesize_users(scene, tones)) ** 2).sum(axis=(2, 3))
+        serving = jnp.where(strength.max(axis=0) > 0, strength.argmax(axis=0), -1)
+        asked = _own_users(serving, bs, min(total, air.users or total), air.users is not None)
+        users = synthesize_paths(scene.keep_users(asked), tones)
+        crowd = None
+        if air.traffic:
+            sample = _own_users(serving, bs, min(total, CROWD), at_random=True)
+            crowd = synthesize_users(scene.keep_users(sample), tones)
+        return cls(
+            users if air.moving else users.sum(axis=2, keepdims=True),
+            (asked >= 0).sum(axis=1),
+            _from_neighbours(synthesize_links(scene, tones)),
+            crowd,
+            scene.transmit_conjugate,
+        )
+
+
+def users_to_ask(band: Band) -> Int[np.ndarray, " K"]:
+    counts = np.bincount(band.serving[band.serving >= 0], minlength=band.site.bs)
+    return np.minimum(counts, band.air.users or counts)
+
+
+def neighbours_of(bs: int) -> Int[np.ndarray, "K J"]:
+    """Every other BS. A lone BS lists itself, whose link is zero, to avoid empty arrays."""
+    return (np.arange(bs)[:, None] + 1 + np.arange(max(bs - 1, 1))) % bs
+
+
+def _from_neighbours(links: Any) -> Any:
+    return links[np.arange(len(links))[:, None], neighbours_of(len(links))]
+
+
+def _own_users(serving: Any, bs: int, rows: int, at_random: bool) -> Any:
+    """[K, rows]: each BS's first users, or a fixed random choice of them, and then −1."""
+    xp, total = serving.__array_namespace__(), len(serving)
+    order = np.random.default_rng(0).permutation(total) if at_random else np.arange(total)
+    others = serving[order] != np.arange(bs)[:, None]
+    first = xp.argsort(others, axis=1, stable=True)[:, :rows]
+    return xp.where(xp.take_along_axis(others, first, axis=1), -1, xp.asarray(order)[first])

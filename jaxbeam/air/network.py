@@ -1,0 +1,93 @@
+"""Every BS of one site and one seed, from which each BS's cell follows."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+from jaxtyping import Array, ArrayLike, Complex, Float, Int, Integer
+
+from jaxbeam.air.band import Band
+from jaxbeam.air.cell import Cell, real_map
+from jaxbeam.air.channels import Channels, neighbours_of
+from jaxbeam.air.settings import IDEAL_AIR, Air, Measure, Sampled
+from jaxbeam.air.shifters import Shifters, draw_shifters, with_errors
+from jaxbeam.errors import check_range
+from jaxbeam.radio.arrays import HIGHEST, beam_gain
+from jaxbeam.radio.phases import MAX_BITS, to_weights
+from jaxbeam.radio.scene import Scene
+from jaxbeam.sites.site import Site
+
+
+class Network(struct.PyTreeNode):
+    """A pytree, so `vmap` adds seeds and sites. `network.cell(k, codebooks).read(...)` is pure."""
+
+    air: Air = struct.field(pytree_node=False)
+    measure: Measure = struct.field(pytree_node=False)
+    bits: int = struct.field(pytree_node=False)
+    channels: Channels
+    shifters: Shifters | None = None  # None: the nominal levels
+    fixed_beams: Complex[ArrayLike, "*sites K T M"] | None = None  # sent in place of codebooks
+    random_neighbours: bool = struct.field(pytree_node=False, default=False)
+
+    @classmethod
+    def of(
+        cls,
+        key: Array,
+        site: Site | Scene,
+        air: Air = IDEAL_AIR,
+        measure: Measure | None = None,
+        bits: int = 3,
+    ) -> "Network":
+        """`key` draws the phase shifters' errors. A Scene may be traced."""
+        measure = measure or Sampled()
+        check_range("bits", bits, 1, MAX_BITS)
+        measure.validate()
+        air.validate(measure)
+        if isinstance(site, Site):
+            channels = jax.device_put(Channels.of_site(Band(site, air)))
+        else:
+            channels = Channels.of_scene(site, air)
+        bs, *_, antennas = channels.users.shape
+        return cls(air, measure, bits, channels, draw_shifters(key, air, bs, antennas, bits))
+
+    @property
+    def user_counts(self) -> Int[Array, " K"]:
+        """How many users each BS can ask to transmit. It numbers them from 0."""
+        return jnp.asarray(self.channels.counts)
+
+    def cell(self, bs: Int[ArrayLike, ""], codebooks: Integer[ArrayLike, "K N M"]) -> Cell:
+        """BS `bs`'s air while the BSs have deployed these phase indices."""
+        channels, shifters = jax.tree.map(jnp.asarray, (self.channels, self.shifters))
+        stations, capacity, *_, antennas = channels.users.shape
+        sent = heard_on = (
+            to_weights(codebooks, self.bits) if self.fixed_beams is None else self.fixed_beams
+        )
+        if shifters is not None and not self.random_neighbours:
+            heard_on, sent = (with_errors(t, sent) for t in (shifters.receiving, shifters.sending))
+        neighbours = jnp.asarray(neighbours_of(stations))[bs]
+        sent = jnp.asarray(sent)[neighbours]
+        sent = sent.conj() if channels.transmit_conjugate else sent
+        incoming = jnp.einsum("jsma,jta->jtsm", channels.links[bs], sent, precision=HIGHEST)
+        usage = None
+        if channels.crowd is not None and not self.random_neighbours:
+            usage = jax.vmap(_usage)(channels.crowd, jnp.asarray(heard_on))[neighbours]
+        return Cell(
+            self.air,
+            self.measure,
+            self.random_neighbours,
+            self.bits,
+            users=channels.users.reshape(-1, *channels.users.shape[2:]),
+            first_user=jnp.asarray(bs * capacity, jnp.int32),
+            user_count=channels.counts[bs],
+            receiving=None if shifters is None else shifters.receiving[bs],
+            incoming=real_map(incoming.reshape(-1, antennas)).reshape(-1, 2, *incoming.shape[:-1]),
+            usage=usage,
+        )
+
+
+def _usage(users: Complex[Array, "V S M"], beams: Complex[Array, "T M"]) -> Float[Array, " T"]:
+    """The share of a BS's users that takes each beam. With no users, it uses all alike."""
+    gains = beam_gain(beams, users.reshape(-1, users.shape[-1])).reshape(len(beams), len(users), -1)
+    gains = gains.sum(axis=-1)
+    taken = (gains.argmax(axis=0) == np.arange(len(beams))[:, None]) & (gains.max(axis=0) > 0)
+    return jnp.where(taken.any(), taken.sum(axis=1) / jnp.maximum(taken.sum(), 1), 1 / len(beams))

@@ -1,0 +1,54 @@
+"""Averages over the beams on which a BS's neighbours transmit. Powers are over the noise."""
+
+from itertools import product
+
+import numpy as np
+from jaxtyping import Float, Int
+
+MAX_COMBINATIONS = 4096  # of the neighbours' beams; beyond it they are sampled
+_NODE_STEP = 0.4  # in ln t; the trapezoid rule then errs by about exp(−π² / step)
+_GRID_STEP = 0.01  # in ln(signal); interpolation then errs by under 5e-6 bit/s/Hz
+
+
+def combinations(
+    usage: Float[np.ndarray, "J T"],
+) -> tuple[Int[np.ndarray, "C J"], Float[np.ndarray, " C"]]:
+    """The neighbours' choices of beams, and the chance of each: all, or a fixed sample."""
+    (neighbours, beams), rng = usage.shape, np.random.default_rng(0)
+    used = [np.flatnonzero(chances) for chances in usage]
+    if np.prod([float(len(each)) for each in used]) <= MAX_COMBINATIONS:
+        picks = np.array(list(product(*used)), int)
+        return picks, usage[np.arange(neighbours), picks].prod(axis=1)
+    if np.ptp(usage):
+        picks = np.stack([rng.choice(beams, MAX_COMBINATIONS, p=p) for p in usage], axis=1)
+    else:
+        picks = rng.integers(beams, size=(MAX_COMBINATIONS, neighbours))
+    return picks, np.full(MAX_COMBINATIONS, 1 / MAX_COMBINATIONS)
+
+
+def mean_rates(
+    signals: Float[np.ndarray, "V S"],
+    beams: Int[np.ndarray, " V"],
+    leaks: Float[np.ndarray, "J N S T"],
+    usage: Float[np.ndarray, "J T"],
+) -> Float[np.ndarray, " V"]:
+    """Each user's mean log2(1 + SINR) on its beam, over tones and the neighbours' beams.
+
+    By Hamdi's lemma, E ln(1 + s / (1 + Σ_j I_j)) = ∫ (1 − e^(−ts)) e^(−t) Π_j E e^(−t I_j) dt / t
+    for independent I_j. So the cost grows with the neighbours, not with their combinations.
+    """
+    levels, tones = np.log(np.maximum(signals, 1e-12)), np.arange(signals.shape[1])
+    nodes = np.exp(np.arange(np.log(30), -24 - max(levels.max(), 0), -_NODE_STEP))
+    weights = np.tile(np.exp(-nodes) * _NODE_STEP / np.log(2), (*leaks.shape[1:3], 1))
+    for leak, chances in zip(leaks, usage, strict=True):
+        weights *= np.exp(-leak[..., None, :] * nodes[:, None]) @ chances
+
+    # The rate is smooth in ln(signal), so many users can share a grid of far fewer points.
+    points = 2 + int(np.ptp(levels) / _GRID_STEP)
+    if points >= levels.size:
+        return (-np.expm1(-signals[..., None] * nodes) * weights[beams]).sum(axis=-1).mean(axis=1)
+    grid = levels.min() + _GRID_STEP * np.arange(points)
+    table = weights @ -np.expm1(-nodes[:, None] * np.exp(grid))
+    share, below = np.modf((levels - grid[0]) / _GRID_STEP)
+    low, high = (table[beams[:, None], tones, below.astype(int) + step] for step in (0, 1))
+    return (low + share * (high - low)).mean(axis=1)

@@ -1,1 +1,0 @@
-"""The simulated air interface: the only reader of channels during learning."""
