@@ -1,2 +1,5 @@
-# The site becomes the site file change.path after change.at probes a beam.
-defaults: [file_schema]
+# The site becomes that of a site file with the same BSs, users and antennas.
+defaults: [file_schema, _self_]
+
+at: 1000 # probes a beam
+path: null # the file; required

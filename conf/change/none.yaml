@@ -1,2 +1,2 @@
-# The site stays as it is.
+# The site stays as it is. There is nothing to set.
 defaults: [none_schema]

@@ -1,2 +1,5 @@
-# BS change.bs joins the others after change.at probes a beam.
-defaults: [switch_on_schema]
+# One BS joins the others, with beams that it learned alone.
+defaults: [switch_on_schema, _self_]
+
+at: 1000 # probes a beam
+bs: 1 # counted from 0
