@@ -12,3 +12,4 @@ sites:
   - street site.turn_deg=25
 # Likewise, such as "ddpg probes=2000".
 agents: [surrogate, ddpg, local_search]
+known_channel: true # add the centralized yardstick
