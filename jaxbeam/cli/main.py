@@ -18,6 +18,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, read_write
 from omegaconf.errors import OmegaConfBaseException
 
+from jaxbeam.cli.quoting import quoted
 from jaxbeam.errors import InputError
 
 COMMANDS = {
@@ -32,10 +33,6 @@ COMMANDS = {
     "site": "describe a site, and convert it to the site format",
 }
 _CONFIG_DIR = "--config-dir="
-# One override, whose value Hydra's grammar might reject although it is an ordinary path.
-_PLAIN_OVERRIDE = re.compile(r"(\+{0,2}[\w.]+)=([^'\"\[{].*)", re.DOTALL)
-_NEEDS_QUOTES = re.compile(r"[^\x00-\x7f]|[()\[\]'~=&#!;]")
-_HYDRA_FUNCTION = re.compile(r"(range|choice|glob|interval|sort|shuffle|tag|int|float|str)\(.*\)")
 
 
 def config_folder() -> Path:
@@ -94,18 +91,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except KeyboardInterrupt as interruption:
         print(f"\n{str(interruption) or 'Interrupted.'}", file=sys.stderr)
         sys.exit(getattr(interruption, "exit_status", 130))
-
-
-def quoted(override: str, sweeping: bool = False) -> str:
-    """Quote accents, brackets and the like, which Hydra takes only inside quotes."""
-    match = _PLAIN_OVERRIDE.fullmatch(override)
-    if not match or "${" in override or _HYDRA_FUNCTION.fullmatch(match[2]):
-        return override
-    values = match[2].split(",") if sweeping else [match[2]]
-    comma_in_path = not sweeping and "," in match[2] and "/" in match[2]
-    if not comma_in_path and not _NEEDS_QUOTES.search(match[2]):
-        return override
-    return f"{match[1]}=" + ",".join('"' + value.replace('"', r"\"") + '"' for value in values)
 
 
 def _with_joined_config_dir(arguments: Sequence[str]) -> list[str]:

@@ -1,0 +1,20 @@
+"""Overrides as users type them, in the form that Hydra's grammar wants."""
+
+import re
+
+# One override, whose value Hydra's grammar might reject although it is an ordinary path.
+_PLAIN_OVERRIDE = re.compile(r"(\+{0,2}[\w.]+)=([^'\"\[{].*)", re.DOTALL)
+_NEEDS_QUOTES = re.compile(r"[^\x00-\x7f]|[()\[\]'~=&#!;]")
+_HYDRA_FUNCTION = re.compile(r"(range|choice|glob|interval|sort|shuffle|tag|int|float|str)\(.*\)")
+
+
+def quoted(override: str, sweeping: bool = False) -> str:
+    """Quote accents, brackets and the like, which Hydra takes only inside quotes."""
+    match = _PLAIN_OVERRIDE.fullmatch(override)
+    if not match or "${" in override or _HYDRA_FUNCTION.fullmatch(match[2]):
+        return override
+    values = match[2].split(",") if sweeping else [match[2]]
+    comma_in_path = not sweeping and "," in match[2] and "/" in match[2]
+    if not comma_in_path and not _NEEDS_QUOTES.search(match[2]):
+        return override
+    return f"{match[1]}=" + ",".join('"' + value.replace('"', r"\"") + '"' for value in values)
