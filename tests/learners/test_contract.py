@@ -1,47 +1,42 @@
 """The contract that every learner keeps."""
 
-import ast
 import re
 from dataclasses import replace
-from itertools import product
 
 import jax
 import numpy as np
 import pytest
-from support import ROOT, Scripted, make_plan, random_site, start_batch
+import yaml
+from support import ROOT, Scripted, make_plan, start_batch
 
-from jaxbeam import (
-    DDPG,
-    Exact,
-    LocalSearch,
-    Sampled,
-    SharedInterference,
-    Site,
-    Surrogate,
-    evaluate,
-    train,
-)
+from jaxbeam import DDPG, Exact, Sampled, SharedInterference, Site
+from jaxbeam.cli.agents import build_learner
+from jaxbeam.testing import CHECKS, check_learner
+from jaxbeam.testing import _awkward_site as awkward_site
 from jaxbeam.training.rounds import run_round
 
-LEARNERS = {"ddpg": DDPG(), "surrogate": Surrogate(), "local_search": LocalSearch()}
+AGENTS = {f.stem: yaml.safe_load(f.read_bytes()) for f in sorted(ROOT.glob("conf/agent/*.yaml"))}
+LEARNERS = {name: build_learner(node) for name, node in AGENTS.items() if "_target_" in node}
 VARIANTS = {
     "shared": SharedInterference(DDPG()),
     "authors": DDPG(phasors=False, batch_norm=True, explorers=1, reward="sir", keep_by="sir"),
 }
-EXTREMES = {"coarse": (2, 2, 1, Sampled(1, 1, 1, False)), "alone": (1, 1, 8, Exact())}
-SLOW_TO_COMPILE = {"surrogate": pytest.mark.slow}
-every_learner = pytest.mark.parametrize(
-    "learner",
-    [pytest.param(x, id=name, marks=SLOW_TO_COMPILE.get(name, ())) for name, x in LEARNERS.items()],
+
+
+def case(name, *arguments):
+    """These learners compile quickly, and these checks share one program."""
+    quick = name in ("ddpg", "local_search") and set(arguments) <= {"learns", "decentralized"}
+    learner, marks = (LEARNERS | VARIANTS)[name], () if quick else pytest.mark.slow
+    return pytest.param(learner, *arguments, id="-".join([name, *arguments]), marks=marks)
+
+
+@pytest.mark.parametrize(
+    ("learner", "check"),
+    [case(name, check) for name in LEARNERS for check in CHECKS]
+    + [case(name, "extremes") for name in VARIANTS],
 )
-
-
-def awkward_site(seed=0):
-    """BS 0 has many users, BS 1 has fewer users than beams, and BS 2 has none."""
-    site = random_site(seed, bs=3, users=30)
-    users = site.user_channels.copy()
-    users[0, :2], users[1, 2:], users[2] = 0, 0, 0
-    return replace(site, user_channels=users)
+def test_the_contract(learner, check):
+    check_learner(learner, check)
 
 
 def final_agents(site, learner):
@@ -55,8 +50,8 @@ def same_at(bs, first, second):
     return jax.tree.all(equal)
 
 
-@every_learner
-def test_given_the_same_readings_a_bs_does_the_same_whatever_else_differs(learner):
+@pytest.mark.parametrize("learner", [case(name) for name in LEARNERS])
+def test_given_the_same_readings_a_bs_has_the_same_whole_state_whatever_else_differs(learner):
     """No power reading sees a change of sign, or a BS that it does not hear."""
     site, other = awkward_site(0), awkward_site(1)
     links = site.bs_channels.copy()
@@ -74,42 +69,9 @@ def test_given_the_same_readings_a_bs_does_the_same_whatever_else_differs(learne
     assert not same_at(0, before, final_agents(Site(users, changed, site.noise_power), learner))
 
 
-def test_learners_import_nothing_that_holds_channels():
-    for file in (ROOT / "jaxbeam/learners").rglob("*.py"):
-        imported = [n.module for n in ast.walk(ast.parse(file.read_text())) if hasattr(n, "module")]
-        banned = r"jaxbeam\.(sites|air|evaluation|training|cli)"
-        assert not [name for name in imported if re.match(banned, name)], file
-
-
-@every_learner
-def test_it_learns_repeatably_within_budget_on_an_awkward_site(learner):
-    site = awkward_site()
-    first, again, other = (
-        train(site, learner, measure=Sampled(), beams=3, probes=400, seed=s) for s in (0, 0, 1)
-    )
-    np.testing.assert_array_equal(first.codebook.phase_index, again.codebook.phase_index)
-    assert (first.codebook.phase_index != other.codebook.phase_index).any()
-    assert 300 < first.probes_per_beam <= 400 and not first.tally.diverged.any()
-    start = replace(first.codebook, phase_index=first.history.phase_index[0])
-    assert evaluate(site, first.codebook).mean["rate"] > evaluate(site, start).mean["rate"]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "extreme"), [*product(LEARNERS, EXTREMES), *zip(VARIANTS, EXTREMES, strict=True)]
-)
-def test_extreme_settings(name, extreme):
-    learner, (bs, beams, bits, measure) = (LEARNERS | VARIANTS)[name], EXTREMES[extreme]
-    site = random_site(bs=bs, users=3, antennas=5)
-    result = train(site, learner, measure=measure, beams=beams, bits=bits, probes=300)
-    assert result.codebook.phase_index.shape == (1, bs, beams, 5)
-    assert not result.tally.diverged.any()
-
-
-@every_learner
 @pytest.mark.parametrize("measure", [Exact(), Sampled()], ids=["exact", "sampled"])
-def test_the_step_lowers_for_cuda_and_tpu(learner, measure):
-    batch = start_batch(make_plan(awkward_site(), learner, measure=measure))
+def test_a_round_over_several_devices_lowers_for_cuda_and_tpu(measure):
+    batch = start_batch(make_plan(awkward_site(), Scripted(), measure=measure))
     arguments = (batch.world, batch.agents, np.int32(0), np.int32(1))
     (leaves, structure), static = jax.tree.flatten(arguments), (batch.plan.pace, batch.layout)
     step = jax.jit(lambda *x: jax.tree.leaves(run_round(*static, *structure.unflatten(x))))
