@@ -129,7 +129,7 @@ class Site:
             "transmit_conjugate": scene.transmit_conjugate,
             "element_positions": arrays.positions @ axes if arrays.measured is None else None,
             "bs_azimuths": np.degrees(np.arctan2(axes[:, 0, 1], axes[:, 0, 0])),
-            "link_paths": np.asarray(arriving_paths(scene)),
+            "link_paths": np.array(arriving_paths(scene)),
             "element_gains": arrays.gains,
             "antenna_counts": arrays.counts,
             **known,

@@ -5,6 +5,7 @@ import os
 from dataclasses import dataclass
 
 import jax
+from jax.extend.backend import clear_backends
 
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.files import cache_folder
@@ -25,15 +26,13 @@ class Runtime:
     deterministic: bool = False  # the same result for a seed on a GPU too, at a cost in speed
 
     def start(self) -> None:
-        """Apply the settings. Devices are fixed by a process's first JAX computation."""
+        """Apply the settings. Devices are fixed once a process holds a JAX array."""
         self._validate()
         chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.getenv(
             "XLA_FLAGS", ""
         )
         if self.cpu_devices is not None or not chosen:
-            with contextlib.suppress(RuntimeError):
-                devices = self.cpu_devices or min(usable_cores(), _MAX_CPU_DEVICES)
-                jax.config.update("jax_num_cpu_devices", devices)
+            _use_cpu_devices(self.cpu_devices or min(usable_cores(), _MAX_CPU_DEVICES))
         _use_cache(self.cache)
         if self.deterministic:
             use_repeatable_kernels()
@@ -83,6 +82,17 @@ class Runtime:
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _use_cpu_devices(count: int) -> None:
+    try:
+        jax.config.update("jax_num_cpu_devices", count)
+    except RuntimeError:
+        # Building a site starts JAX, but leaves nothing on its devices, so it can start again.
+        idle = not (jax.live_arrays() or jax.distributed.is_initialized())
+        if idle and _backend() == "cpu" and jax.local_device_count() != count:
+            clear_backends()
+            jax.config.update("jax_num_cpu_devices", count)
 
 
 def _backend() -> str:

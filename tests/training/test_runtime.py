@@ -1,6 +1,8 @@
 """What JAX is told on machines with GPUs. None is needed, and no cluster is looked for."""
 
 import os
+import subprocess
+import sys
 
 import jax
 import pytest
@@ -63,3 +65,14 @@ def test_repeatable_kernels_are_asked_for_once_beside_the_users_flags(environmen
     for _ in range(2):
         Runtime(deterministic=True).start()
     assert environment["XLA_FLAGS"] == "--xla_dump_to=here --xla_gpu_deterministic_ops=true"
+
+
+@pytest.mark.slow
+def test_the_devices_can_still_be_chosen_after_a_site_is_built():
+    program = (
+        "import jax, jaxbeam; site = jaxbeam.Street(user_spacing=9).build(antennas=2); "
+        "jaxbeam.Runtime(cpu_devices=3).start(); "
+        "print(jax.device_count(), site.checked_scene().carrier)"
+    )
+    printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert printed.stdout.split()[0] == "3", printed.stderr
