@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -119,6 +120,11 @@ class Run:
         if not (folder.path / "site.npz").exists():
             folder.write_sites(plan.site, plan.change.site if plan.change else None)
 
+    def new_tracker(self) -> Tracker:
+        return Tracker(
+            self.settings.wandb, self.folder.path, self.record, self.name, self.job.sweep
+        )
+
     def _sites(self, built: dict[str, Sites]) -> Sites:
         settings, folder = self.settings, self.folder
         if is_leader():
@@ -144,12 +150,9 @@ def _train_together(runs: dict[Task, Run]) -> None:
             for task, run in runs.items() if is_leader() else ():
                 stack.enter_context(run.folder.claimed())
                 run.begin(task)
-        reports = []
+        beside, reports = stack.enter_context(ThreadPoolExecutor(1)), []
         for task, run in runs.items() if is_leader() else ():
-            tracker = Tracker(
-                run.settings.wandb, run.folder.path, run.record, run.name, run.job.sweep
-            )
-            report = RunReport(task.plan, run.folder, stack.enter_context(tracker))
+            report = stack.enter_context(RunReport(task.plan, run.folder, beside, run.new_tracker))
             print(report.headline, flush=True)
             task.watch = report.watch
             reports.append(report)

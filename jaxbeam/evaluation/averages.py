@@ -1,6 +1,6 @@
 """Averages over the beams on which a BS's neighbours transmit. Powers are over the noise."""
 
-from itertools import product
+from functools import lru_cache
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -14,10 +14,16 @@ def combinations(
     usage: Float[np.ndarray, "J T"],
 ) -> tuple[Int[np.ndarray, "C J"], Float[np.ndarray, " C"]]:
     """The neighbours' choices of beams, and the chance of each: all, or a fixed sample."""
-    (neighbours, beams), rng = usage.shape, np.random.default_rng(0)
+    return _combinations(tuple(map(tuple, usage.tolist())), usage.shape[1])
+
+
+@lru_cache(maxsize=4)  # without traffic, every BS and every seed asks for the same
+def _combinations(rows: tuple[tuple[float, ...], ...], beams: int) -> tuple[np.ndarray, np.ndarray]:
+    usage, neighbours, rng = np.reshape(rows, (-1, beams)), len(rows), np.random.default_rng(0)
     used = [np.flatnonzero(chances) for chances in usage]
     if np.prod([float(len(each)) for each in used]) <= MAX_COMBINATIONS:
-        picks = np.array(list(product(*used)), int)
+        grids = np.meshgrid(*used, indexing="ij")
+        picks = np.array(grids, int).reshape(neighbours, -1).T if grids else np.zeros((1, 0), int)
         return picks, usage[np.arange(neighbours), picks].prod(axis=1)
     if np.ptp(usage):
         picks = np.stack([rng.choice(beams, MAX_COMBINATIONS, p=p) for p in usage], axis=1)

@@ -28,7 +28,7 @@ class Curves:
     ) -> None:
         """`scorers` has one for each seed, under the first step at which they hold."""
         self.points: list[Point] = []
-        self._scorers, self._bits, self.transmitted = scorers, bits, transmitted
+        self._scorers, self._bits, self._transmitted = scorers, bits, transmitted
         self._scored: dict[int, list[dict[str, float]]] = {}  # by step, then by seed
 
     def extend(self, history: History) -> list[Point]:
@@ -45,7 +45,7 @@ class Curves:
             scorers = self._scorers[max(first for first in self._scorers if first <= step)]
             rows = slice(len(scored), seeds)
             weights = host_weights(history.phase_index[moment, rows], self._bits)
-            scored += score_seeds(scorers[rows], weights, self.transmitted).all_figures.per_seed
+            scored += score_seeds(scorers[rows], weights, self._transmitted).all_figures.per_seed
             self.points.append(
                 {
                     "probes": int(history.probes[moment]),

@@ -122,7 +122,7 @@ class Scorer:
         picks, chances = combinations(usage)
         totals = np.zeros((len(beams), len(picks)))
         for leak, pick in zip(leaks.mean(axis=2), picks.T, strict=True):
-            totals += leak[:, pick]
+            totals += leak.take(pick, axis=1)
         if signals.shape[1] == 1 and sent.shape[1] ** len(leaks) > MAX_COMBINATIONS:
             # A narrowband rate is defined on the same combinations as the SIRs.
             leaks, usage = totals[None, :, None], chances[None]

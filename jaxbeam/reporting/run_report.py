@@ -1,7 +1,11 @@
 """What a training run tells its user: curves as it goes, and then scores, files and plots."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, Future
+
+import numpy as np
+from jaxtyping import Complex
 
 from jaxbeam.evaluation.baselines import score_baselines
 from jaxbeam.evaluation.curves import CURVE_USERS, Curves
@@ -16,15 +20,25 @@ from jaxbeam.training.plan import Plan
 
 
 class RunReport:
-    def __init__(self, plan: Plan, folder: RunFolder, tracker: Tracker) -> None:
-        self._plan, self._folder, self._written, self._tracker = plan, folder, folder, tracker
-        scorers = {0: self._scorers(plan.sites, CURVE_USERS)}
-        if plan.change_round is not None:
-            first_step = plan.change_round * plan.pace.steps_per_round + 1
-            scorers[first_step] = self._scorers(plan.final_sites, CURVE_USERS)
-        fixed = plan.neighbours.mode == "fixed"
-        sent = plan.neighbours.transmitted(plan.site, plan.beams, plan.bits) if fixed else None
-        self._curves = Curves(scorers, plan.bits, sent)
+    """W&B starts, and the curves are scored, on `beside`, so that training waits for neither.
+
+    `beside` has one thread, which does its jobs in order. Use the report in a `with`.
+    """
+
+    def __init__(
+        self, plan: Plan, folder: RunFolder, beside: Executor, tracker: Callable[[], Tracker]
+    ) -> None:
+        self._plan, self._folder, self._written, self._beside = plan, folder, folder, beside
+        self._tracker, self._curves = beside.submit(tracker), beside.submit(self._new_curves)
+        self._watching: list[Future[None]] = []
+
+    def __enter__(self) -> "RunReport":
+        return self
+
+    def __exit__(self, error_type: type | None, *details: object) -> None:
+        for job in self._watching:
+            job.cancel()
+        self._beside.submit(self._tracker.result().__exit__, error_type, *details).result()
 
     @property
     def headline(self) -> str:
@@ -38,7 +52,10 @@ class RunReport:
         )
 
     def watch(self, history: History) -> None:
-        self._tracker.log_points(self._curves.extend(history))
+        def log() -> None:
+            self._tracker.result().log_points(self._curves.result().extend(history))
+
+        self._watching.append(self._beside.submit(log))
 
     def write_codebook(self, result: Result) -> None:
         self._written = self._folder.write_codebook(result)
@@ -49,23 +66,39 @@ class RunReport:
         scorers = self._scorers(plan.final_sites)
         learned = score_seeds(scorers, weights)
         baselines = score_baselines(scorers, plan.beams, plan.bits)
-        quiet = plan.driver.probing and plan.air.quiet_sweep
-        metrics = score_summary(learned, baselines)
-        metrics |= training_summary(result, plan.seed, quiet, self._curves.points)
-        table = {"learned": learned}
-        if (sent := self._curves.transmitted) is not None:
+        metrics, table = score_summary(learned, baselines), {"learned": learned}
+        if (sent := self._fixed_neighbours) is not None:
             table["learned, fixed neighbours"] = fixed = score_seeds(scorers, weights, sent)
             metrics["against_fixed_neighbours"] = score_summary(fixed, {})
+        print(score_table(table | baselines), flush=True)
+        for job in self._watching:
+            job.result()
+        quiet = plan.driver.probing and plan.air.quiet_sweep
+        metrics |= training_summary(result, plan.seed, quiet, self._curves.result().points)
         written = self._written.write_metrics(result, metrics)
-        print(score_table(table | baselines), cost_note(metrics), sep="\n", flush=True)
+        print(cost_note(metrics), flush=True)
         drawn = {}
         if plots:
             from jaxbeam.reporting.run_plots import write_run_plots  # matplotlib is slow to import
 
             drawn = write_run_plots(written.plots, scorers[0], weights[0], plan.bits, metrics)
-        self._tracker.log_results(metrics, drawn, written.path / "codebook.npz")
+        self._tracker.result().log_results(metrics, drawn, written.path / "codebook.npz")
         rescued = written is not self._folder
         print(f"Results are in {written.path}", file=sys.stderr if rescued else sys.stdout)
+
+    @property
+    def _fixed_neighbours(self) -> Complex[np.ndarray, "K T M"] | None:
+        plan = self._plan
+        fixed = plan.neighbours.mode == "fixed"
+        return plan.neighbours.transmitted(plan.site, plan.beams, plan.bits) if fixed else None
+
+    def _new_curves(self) -> Curves:
+        plan = self._plan
+        scorers = {0: self._scorers(plan.sites, CURVE_USERS)}
+        if plan.change_round is not None:
+            first_step = plan.change_round * plan.pace.steps_per_round + 1
+            scorers[first_step] = self._scorers(plan.final_sites, CURVE_USERS)
+        return Curves(scorers, plan.bits, self._fixed_neighbours)
 
     def _scorers(self, sites: Sequence[Site], max_users: int | None = None) -> list[Scorer]:
         plan = self._plan

@@ -120,12 +120,15 @@ def _check_room(folder: Path, size: int) -> None:
 
 @contextmanager
 def _without_logging() -> Iterator[None]:
-    previous = logging.root.manager.disable
-    logging.disable(logging.CRITICAL)
+    """Orbax's loggers alone, since another thread may have something to say."""
+    before = {logger: logger.disabled for logger in map(logging.getLogger, ("absl", "asyncio"))}
     try:
+        for logger in before:
+            logger.disabled = True
         yield
     finally:
-        logging.disable(previous)
+        for logger, disabled in before.items():
+            logger.disabled = disabled
 
 
 def _is_intact(folder: Path) -> bool:
