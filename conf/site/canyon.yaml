@@ -1,5 +1,5 @@
 # Two BSs in Sionna RT's street canyon. Neither array faces the other.
-defaults: [sionna_schema]
+defaults: [sionna, _self_]
 
 path: simple_street_canyon
 positions: [[-24, -6.5, 6], [21, 7.5, 6]]

@@ -1,5 +1,5 @@
 # Four BSs in Sionna RT's street canyon.
-defaults: [sionna_schema]
+defaults: [sionna, _self_]
 
 path: simple_street_canyon
 positions: [[-40, -6, 7], [-14, 7, 6], [13, -6.5, 8], [41, 7, 6]]

@@ -1,5 +1,5 @@
 # Three BSs around a square in Sionna RT's Munich, with many paths between each pair.
-defaults: [sionna_schema]
+defaults: [sionna, _self_]
 
 path: munich
 positions: [[30, 55, 8], [72, 92, 8], [22, 108, 8]]

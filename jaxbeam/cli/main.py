@@ -4,7 +4,7 @@ import logging
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from importlib import import_module
 from pathlib import Path
@@ -18,6 +18,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, read_write
 from omegaconf.errors import OmegaConfBaseException
 
+from jaxbeam.cli.outline import refuse_unknown_names, stand_in_for_schemas
 from jaxbeam.cli.quoting import quoted
 from jaxbeam.errors import InputError
 
@@ -51,11 +52,36 @@ def main(arguments: Sequence[str] | None = None) -> None:
             _fail(f"unknown command {command!r}\n{usage}")
         print(usage)
         return
-    module = import_module(f"jaxbeam.cli.{command}")  # registers the command's schemas
-    from jaxbeam.cli.agents import as_typed, opened  # after --help, which need not wait for JAX
-
-    sweeping = not {"-m", "--multirun"}.isdisjoint(overrides)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises errors instead of printing them
+    try:
+        overrides = _with_joined_config_dir(overrides)
+        if {"-h", "--help"}.isdisjoint(overrides):
+            refuse_unknown_names(config_folder(), command, overrides)
+            _run(command, overrides)
+        else:
+            _help(command, overrides)
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        _fail(_config_problem(error, command))
+    except (InputError, OSError) as error:
+        _fail(str(error))
+    except (MemoryError, RuntimeError) as error:
+        _fail(_resource_problem(error))
+    except KeyboardInterrupt as interruption:
+        print(f"\n{str(interruption) or 'Interrupted.'}", file=sys.stderr)
+        sys.exit(getattr(interruption, "exit_status", 130))
+
+
+def _help(command: str, overrides: list[str]) -> None:
+    """The YAML files are enough for it. Only the groups that are chosen change what it shows."""
+    stand_in_for_schemas(config_folder())
+    groups = (o for o in overrides if (config_folder() / o.partition("=")[0]).is_dir())
+    flags = (o for o in overrides if o.startswith(_CONFIG_DIR))
+    _call_hydra(command, ["--help", *flags, *groups], lambda config: None)
+
+
+def _run(command: str, overrides: list[str]) -> None:
+    module = import_module(f"jaxbeam.cli.{command}")  # registers the command's schemas
+    from jaxbeam.cli.agents import as_typed, opened  # these wait for JAX
 
     def job(config: DictConfig) -> None:
         # Plain warnings on stderr. With no handler, absl would install one that adds a prefix.
@@ -72,25 +98,19 @@ def main(arguments: Sequence[str] | None = None) -> None:
                 raise  # the sweep's other jobs go on, and Hydra names this one
             _fail(str(error))
 
-    try:
-        overrides = _with_joined_config_dir(overrides)
-        if hasattr(module, "complete_overrides") and not sweeping:
-            overrides = module.complete_overrides(overrides)
-        # Hydra's parser wants its flags together, not between overrides.
-        flags = [o for o in overrides if o in ("-m", "--multirun") or o.startswith(_CONFIG_DIR)]
-        rest = (opened(quoted(o, sweeping)) for o in overrides if o not in flags)
-        sys.argv = [f"jaxbeam_{command}", *flags, *rest]
-        with getattr(module, "around_jobs", nullcontext)():
-            hydra.main(str(config_folder()), command, version_base="1.3")(job)()
-    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
-        _fail(_config_problem(error, command))
-    except (InputError, OSError) as error:
-        _fail(str(error))
-    except (MemoryError, RuntimeError) as error:
-        _fail(_resource_problem(error))
-    except KeyboardInterrupt as interruption:
-        print(f"\n{str(interruption) or 'Interrupted.'}", file=sys.stderr)
-        sys.exit(getattr(interruption, "exit_status", 130))
+    sweeping = not {"-m", "--multirun"}.isdisjoint(overrides)
+    if hasattr(module, "complete_overrides") and not sweeping:
+        overrides = module.complete_overrides(overrides)
+    # Hydra's parser wants its flags together, not between overrides.
+    flags = [o for o in overrides if o in ("-m", "--multirun") or o.startswith(_CONFIG_DIR)]
+    rest = (opened(quoted(o, sweeping)) for o in overrides if o not in flags)
+    with getattr(module, "around_jobs", nullcontext)():
+        _call_hydra(command, [*flags, *rest], job)
+
+
+def _call_hydra(command: str, arguments: list[str], job: Callable[[DictConfig], None]) -> None:
+    sys.argv = [f"jaxbeam_{command}", *arguments]
+    hydra.main(str(config_folder()), command, version_base="1.3")(job)()
 
 
 def _with_joined_config_dir(arguments: Sequence[str]) -> list[str]:

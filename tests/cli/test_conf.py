@@ -18,8 +18,6 @@ FILES = {
     file.relative_to(CONF).with_suffix("").as_posix(): yaml.safe_load(file.read_bytes())
     for file in sorted(CONF.rglob("*.yaml"))
 }
-# These differ from the defaults on purpose.
-PRESETS = {"site/canyon", "site/canyon4", "site/munich", "site/o1_60"}
 ONLY_IN_YAML = {"compare": {"sites", "agents"}}
 
 
@@ -41,7 +39,7 @@ def schema_of(name):
     return next((f"{group}/{entry}.yaml".lstrip("/") for entry in own), None)
 
 
-@pytest.mark.parametrize("name", [n for n in FILES if schema_of(n) and n not in PRESETS])
+@pytest.mark.parametrize("name", [n for n in FILES if schema_of(n)])
 def test_settings(name):
     for command in COMMANDS:
         import_module(f"jaxbeam.cli.{command}")  # registers the schemas
