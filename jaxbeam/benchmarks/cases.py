@@ -1,8 +1,8 @@
 """The measurements themselves. They drive the same Batch that training does."""
 
-import itertools
 import math
 import platform
+import re
 import time
 from collections.abc import Callable
 from typing import Any
@@ -11,23 +11,25 @@ import jax
 import numpy as np
 
 from jaxbeam.air.neighbours import Neighbours
-from jaxbeam.air.settings import Exact
+from jaxbeam.air.settings import IDEAL_AIR, Air
 from jaxbeam.benchmarks.isolation import peak_memory_gb
+from jaxbeam.benchmarks.timing import median_seconds
 from jaxbeam.clustering import Clustering
-from jaxbeam.errors import import_extra
 from jaxbeam.evaluation.metrics import Scorer
-from jaxbeam.learners.ddpg import DDPG
 from jaxbeam.learners.protocol import Learner
 from jaxbeam.radio.phases import host_weights
 from jaxbeam.sites.site import Site
 from jaxbeam.training.batch import Batch, Part
 from jaxbeam.training.footprint import seeds_at_once
 from jaxbeam.training.plan import Plan
+from jaxbeam.training.rounds import run_round
 from jaxbeam.training.runtime import usable_cores
 from jaxbeam.training.saved import fresh_batch
+from jaxbeam.training.steps import STEP_SCOPE
 
 BITS, BEAMS = 3, 16
 _ENDLESS = 10**7  # probes
+_KERNELS = "fusion|dot|custom-call|sort|scatter|gather|reduce|reduce-window|copy"
 Row = dict[str, Any]
 
 
@@ -46,6 +48,7 @@ def training_speed(
     agents: int | None,
     seconds: float,
     beams: int = BEAMS,
+    air: Air = IDEAL_AIR,
 ) -> Row:
     """Compile time, set-up time, the median cost of an agent-step, and peak memory."""
     compiling: list[float] = []
@@ -58,11 +61,12 @@ def training_speed(
     started = time.perf_counter()
     site = build_site()
     seeds = math.ceil((agents or 1) / (site.bs * beams))
-    batch = _batch(site, learner, _ENDLESS, range(seeds), beams)
+    batch = _batch(site, learner, _ENDLESS, range(seeds), beams, air)
     setup_seconds = time.perf_counter() - started - sum(compiling)
     batch.advance(1)
+    compile_seconds = sum(compiling)
     steps = batch.layout.agents * learner.steps_per_round
-    cost = _median_seconds(lambda: batch.advance(1), seconds) / steps
+    cost = median_seconds(lambda: batch.advance(1), seconds) / steps
     device = jax.local_devices()[0].memory_stats() or {}
     return {
         "agents": batch.layout.agents,
@@ -71,7 +75,12 @@ def training_speed(
         "users": site.users,
         "agent_steps_per_second": 1 / cost,
         "microseconds_per_agent_step": 1e6 * cost,
-        "compile_seconds": sum(compiling),
+        "readings_per_second": batch.plan.pace.readings_per_step
+        / batch.plan.agents_per_seed
+        * site.bs
+        / cost,
+        "kernels_per_step": _kernels_per_step(batch),
+        "compile_seconds": compile_seconds,
         "setup_seconds": setup_seconds,
         "peak_memory_gb": peak_memory_gb(),
         "device_memory_gb": device["peak_bytes_in_use"] / 1e9 if device else None,
@@ -100,32 +109,28 @@ def time_to_rate(
     return rows
 
 
-def torch_speed(antennas: int, threads: int, seconds: float) -> float:
-    """Agent-steps a second of the PyTorch baseline."""
-    import_extra("torch", "baseline").set_num_threads(threads)
-    from jaxbeam.benchmarks.torch_ddpg import TorchDDPG
-
-    channels = np.random.default_rng(0).normal(size=(2, BEAMS, antennas, 2)) @ np.array([1, 1j])
-    agent, steps = TorchDDPG(DDPG(), BITS, *channels), 100
-
-    def some_steps() -> None:
-        for _ in range(steps):
-            agent.step()
-
-    some_steps()
-    return steps / _median_seconds(some_steps, seconds)
-
-
-def _batch(site: Site, learner: Learner, probes: int, seeds: range, beams: int = BEAMS) -> Batch:
-    fixed = (Exact(), Neighbours(), Clustering(), beams, BITS)
-    plan = Plan(site, learner, *fixed, len(seeds), seeds[0], probes)
+def _batch(
+    site: Site,
+    learner: Learner,
+    probes: int,
+    seeds: range,
+    beams: int = BEAMS,
+    air: Air = IDEAL_AIR,
+) -> Batch:
+    fixed = (air.default_measure, Neighbours(), Clustering(), beams, BITS)
+    plan = Plan(site, learner, *fixed, len(seeds), seeds[0], probes, air=air)
     seeds = seeds[: seeds_at_once(plan, None)]
     return Batch([Part(plan, seeds)], [fresh_batch(plan, seeds)], None)
 
 
-def _median_seconds(work: Callable[[], None], seconds: float) -> float:
-    stamps = [time.perf_counter()]
-    while len(stamps) < 4 or stamps[-1] - stamps[0] < seconds:
-        work()
-        stamps.append(time.perf_counter())
-    return float(np.median([b - a for a, b in itertools.pairwise(stamps)]))
+def _kernels_per_step(batch: Batch) -> int:
+    """In the compiled program, for this backend. The body of an inner loop counts once."""
+    counts = np.int32(0), np.int32(1)
+    traced = run_round.trace(
+        batch.plan.pace.in_rounds, batch.layout, batch.world, batch.agents, *counts
+    )
+    program = traced.lower().compile().as_text() or ""
+    fused = set(re.findall(r" fusion\(.*calls=(%[\w.-]+)", program))
+    computations = (text.strip() for text in program.split("\n\n"))
+    launched = "\n".join(text for text in computations if text.partition(" ")[0] not in fused)
+    return len(re.findall(rf" (?:{_KERNELS})\(.*op_name=\"[^\"]*/{STEP_SCOPE}\b", launched))

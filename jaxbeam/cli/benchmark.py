@@ -11,9 +11,12 @@ from typing import Any, cast
 from omegaconf import MISSING, DictConfig
 
 import jaxbeam.cli.train_config  # noqa: F401 (registers what agent=NAME is composed with)
+from jaxbeam.air.settings import Air
 from jaxbeam.benchmarks import cases
 from jaxbeam.benchmarks.flops import matmul_rates, useful_flops
 from jaxbeam.benchmarks.isolation import isolated
+from jaxbeam.benchmarks.peer import torch_speeds
+from jaxbeam.benchmarks.waiting import command_seconds, station_seconds
 from jaxbeam.cli.agents import named_learner
 from jaxbeam.cli.schemas import register, to_settings
 from jaxbeam.cli.site_config import SiteConfig
@@ -25,8 +28,8 @@ from jaxbeam.reporting.tables import records_table
 from jaxbeam.sites.street import USER_X, USER_Y, Street
 from jaxbeam.training.runtime import Runtime, usable_cores
 
-FORMAT_VERSION = 1
-PARTS = ("throughput", "target", "authors", "scaling")
+FORMAT_VERSION = 2
+PARTS = ("throughput", "learners", "waiting", "target", "authors", "scaling")
 _COSTS = {
     "microseconds_per_agent_step": ("µs an agent-step", ",.1f"),
     "setup_seconds": ("set-up (s)", ".2f"),
@@ -50,6 +53,7 @@ class BenchmarkConfig(SiteConfig):
     agents: list[int] = field(default_factory=lambda: [32, 256, 1024, 4096])
     seconds: float = 6.0  # spent timing each case
     matrix_size: int = 4096
+    torch_compile: bool = True  # also try the peer with it, which takes a minute for each size
     target_rate: float = 5.17
     target_agents: list[str] = field(default_factory=lambda: ["ddpg", "surrogate", "local_search"])
     seeds: int = 3  # for the time to the target rate
@@ -74,7 +78,9 @@ def run(config: DictConfig) -> None:
     machine = settings.measure(cases.describe_machine)
     report = {"format_version": FORMAT_VERSION, "machine": machine, "versions": package_versions()}
     print(f"{machine['cores']} cores; devices: {', '.join(machine['devices'])}", flush=True)
-    measures = dict(zip(PARTS, (_throughput, _target, _authors, _scaling), strict=True))
+    measures = dict(
+        zip(PARTS, (_throughput, _learners, _waiting, _target, _authors, _scaling), strict=True)
+    )
     for part in parts:
         report |= measures[part](settings)
         write_json(file, report)
@@ -103,33 +109,69 @@ def _throughput(settings: BenchmarkConfig) -> dict[str, Any]:
     seconds, speed = settings.seconds, partial(settings.measure, cases.training_speed)
     rows = [speed(settings.build_site, DDPG(), agents, seconds) for agents in settings.agents]
     rates = settings.measure(matmul_rates, settings.matrix_size, 2 * seconds)
-    antennas, cores = rows[0]["antennas"], usable_cores()
-    flops, limit, torch = useful_flops(DDPG(), antennas), max(rates.values()), {}
-    if importlib.util.find_spec("torch"):
-        torch["one_agent"] = settings.measure(cases.torch_speed, antennas, cores, seconds)
-        each = settings.measure(cases.torch_speed, antennas, 1, seconds, copies=cores)
-        torch["one_process_a_core"] = sum(each) if cores > 1 else each
+    antennas, has_torch = rows[0]["antennas"], importlib.util.find_spec("torch")
+    flops, limit = useful_flops(DDPG(), antennas), max(rates.values())
     for row in rows:
         steps = row["agent_steps_per_second"]
         row |= {"useful_gflops": steps * flops / 1e9, "share_of_matmul_rate": steps * flops / limit}
-        row |= {f"ratio_to_torch_{name}": steps / rate for name, rate in torch.items()}
+        if has_torch:
+            sizes = row["agents"], antennas, usable_cores()
+            peer = torch_speeds(settings.measure, *sizes, seconds, settings.torch_compile)
+            row |= {
+                "torch_agent_steps_per_second": peer,
+                "ratio_to_torch": steps / max(peer.values()),
+            }
     columns = {
         "agents": ("agents", ",d"),
         "agent_steps_per_second": ("agent-steps/s", ",.0f"),
         "share_of_matmul_rate": ("of matmul rate", ".0%"),
-        "ratio_to_torch_one_agent": ("× PyTorch", ".1f"),
-        "ratio_to_torch_one_process_a_core": ("× PyTorch on each core", ".1f"),
+        "ratio_to_torch": ("× batched PyTorch", ".2f"),
     }
     title = f"DDPG, {flops / 1e6:.2f} MFLOP an agent-step; matmul rate {limit / 1e9:.0f} GFLOP/s"
     _show(title, rows, columns | _COSTS)
-    if not torch:
-        print("For the PyTorch baseline, run `pip install '.[baseline]'` in the jaxbeam checkout.")
+    if not has_torch:
+        print("For the PyTorch peer, run `pip install '.[baseline]'` in the jaxbeam checkout.")
     return {
         "useful_flops_per_agent_step": flops,
         "matmul_flops_per_second": rates,
-        "torch_agent_steps_per_second": torch,
         "throughput": rows,
     }
+
+
+def _learners(settings: BenchmarkConfig) -> dict[str, Any]:
+    speed = partial(settings.measure, cases.training_speed, settings.build_site)
+    rows = [
+        {"agent": name, "air": kind}
+        | speed(named_learner(name), None, settings.seconds / 2, cases.BEAMS, air)
+        for name in settings.target_agents
+        for kind, air in (("ideal", Air()), ("real", Air.real()))
+    ]
+    columns = {
+        "agent": ("agent", ""),
+        "air": ("air", ""),
+        "readings_per_second": ("readings/s", ",.0f"),
+        "kernels_per_step": ("kernels a step", "d"),
+    }
+    _show("Each learner, one seed", rows, columns | _COSTS)
+    return {"learners": rows}
+
+
+def _waiting(settings: BenchmarkConfig) -> dict[str, Any]:
+    station = settings.measure(station_seconds, settings.build_site)
+    print(
+        f"\nA Station's first answer takes {station['first_seconds']:.1f} s with an empty cache, "
+        f"and later ones {1e3 * station['later_seconds']:.0f} ms for {station['readings']:,} readings."
+    )
+    speed = settings.measure(cases.training_speed, Street().build, DDPG(), None, settings.seconds)
+    steps = speed["agents"] * DDPG.default_probes / (2 + DDPG.explorers)
+    whole, usage = command_seconds([]), command_seconds(["--help"])
+    outside = 1 - steps / speed["agent_steps_per_second"] / whole
+    print(
+        f"The default run takes {whole:.1f} s with a warm cache, {outside:.0%} of it outside "
+        f"compiled rounds. `--help` takes {usage:.2f} s."
+    )
+    run = {"seconds": whole, "share_outside_rounds": outside, "help_seconds": usage}
+    return {"station": station, "default_run": run}
 
 
 def _target(settings: BenchmarkConfig) -> dict[str, Any]:

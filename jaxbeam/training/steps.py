@@ -20,6 +20,7 @@ from jaxbeam.radio.phases import random_phases
 from jaxbeam.training.pace import Pace
 from jaxbeam.trees import take
 
+STEP_SCOPE = "agent_step"  # names a step's operations in profiles and compiled programs
 _AGENT, _SWEEP = range(2)  # a BS's random streams
 
 
@@ -115,6 +116,7 @@ def agent_round(
 ) -> Simulated:
     """Some steps of one agent, after which it deploys. `at` is its BS's place in `groups`."""
 
+    @jax.named_scope(STEP_SCOPE)
     def step(index: Array, learning: Agent) -> Agent:
         key = jax.random.fold_in(agent.air_key, index)
         if not driver.probing:

@@ -16,8 +16,8 @@ def torch_agent():
     pytest.importorskip("torch")
     from jaxbeam.benchmarks.torch_ddpg import TorchDDPG
 
-    user = complex_normal(np.random.default_rng(0), 1, 16)
-    return TorchDDPG(DDPG(), 3, user, complex_normal(np.random.default_rng(1), 1, 16)), user[0]
+    users, incoming = complex_normal(np.random.default_rng(0), 2, 3, 1, 16)
+    return TorchDDPG(DDPG(), 3, users, incoming), users[:, 0]
 
 
 def test_useful_flops_match_pytorchs_own_count():
@@ -27,20 +27,31 @@ def test_useful_flops_match_pytorchs_own_count():
     with FlopCounterMode(display=False) as counter:
         agent.step()
     # PyTorch also differentiates through the state half of the critic's input.
-    assert counter.get_total_flops() == useful_flops(DDPG(), 16) + 2 * DDPG().batch * 32 * 32
+    assert counter.get_total_flops() == 3 * (useful_flops(DDPG(), 16) + 2 * DDPG().batch * 32 * 32)
 
 
-def test_the_baseline_really_learns():
-    agent, user = torch_agent()
+def test_each_of_the_peers_agents_really_learns():
+    agent, users = torch_agent()
     gains = []
     for _ in range(1500):
         agent.step()
-        gains.append(abs(np.exp(-1j * agent.action) @ user) ** 2 / np.abs(user).sum() ** 2)
-    assert np.mean(gains[-200:]) > 0.5  # of equal-gain combining; a random beam has 0.08
+        gains.append(
+            abs(np.sum(np.exp(-1j * agent.action) * users, 1)) ** 2 / abs(users).sum(1) ** 2
+        )
+    assert (
+        np.mean(gains[-200:], axis=0).min() > 0.4
+    )  # of equal-gain combining; a random beam has 0.08
 
 
 def test_the_report(tmp_path):
-    small = ["agents=[32]", "seconds=0", "matrix_size=64", "site.user_spacing=4", "seeds=1"]
+    small = [
+        "agents=[32]",
+        "seconds=0",
+        "matrix_size=64",
+        "site.user_spacing=4",
+        "seeds=1",
+        "torch_compile=false",
+    ]
     target = ["target_rate=2.5", "target_agents=[ddpg]", "only=[throughput,target]"]
     printed = run_command("benchmark", *small, *target, f"out={tmp_path}").stdout
     report = json.loads((tmp_path / "benchmark.json").read_text())
@@ -48,4 +59,7 @@ def test_the_report(tmp_path):
     limit = max(report["matmul_flops_per_second"].values())
     assert row["share_of_matmul_rate"] == pytest.approx(row["useful_gflops"] * 1e9 / limit)
     assert row["agents"] == 32 and row["compile_seconds"] > 0 and "agent-steps/s" in printed
+    assert row["kernels_per_step"] > 20  # the networks alone have that many products
+    if peer := row.get("torch_agent_steps_per_second"):
+        assert row["ratio_to_torch"] == row["agent_steps_per_second"] / max(peer.values())
     assert target["reached"] and target["rate"] >= 2.5
