@@ -2,17 +2,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: train figures benchmark test test-slow lint pins
+.PHONY: train figures benchmark test test-slow test-results lint pins
 
 train figures benchmark: .venv/.base
 	$(BIN)/python experiments/$@.py $(ARGS)
 
 test: .venv/.base
-	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow" $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow and not results" $(ARGS)
 
 # Real processes, notebooks, and the real deepmimo, sionna-rt and torch packages.
 test-slow: .venv/.dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile -m slow $(ARGS)
+
+# Full-size runs that hold the documented results, compiled as users' runs are.
+test-results: .venv/.base
+	XLA_FLAGS= $(BIN)/python -m pytest -n 2 -m results $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

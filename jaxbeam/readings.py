@@ -80,9 +80,9 @@ class Readings(struct.PyTreeNode):
     @classmethod
     def from_samples(
         cls,
-        muted: Float[Array, "n A P"],
-        active: Float[Array, "n A Q"],
-        users: Int[Array, "n A Q"],
+        muted: Float[Array, "*probes P"],
+        active: Float[Array, "*probes Q"],
+        users: Int[Array, "*probes Q"],
         noise_floor: float,
     ) -> "Readings":
         """The paper's estimates: gain = mean(SI) − mean(I), interference = mean(I) − noise."""

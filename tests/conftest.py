@@ -8,6 +8,10 @@ from hypothesis import settings
 
 # Set before wandb or jax is imported, and inherited by every subprocess.
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", MPLBACKEND="Agg")
+# Most tests are small, and wait only for the compiler, which this makes five times as quick.
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+)
 if "JAXBEAM_TEST_SCRATCH" not in os.environ:
     scratch = os.environ["JAXBEAM_TEST_SCRATCH"] = tempfile.mkdtemp(prefix="jaxbeam-tests-")
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)

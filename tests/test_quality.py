@@ -4,7 +4,7 @@ import pytest
 
 from jaxbeam import Street, evaluate, load_site, train
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.results
 
 
 def test_most_users_of_the_built_in_street_are_above_80_db():

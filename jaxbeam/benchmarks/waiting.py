@@ -36,7 +36,7 @@ def command_seconds(arguments: Sequence[str]) -> float:
 
 
 def station_seconds(build_site: Callable[[], Site]) -> Row:
-    """For `schedule`, `report` and `codebook`, first with an empty cache. The radio is not timed."""
+    """For `schedule`, `report` and `codebook`, from an empty cache. The radio is not timed."""
     site, key = build_site(), jax.random.PRNGKey(0)
     codebooks = random_phases(key, (site.bs, BEAMS, site.antennas), BITS)
     cell, seconds = Network.of(key, site).cell(0, codebooks), []

@@ -160,7 +160,8 @@ def _waiting(settings: BenchmarkConfig) -> dict[str, Any]:
     station = settings.measure(station_seconds, settings.build_site)
     print(
         f"\nA Station's first answer takes {station['first_seconds']:.1f} s with an empty cache, "
-        f"and later ones {1e3 * station['later_seconds']:.0f} ms for {station['readings']:,} readings."
+        f"and later ones {1e3 * station['later_seconds']:.0f} ms "
+        f"for {station['readings']:,} readings."
     )
     speed = settings.measure(cases.training_speed, Street().build, DDPG(), None, settings.seconds)
     steps = speed["agents"] * DDPG.default_probes / (2 + DDPG.explorers)

@@ -10,9 +10,10 @@ from jaxbeam.sites.fixed_codebooks import site_codebook
 log = logging.getLogger(__name__)
 
 
-def score_baselines(scorers: Sequence[Scorer], beams: int, bits: int) -> dict[str, Scores]:
+def score_baselines(scorer: Scorer | Sequence[Scorer], beams: int, bits: int) -> dict[str, Scores]:
     """Scores with a fixed codebook for its own array at every BS, as the seeds meet it."""
-    site, distinct = scorers[0].site, list(dict.fromkeys(scorers))
+    distinct = [scorer] if isinstance(scorer, Scorer) else list(dict.fromkeys(scorer))
+    site = distinct[0].site
     if site.element_positions is None:
         log.warning(
             "The site has no array geometry, so the baselines assume one half-wavelength row. "

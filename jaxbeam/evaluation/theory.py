@@ -5,7 +5,7 @@ scaled to unit norm as in the paper's appendix.
 """
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Inexact
 
 
 def path_overlap(responses: Complex[np.ndarray, "*draws L M"]) -> Complex[np.ndarray, "*draws L L"]:
@@ -20,20 +20,20 @@ def path_covariance(
     return (np.eye(overlap.shape[-1]) + overlap) / antennas
 
 
-def resolution(overlap: Complex[np.ndarray, "*draws L L"]) -> Float[np.ndarray, "*draws"]:
+def resolution(overlap: Inexact[np.ndarray, "*draws L L"]) -> Float[np.ndarray, "*draws"]:
     """η = λ_min(I + Π) / (1 + ‖Π‖₂)."""
     eigenvalues = np.linalg.eigvalsh(overlap)
     return (1 + eigenvalues[..., 0]) / (1 + np.abs(eigenvalues).max(axis=-1))
 
 
-def resolution_bound(overlap: Complex[np.ndarray, "*draws L L"]) -> Float[np.ndarray, "*draws"]:
+def resolution_bound(overlap: Inexact[np.ndarray, "*draws L L"]) -> Float[np.ndarray, "*draws"]:
     """η′ = (1 − ‖Π‖₂) / (1 + ‖Π‖₂), which is at most η."""
     norm = np.abs(np.linalg.eigvalsh(overlap)).max(axis=-1)
     return (1 - norm) / (1 + norm)
 
 
 def expected_interference(
-    xi: Complex[np.ndarray, "*draws L"], covariance: Complex[np.ndarray, "*draws L L"]
+    xi: Complex[np.ndarray, "*draws L"], covariance: Complex[np.ndarray, "*#draws L L"]
 ) -> Float[np.ndarray, "*draws"]:
     """E|ξᵀz|² = ξ̃ᴴ Σ ξ̃, where ξ̃ = conj(ξ)."""
     return np.einsum("...i,...ij,...j->...", xi, covariance, xi.conj()).real

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Real
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
@@ -85,7 +85,7 @@ def _aspect(site: Site) -> float:
 
 
 def _paint(
-    axes: Axes, site: Site, users: UserMetrics, values: Float[np.ndarray, " V"], **colours: Any
+    axes: Axes, site: Site, users: UserMetrics, values: Real[np.ndarray, " V"], **colours: Any
 ) -> Any:
     """Users as cells if they stand on a grid and as dots if not, under the BSs."""
     assert site.user_positions is not None

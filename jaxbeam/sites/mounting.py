@@ -90,7 +90,7 @@ def upright_elements(antennas: int, rows: int, spacing: float) -> Float[np.ndarr
     if antennas % rows:
         raise InputError(f"antennas={antennas} cannot be laid out in site.rows={rows}")
     row, column = np.divmod(np.arange(antennas), antennas // rows)
-    return spacing * np.stack([0 * row, column, row], axis=-1)
+    return float(spacing) * np.stack([0 * row, column, row], axis=-1)
 
 
 def array_axes(orientations: Float[np.ndarray, "K 3"]) -> Float[np.ndarray, "K 3 3"]:

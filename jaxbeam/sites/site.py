@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Complex, Float, Int, Real
 
 from jaxbeam.errors import InputError
 from jaxbeam.radio.scene import Scene, arriving_paths, synthesize_links, users_in_blocks
@@ -187,7 +187,7 @@ class Site:
                 return band
         return None
 
-    def scaled(self, users: float = 1.0, links: float | Float[np.ndarray, "K K"] = 1.0) -> "Site":
+    def scaled(self, users: float = 1.0, links: float | Real[np.ndarray, "K K"] = 1.0) -> "Site":
         """The site with these factors on its amplitudes, and on those of its rays and tones."""
         pairs = np.broadcast_to(links, (self.bs, self.bs))[..., None]
         scene, band, paths = self.checked_scene(), self.checked_wideband(), self.link_paths

@@ -37,7 +37,7 @@ def test_patterns_point_where_the_beams_do(street):
 
 
 def test_the_papers_figures_are_redrawn_from_a_run(tiny_run, tmp_path, monkeypatch):
-    monkeypatch.setattr(jobs, "run_job", lambda *_: pytest.fail("it trained"))
+    monkeypatch.setattr(jobs, "carry_out", lambda *_: pytest.fail("it trained"))
     call_command("figures", f"run={tiny_run}", f"out={tmp_path}")
     names = {"scene", "sir_maps", "cdfs", "roc_random", "roc_dft"}
     names |= {"proposition1", "proposition2", "corollary"}
@@ -75,8 +75,8 @@ def test_a_study_trains_its_preset_and_resumes(tmp_path, monkeypatch, capsys):
     assert first["turn_5_rate"] == RunFolder(tmp_path / "runs/turn/2").metrics()["rate"]
 
     (tmp_path / "runs/turn/2/metrics.json").unlink()
-    trained, run_job = [], jobs.run_job
-    monkeypatch.setattr(jobs, "run_job", lambda *job: trained.append(job[1]) or run_job(*job))
+    trained, run = [], jobs.Job.run
+    monkeypatch.setattr(jobs.Job, "run", lambda job: trained.append(job.overrides) or run(job))
     call_command("figures", *overrides)
     assert ["site.turn_deg=5" in job for job in trained] == [True] and claims(tmp_path) == first
 

@@ -79,7 +79,7 @@ def test_signals_do_not_change_the_result(uninterrupted, tmp_path):
         message = process.communicate()[1]
         assert process.returncode == (-9 if number == signal.SIGKILL else 128 + number), message
         assert ("and saved" in message) == (number != signal.SIGKILL) and "Traceback" not in message
-    run_command("train", f"out={tmp_path}", "resume=true")
+    run_command("train", f"out={tmp_path}", "resume=true", "runtime.cpu_devices=1")
     np.testing.assert_array_equal(phases(tmp_path), uninterrupted)
 
 

@@ -124,7 +124,7 @@ def test_a_lucky_reading_does_not_become_the_record():
             phases = jnp.concatenate([keeper.phases, jnp.ones((1, 1), jnp.uint8)])
             gains = jnp.array([10.0, true_gain])[phases[:, 0]].at[2].set(1000.0)
             active = jnp.tile(1 + gains[:, None], (1, 10))
-            readings = Readings.from_samples(jnp.ones((3, 10)), active, 0 * active, 0.0)
+            readings = Readings.from_samples(jnp.ones((3, 10)), active, 0 * active.astype(int), 0.0)
             keeper = update(keeper, phases, readings)
         return keeper.phases[0, 0]
 

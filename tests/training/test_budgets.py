@@ -26,8 +26,8 @@ def test_the_count_is_what_the_air_was_asked_for(learner, every, monkeypatch):
         return powers
 
     monkeypatch.setattr(Cell, "read_bursts", counting)
-    # A setting that no other test has, so that nothing traced earlier is used.
-    clustering = Clustering(sensing_beams=7, every=every)
+    # A setting that no other case has, so that nothing traced earlier is used.
+    clustering = Clustering(sensing_beams=7 if every else 9, every=every)
     site = replace(SITE, user_channels=SITE.user_channels[:1], bs_channels=np.zeros((1, 1, 4, 4)))
     settings = {"beams": 1, "measure": Sampled(P=4, Q=2), "clustering": clustering}
     result = train(site, learner, readings=1500, **settings)
