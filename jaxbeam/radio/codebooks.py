@@ -1,6 +1,7 @@
 """Fixed codebooks, with one beam a row. See docs/baselines.md."""
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -26,14 +27,25 @@ def _middle_elevation(panel: Panel) -> float:
     return float(np.clip(panel.tilt_deg - _SPAN_DEG, -_SPAN_DEG / 2, 0))
 
 
-def _steering_cycles(beams: int, panel: Panel) -> Float[np.ndarray, "N M"]:
+def steering_angles(beams: int, panel: Panel) -> Float[np.ndarray, "N 2"]:
+    """Each steering beam's azimuth from the line of the rows, and its elevation, in radians."""
     fans = _fans(beams, *panel.shape)
     below = (np.arange(len(fans)) + 0.5) / len(fans) - 0.5
     elevations = np.repeat(np.radians(_middle_elevation(panel) - _SPAN_DEG * below), fans)
     from_rows = np.concatenate([np.pi * np.arange(size) / size for size in fans])
-    level = np.cos(elevations)
-    towards = level * np.sin(from_rows), level * np.cos(from_rows), np.sin(elevations)
-    return np.stack(towards, axis=-1) @ panel.offsets.T
+    return np.stack([from_rows, elevations], axis=-1)
+
+
+def steering_cycles(angles: Float[Array | np.ndarray, "*batch 2"], panel: Panel) -> Any:
+    """The elements' phases over 2π, `[*batch, M]`. NumPy's angles stay in float64."""
+    xp, from_rows, elevations = angles.__array_namespace__(), angles[..., 0], angles[..., 1]
+    level = xp.cos(elevations)
+    towards = level * xp.sin(from_rows), level * xp.cos(from_rows), xp.sin(elevations)
+    return (xp.stack(towards, axis=-1)[..., None, :] * panel.offsets).sum(axis=-1)
+
+
+def _steering_cycles(beams: int, panel: Panel) -> Float[np.ndarray, "N M"]:
+    return steering_cycles(steering_angles(beams, panel), panel)
 
 
 def _dft_cycles(beams: int, panel: Panel) -> Float[np.ndarray, "N M"]:
