@@ -1,4 +1,4 @@
-"""Two BSs learn in separate processes, at different paces, against a simulated radio on loopback.
+"""Two BSs learn in separate processes, at different paces, against a faulty radio on loopback.
 
 `run_station` is the part to copy for real hardware: it knows the radio only by its answers.
 See docs/radio.md.
@@ -6,6 +6,7 @@ See docs/radio.md.
 
 import argparse
 import io
+import itertools
 import multiprocessing
 import secrets
 import tempfile
@@ -14,103 +15,77 @@ import time
 from multiprocessing.connection import Client, Connection, Listener
 from pathlib import Path
 
+import jax
 import numpy as np
 
 import jaxbeam
 
-NOISE_DBM = -90.0
+NOISE_DBM = -82.0  # as the data sheet has it; the true noise is 2 dB higher
 BEAMS, BITS = 16, 3
-READINGS, SYMBOLS = 10, 64  # of each kind in a probe; averaged in a reading
+AIR = jaxbeam.Air.real()
 LOST = 0.02  # the share of readings that never arrive
-PAUSES = (0.0, 0.05)  # seconds that each BS waits after a request
+PAUSES = (0.0, 0.02)  # seconds that each BS waits after a schedule
 
 
 def run_station(
-    index: int, address: tuple[str, int], key: bytes, options: argparse.Namespace
+    index: int, users: int, address: tuple[str, int], key: bytes, options: argparse.Namespace
 ) -> None:
     """One BS, which is saved and restored halfway, as after a restart."""
     jaxbeam.Runtime(cpu_devices=1).start()  # turns on the compilation cache
-    station = jaxbeam.Station(
-        options.antennas,
-        NOISE_DBM,
-        unit="dBm",
-        beams=BEAMS,
-        bits=BITS,
-        seed=2 * options.seed + index,
-    )
+    sizes = {"beams": BEAMS, "bits": BITS, "users": users, "seed": 2 * options.seed + index}
+    station = jaxbeam.Station(options.antennas, NOISE_DBM, unit="dBm", **sizes)
     restarted = False
     with Client(address, authkey=key) as radio, tempfile.TemporaryDirectory() as folder:
-        while station.probes < options.probes:
-            request = station.ask()
-            send(
-                radio,
-                bs=index,
-                deployed=station.codebook,
-                clusters=station.clusters,
-                **vars(request),
-            )
-            answer = receive(radio)
-            if request.kind == "sweep":
-                station.tell_sweep(request, answer["powers"])
-            else:
-                station.tell(request, answer["muted"], answer["active"], answer["users"])
-            if not restarted and station.probes >= options.probes / 2:
+        while station.spent["readings"] + len(station.schedule().users) <= options.readings:
+            schedule = station.schedule()
+            send(radio, bs=index, deployed=station.codebook, **vars(schedule))
+            station.report(schedule, receive(radio)["dbm"])
+            if not restarted and station.spent["readings"] >= options.readings / 2:
                 station.save(Path(folder) / "station.npz")
                 station, restarted = jaxbeam.Station.load(Path(folder) / "station.npz"), True
             time.sleep(PAUSES[index])
-        send(radio, bs=index, deployed=station.codebook, kind="done")
+        send(radio, bs=index, deployed=station.codebook)
 
 
 class SimulatedRadio:
     """Holds the channels, and answers each BS under the beams that the other has deployed."""
 
     def __init__(self, site: jaxbeam.Site, seed: int) -> None:
-        scale, serving = site.noise_power**-0.5, site.serving_bs()
-        self.users = [scale * site.user_channels[k, serving == k] for k in range(2)]
-        self.links = [scale * site.bs_channels[k, 1 - k] for k in range(2)]
+        key = jax.random.PRNGKey(seed)
+        self.network = jaxbeam.Network.of(key, site, AIR, jaxbeam.Sampled(), BITS)
         self.rngs = np.random.default_rng(seed).spawn(2)
         self.deployed = self.rngs[0].integers(2**BITS, size=(2, BEAMS, site.antennas))
         self.compiled = threading.Barrier(2)
 
     def serve(self, connection: Connection) -> None:
-        try:
-            while (request := receive(connection))["kind"] != "done":
+        with connection:
+            for answered in itertools.count():
+                request = receive(connection)
                 bs = int(request["bs"])
                 self.deployed[bs] = request["deployed"]
-                if request["number"] == 2:  # compiling takes long; let neither start alone
+                if "phases" not in request:
+                    return
+                if answered == 1:  # compiling takes long; let neither start alone
                     self.compiled.wait()
-                if request["kind"] == "sweep":
-                    gains = np.abs(self.users[bs] @ weights(request["phases"]).conj().T) ** 2
-                    send(connection, powers=self.read(bs, gains))
-                else:
-                    send(connection, **self.probe(bs, request["phases"], request["clusters"]))
-            self.deployed[int(request["bs"])] = request["deployed"]
-        finally:
-            connection.close()
+                send(connection, dbm=self.read(bs, request["phases"], request["users"]))
 
-    def probe(self, bs: int, phases: np.ndarray, clusters: np.ndarray) -> dict[str, np.ndarray]:
-        rng, beams = self.rngs[bs], weights(phases).conj()
-        shape = (*phases.shape[:2], READINGS)
-        leaks = np.abs(beams @ self.links[bs] @ weights(self.deployed[1 - bs]).T) ** 2
-        muted, active = (
-            np.take_along_axis(leaks, rng.integers(BEAMS, size=shape), axis=-1) for _ in range(2)
-        )
-        users = np.full(shape, -1)
-        for cluster in np.unique(clusters[clusters >= 0]):
-            users[cluster] = rng.choice(np.flatnonzero(clusters == cluster), shape[1:])
-        signal = np.abs(np.sum(beams[:, :, None] * self.users[bs][users], axis=-1)) ** 2
-        active += signal * (users >= 0)
-        return {"muted": self.read(bs, muted), "active": self.read(bs, active), "users": users}
-
-    def read(self, bs: int, powers: np.ndarray) -> np.ndarray:
-        """Powers over the noise as the radio reports them: noisy, in dBm, and some lost."""
+    def read(self, bs: int, phases: np.ndarray, users: np.ndarray) -> np.ndarray:
         rng = self.rngs[bs]
-        dbm = NOISE_DBM + 10 * np.log10(powers + rng.gamma(SYMBOLS, 1 / SYMBOLS, powers.shape))
-        return np.where(rng.random(powers.shape) < LOST, np.nan, dbm)
+        key = rng.integers(2**32, size=2, dtype=np.uint32)
+        powers = read_air(self.network, key, bs, self.deployed.copy(), phases, users)
+        return np.where(rng.random(len(users)) < LOST, np.nan, NOISE_DBM + 10 * np.log10(powers))
 
 
-def weights(phases: np.ndarray) -> np.ndarray:
-    return np.exp(2j * np.pi / 2**BITS * phases) / np.sqrt(phases.shape[-1])
+@jax.jit
+def read_air(
+    network: jaxbeam.Network,
+    key: jax.Array,
+    bs: jax.Array,
+    deployed: jax.Array,
+    phases: jax.Array,
+    users: jax.Array,
+) -> jax.Array:
+    return network.cell(bs, deployed).read(key, phases, users)
 
 
 def send(connection: Connection, **arrays: object) -> None:
@@ -129,8 +104,10 @@ def learn_live(site: jaxbeam.Site, options: argparse.Namespace) -> jaxbeam.Codeb
     spawn = multiprocessing.get_context("spawn")
     with Listener(("127.0.0.1", 0), backlog=2, authkey=key) as listener:
         stations = [
-            spawn.Process(target=run_station, args=(k, listener.address, key, options), daemon=True)
-            for k in range(2)
+            spawn.Process(
+                target=run_station, args=(k, users, listener.address, key, options), daemon=True
+            )
+            for k, users in enumerate(radio.network.user_counts.tolist())
         ]
         servers = [
             threading.Thread(target=lambda: radio.serve(listener.accept()), daemon=True)
@@ -151,27 +128,29 @@ def learn_live(site: jaxbeam.Site, options: argparse.Namespace) -> jaxbeam.Codeb
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--probes", type=int, default=2000, help="the budget for each beam")
+    budget = parser.add_mutually_exclusive_group()
+    budget.add_argument("--readings", type=int, default=100_000, help="the budget of each BS")
+    budget.add_argument("--probes", type=int, help="or of each beam, in probes of 20 readings")
     parser.add_argument("--antennas", type=int, default=16)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
+    if options.probes is not None:
+        options.readings = 20 * BEAMS * options.probes
     jaxbeam.Runtime().start()
     try:
         site = jaxbeam.Street(turn_deg=25, user_spacing=1.0).build(2, options.antennas)
+        settings = {"beams": BEAMS, "bits": BITS, "seed": options.seed}
         result = jaxbeam.train(
-            site,
-            jaxbeam.Surrogate(),
-            measure=jaxbeam.Sampled(READINGS, READINGS, SYMBOLS),
-            beams=BEAMS,
-            bits=BITS,
-            probes=options.probes,
-            seed=options.seed,
+            site, jaxbeam.Surrogate(), air=AIR, readings=options.readings, **settings
         )
     except jaxbeam.InputError as error:
         parser.error(str(error))
-    print(f"vectorized:    {jaxbeam.evaluate(site, result.codebook).mean['rate']:.3f} bit/s/Hz")
-    live = jaxbeam.evaluate(site, learn_live(site, options))
-    print(f"two processes: {live.mean['rate']:.3f} bit/s/Hz")
+
+    def rate(codebook: jaxbeam.Codebook) -> float:  # one seed gives both the same hardware
+        return jaxbeam.evaluate(site, codebook, AIR, result.shifters).mean["rate"]
+
+    print(f"vectorized:    {rate(result.codebook):.3f} bit/s/Hz")
+    print(f"two processes: {rate(learn_live(site, options)):.3f} bit/s/Hz")
 
 
 if __name__ == "__main__":

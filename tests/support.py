@@ -7,7 +7,7 @@ from pathlib import Path
 import jax.numpy as jnp
 import numpy as np
 
-from jaxbeam import Clustering, Exact, Learner, Neighbours, Probes, Schedule, Site
+from jaxbeam import Clustering, Exact, Learner, Neighbours, Probes, Schedule, Site, Station
 from jaxbeam.training.batch import Batch, Part
 from jaxbeam.training.plan import Plan
 from jaxbeam.training.saved import fresh_batch
@@ -118,3 +118,48 @@ class Listener(Learner):
 
     def codebook(self, state):
         return state["beams"]
+
+
+class FaultyRadio:
+    """Six antennas with rough 2-bit shifters, whole-dB readings and lost ones, in NumPy.
+
+    Three groups of 20 users are 15 dB below a neighbour that has two beams.
+    """
+
+    def __init__(self, site=0, limits=(-np.inf, np.inf)):
+        self.limits, self.rng = limits, np.random.default_rng(site)
+        errors = 1 + 0.12 * complex_normal(np.random.default_rng(7), 6, 4)
+        self.table = errors * 1j ** np.arange(4) / 6**0.5
+        groups = np.repeat(complex_normal(self.rng, 3, 6), 20, axis=0)
+        self.users = 4 * groups + 0.5 * complex_normal(self.rng, 60, 6)
+        self.arriving = complex_normal(self.rng, 2, 1) * 25 * complex_normal(self.rng, 6)
+
+    def station(self, **settings):
+        return Station(6, -82, unit="dBm", **{"beams": 2, "bits": 2, "users": 40} | settings)
+
+    def weights(self, phases):
+        return self.table[np.arange(6), phases]
+
+    def interference(self, phases):
+        return (np.abs(self.weights(phases).conj() @ self.arriving.T) ** 2).mean(axis=1)
+
+    def terms(self, phases, users):
+        signal = np.abs(self.weights(phases).conj() @ self.users[users].T) ** 2
+        return signal, np.log2(1 + signal / (1 + self.interference(phases))[:, None])
+
+    def rate(self, codebook, users=slice(40)):
+        signal, rate = self.terms(codebook, users)
+        return np.take_along_axis(rate, signal.argmax(axis=0)[None], axis=0).mean()
+
+    def dbm(self, phases, users):
+        beams, rng, count = self.weights(phases).conj(), self.rng, len(users)
+        leak = np.abs(np.sum(beams * self.arriving[rng.integers(2, size=count)], axis=1)) ** 2
+        signal = np.abs(np.sum(beams * self.users[users], axis=1)) ** 2 * (users >= 0)
+        dbm = np.round(-80 + 10 * np.log10((1 + leak + signal) * rng.gamma(64, 1 / 64, count)))
+        return np.where(rng.random(count) < 0.05, np.nan, np.clip(dbm, *self.limits))
+
+    def serve(self, station, schedules):
+        for _ in range(schedules):
+            schedule = station.schedule()
+            station.report(schedule, self.dbm(schedule.phases, schedule.users))
+        return station

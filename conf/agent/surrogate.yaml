@@ -2,7 +2,8 @@
 _target_: jaxbeam.Surrogate
 
 price: 1.0 # on the interference that a beam causes, against its own users' rate
-exploration: 0.7 # how far probes stray from a cluster's model
+exploration: 0.7 # how far probes stray from a sender's model
 memory: 40 # lifetime of an interference reading, in later ones an antenna
 interference_rank: 16
 users: 512 # whose channels are estimated
+fairness: 1.0 # how far a BS whose users are drowned lowers its price; 0 seeks the best mean

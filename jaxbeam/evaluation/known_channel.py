@@ -4,7 +4,6 @@ Its rate is attainable, not optimal. See docs/learners.md.
 """
 
 from collections.abc import Iterator
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +14,7 @@ from jaxbeam.codebook import Codebook
 from jaxbeam.evaluation.metrics import Scorer
 from jaxbeam.radio.phases import host_weights, random_phases
 from jaxbeam.search.codebook import Objective, aim, swap_in, walk
+from jaxbeam.search.levels import bits_of, nominal_table
 from jaxbeam.sites.site import Site
 from jaxbeam.sizes import check_settings
 
@@ -32,6 +32,7 @@ def known_channel_search(site: Site, beams: int = 16, bits: int = 3, seed: int =
     check_settings(beams, bits, 1, seed, None)
     rng, scorer = np.random.default_rng(seed), Scorer(site, max_users=4 * _USERS)
     users, shares = _sample_users(site, rng)
+    table = nominal_table(site.antennas, bits)
 
     def search(price: float, annealing: int) -> Iterator[np.ndarray]:
         phases = rng.integers(2**bits, size=(site.bs, beams, site.antennas), dtype=np.uint8)
@@ -45,9 +46,9 @@ def known_channel_search(site: Site, beams: int = 16, bits: int = 3, seed: int =
                 latest = _coupling(site, k, host_weights(phases, bits))
                 blend = np.hstack([kept**0.5 * couplings[k], (1 - kept) ** 0.5 * latest])
                 couplings[k] = _compressed(blend)[:, : latest.shape[1]]
-                terms = users[k], shares[k], couplings[k], np.float32(price * progress)
+                terms = table, users[k, None], shares[k], couplings[k], np.float32(price * progress)
                 key = rng.integers(2**32, size=2, dtype=np.uint32)
-                phases[k] = _improve(key, Objective(*terms), phases[k], bits)  # type: ignore[arg-type]
+                phases[k] = _improve(key, Objective(*terms), phases[k])  # type: ignore[arg-type]
             if done > annealing and (done - annealing) % 5 == 0:
                 yield phases.copy()
 
@@ -89,16 +90,16 @@ def _compressed(factor: Complex[np.ndarray, "M k"]) -> Complex[np.ndarray, "M r"
     return (directions * strengths)[:, :_RANK].astype(np.complex64)
 
 
-@partial(jax.jit, static_argnames="bits")
+@jax.jit
 def _improve(
-    key: Array, objective: Objective, codebook: UInt8[Array, "N M"], bits: int
+    key: Array, objective: Objective, codebook: UInt8[Array, "N M"]
 ) -> UInt8[Array, "N M"]:
     user_key, walk_key = jax.random.split(key)
     count = jnp.count_nonzero(objective.shares)
     chosen = jax.random.randint(user_key, (len(codebook),), 0, count)
-    challengers = aim(objective.users[chosen], objective.interference, bits)
-    met = walk(walk_key, objective, codebook, challengers, bits, _MOVES)
+    challengers = aim(objective.users[0, chosen], objective.interference, objective.table)
+    met = walk(walk_key, objective, codebook, challengers, _MOVES)
     # On a tiny array, a stride is too coarse for walks to meet every good beam.
-    guesses = random_phases(jax.random.fold_in(key, 2), codebook.shape, bits)
+    guesses = random_phases(jax.random.fold_in(key, 2), codebook.shape, bits_of(objective.table))
     candidates = jnp.concatenate([challengers, *met, guesses])
-    return swap_in(objective, codebook, candidates, bits, len(codebook))
+    return swap_in(objective, codebook, candidates, len(codebook))

@@ -57,6 +57,12 @@ class PowerScale:
             )
         return ratio.astype(np.float32)
 
+    def absolute(self, ratio: float) -> float:
+        """In `unit`, of a power over the noise."""
+        if self.unit == "W":
+            return self.noise_power * ratio
+        return self.noise_power + 10 * float(np.log10(ratio))
+
     def _ratio(self, powers: Any) -> Any:
         if self.unit == "W":
             return powers / self.noise_power

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int, UInt8
+from jaxtyping import Array, Bool, Complex, Int, UInt8
 from numpy.typing import ArrayLike
 
 from jaxbeam.air.settings import Sampled
@@ -20,10 +20,12 @@ from jaxbeam.files import PathLike
 from jaxbeam.learners.protocol import Learner
 from jaxbeam.learners.surrogate import Surrogate
 from jaxbeam.live import steps, storage
+from jaxbeam.live.calibration import checked_calibration
 from jaxbeam.live.powers import MAX_USERS, PowerScale, checked_users, user_numbers
 from jaxbeam.live.rows import Bursts
 from jaxbeam.radio.phases import MAX_BITS, random_phases
 from jaxbeam.readings import NOBODY, Schedule
+from jaxbeam.search.levels import nominal_table
 
 _SENSING, _CLUSTERING, _LEARNING, _FIRST_CODEBOOK = range(4)  # random streams
 _MIN_ROWS = 64
@@ -70,6 +72,7 @@ class Station:
         floor: float | None = None,
         saturation: float | None = None,
         measure: Sampled | None = None,
+        calibration: ArrayLike | None = None,
     ) -> None:
         sizes = dict(zip(_SIZES, (antennas, beams, bits, sensing_beams, seed, users), strict=True))
         for name, size in sizes.items():
@@ -98,17 +101,21 @@ class Station:
         }
         self._driver = Driver.of(learner, setup, int(sensing_beams))
         self._driver.shapes(_MIN_ROWS)  # the learner refuses sizes that it cannot handle
+        self._calibration = None  # as it was given
+        if calibration is not None:
+            self._require_surrogate("a calibration")
+            self._calibration = checked_calibration(calibration, (setup.antennas, 2**setup.bits))
         self._agents: Any = None  # until the first sweep or schedule
         self._present: np.ndarray = np.ones(users, bool)
         self._clusters: np.ndarray = np.zeros(0, np.int32)
         self._answered, self._probes, self._sweep_due = 0, 0.0, True
-        self._began_with_sweep = False
+        self._holds_sweep = False  # the state is one for `ask` and `tell`
 
     @property
     def codebook(self) -> UInt8[np.ndarray, "N M"]:
         """The beams to deploy now. Beam n's weights are exp(2πj·codebook[n] / 2^bits) / √M."""
         if self._answered:
-            driver = self._driver.replace(probing=self._began_with_sweep)
+            driver = self._driver.replace(probing=self._holds_sweep)
             return np.array(steps.codebook(driver, self._agents))
         setup = self._driver.setup
         shape = (setup.beams, setup.antennas)
@@ -132,13 +139,34 @@ class Station:
         counts = {"readings": readings + swept, "setting_changes": changes}
         return counts | air_time(**counts)
 
+    @property
+    def calibration(self) -> Complex[np.ndarray, "M levels"]:
+        """The weight with which each level of each antenna receives, as learned so far."""
+        self._require_surrogate("a calibration")
+        if self._answered:
+            return np.array(self._agents.state.interference.shifters.table[0])
+        if self._calibration is not None:
+            return self._calibration.copy()
+        return np.array(nominal_table(self._driver.setup.antennas, self._driver.setup.bits))
+
+    @property
+    def learned_noise_power(self) -> float:
+        """In `unit`: the power in the deepest nulls, which is too high if none is deep enough."""
+        self._require_surrogate("a learned noise power")
+        ratio = float(self._agents.state.interference.noise[0]) if self._answered else 1.0
+        return self._scale.absolute(ratio)
+
     def schedule(self) -> Schedule:
         """The readings to take next, one a row. They stay the same until they are reported."""
         if self._driver.probing:
             return self._bursts().schedule
         self._check_users()
         if self._agents is None:
-            self._agents = steps.start(self._driver, self._agent_keys(), _padded(self._present))
+            fresh = steps.start(self._driver, self._agent_keys(), _padded(self._present))
+            self._agents = self._calibrated(fresh)
+        elif self._holds_sweep:
+            self._agents = steps.enrol(self._driver, self._agents, _padded(self._present))
+            self._holds_sweep, self._sweep_due = False, True
         return jax.tree.map(np.array, steps.schedule(self._driver, self._agents))
 
     def report(self, schedule: Schedule, powers: ArrayLike) -> None:
@@ -217,9 +245,10 @@ class Station:
             "answered": self._answered,
             "probes": self._probes,
             "sweep_due": self._sweep_due,
-            "began_with_sweep": self._began_with_sweep,
+            "holds_sweep": self._holds_sweep,
         }
         arrays = {"clusters": self._clusters, "present": self._present, "agents": self._agents}
+        arrays["calibration"] = self._calibration
         storage.write_station(path, header, arrays)
 
     @classmethod
@@ -232,15 +261,18 @@ class Station:
         learner = storage.saved_learner(path, header, learner)
         with storage.blaming(path):
             measure = Sampled(**header["settings"].pop("measure", {}))
-            station = cls(**header["settings"], measure=measure, learner=learner)
+            given = {"measure": measure, "learner": learner}
+            station = cls(**header["settings"], **given, calibration=arrays.get("calibration"))
+            if "calibration" in arrays:  # exactly, without being normalized again
+                station._calibration = arrays["calibration"].astype(np.complex64)
             header, arrays = storage.migrated(station._driver, header, arrays)
             station._answered, station._probes = int(header["answered"]), float(header["probes"])
             station._sweep_due = bool(header["sweep_due"]) or not station._answered
-            station._began_with_sweep = bool(header["began_with_sweep"])
-            driver = station._driver.replace(probing=station._began_with_sweep)
+            station._holds_sweep = bool(header["holds_sweep"])
+            driver = station._driver.replace(probing=station._holds_sweep)
             begun = station._answered or "agents.spent.low" in arrays
             # A learner that probes meets new users only in its next sweep.
-            known = arrays["clusters" if station._driver.probing else "present"]
+            known = arrays["clusters" if driver.probing else "present"]
             shapes = {
                 "clusters": jax.ShapeDtypeStruct((len(arrays["clusters"]),), jnp.int32),
                 "present": jax.ShapeDtypeStruct((len(arrays["present"]),), bool),
@@ -282,8 +314,8 @@ class Station:
             self._probes += powers.shape[1]
         else:
             agents, labels = steps.start_from_sweep(self._prober, key, self._agent_keys(), *answer)
-            self._began_with_sweep = True
-        self._agents, self._present = agents, present
+            agents = self._calibrated(agents)
+        self._agents, self._present, self._holds_sweep = agents, present, True
         self._clusters = np.array(labels, np.int32)[: len(present)]
         self._answered, self._sweep_due = self._answered + 1, False
 
@@ -300,9 +332,16 @@ class Station:
         present[users] = here
         if not self._answered:
             self._agents = None
-        elif not self._driver.probing:
+        elif not self._holds_sweep:
             self._agents = steps.enrol(self._driver, self._agents, _padded(present))
         self._present, self._sweep_due = present, True
+
+    def _calibrated(self, agents: Agent) -> Agent:
+        return agents if self._calibration is None else steps.calibrate(agents, self._calibration)
+
+    def _require_surrogate(self, what: str) -> None:
+        if not isinstance(learner := self._driver.learner, Surrogate):
+            raise InputError(f"only the Surrogate has {what}, and not {type(learner).__name__}")
 
     def _check_users(self) -> None:
         if not len(self._present):

@@ -6,11 +6,18 @@ from jaxtyping import Array, Bool, Float, Int, UInt8
 from jaxbeam.clustering import Membership
 from jaxbeam.driver.driver import Agent, Driver
 from jaxbeam.readings import Probes, Schedule
+from jaxbeam.search.levels import Table
 from jaxbeam.trees import map_rows, take
 
 start = jax.jit(Driver.start)
 start_from_sweep = jax.jit(Driver.start_from_sweep)
 regroup = jax.jit(Driver.regroup)
+
+
+@jax.jit
+def calibrate(agents: Agent, table: Table) -> Agent:
+    """For the surrogate."""
+    return map_rows(lambda agent: agent.replace(state=agent.state.calibrated(table)), agents)
 
 
 @jax.jit

@@ -17,12 +17,13 @@ from jaxbeam.files import PathLike, check_format_version, read_npz, write_npz
 from jaxbeam.learners.ddpg import DDPG
 from jaxbeam.learners.local_search import LocalSearch
 from jaxbeam.learners.protocol import Learner
+from jaxbeam.learners.steer import Steer
 from jaxbeam.learners.surrogate import Surrogate
 from jaxbeam.trees import named_leaves
 
 FORMAT_VERSION = 2
 _HEADER = "station"
-_BUILT_IN: dict[str, Any] = {kind.__name__: kind for kind in (Surrogate, DDPG, LocalSearch)}
+_BUILT_IN: dict[str, Any] = {kind.__name__: kind for kind in (Surrogate, DDPG, LocalSearch, Steer)}
 
 
 def write_station(path: PathLike, header: Mapping[str, Any], tree: Any) -> None:
@@ -81,7 +82,7 @@ def migrated(
     if begun:
         agent = {"state": driver.learner.migrate(driver.setup, state), "spent": Spent.nothing()}
         arrays |= {name: np.asarray(a)[None] for name, a in named_leaves({"agents": agent}).items()}
-    return header | {"began_with_sweep": begun}, arrays
+    return header | {"holds_sweep": begun}, arrays
 
 
 @contextmanager

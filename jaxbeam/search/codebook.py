@@ -5,36 +5,51 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array, Complex, Float, UInt8
 
-from jaxbeam.radio.phases import quantize, to_weights
+from jaxbeam.radio.phases import quantize
 from jaxbeam.search.algebra import inverse_root, power, project, squared, times, unit
+from jaxbeam.search.levels import Table, bits_of, weights_of
 from jaxbeam.search.moves import draw_moves, move
 
 _MAX_CAUTION = 1e3  # of a walker that wins no users
 
 
-@struct.dataclass
-class Objective:
-    """Σ_u share_u ln(1 + s_u / (1 + I_b(u))) − price · mean_n ln(1 + I_n), in units of the noise.
+class Objective(struct.PyTreeNode):
+    """Σ_u share_u ln(1 + s_u / (1 + I_b(u))) − price · Σ_n use_n ln(1 + I_n), in units of noise.
 
-    User u takes the beam b(u) with the largest s_u = |wᴴh_u|², and I_n = ‖w_nᴴZ‖².
+    User u takes the beam b(u) with the largest s_u = ‖wᴴF_u‖², and I_n = ‖w_nᴴZ‖². A beam's use
+    is its users' share for the part `traffic` of the time, and 1 / N for the rest.
     """
 
-    users: Complex[Array, "V M"]
+    table: Table
+    users: Complex[Array, "k V M"]  # the columns of each F
     shares: Float[Array, " V"]
     interference: Complex[Array, "M r"]  # Z
     price: Float[Array, ""]
+    traffic: Float[Array, ""] | float = 0.0
+
+    def received(self, beams: Complex[Array, "C M"]) -> Complex[Array, "C k V"]:
+        columns = self.users.reshape(-1, beams.shape[1]).T
+        return project(beams, columns).reshape(len(beams), *self.users.shape[:2])
 
     def terms(
-        self, phases: UInt8[Array, "C M"], bits: int
+        self, phases: UInt8[Array, "C M"]
     ) -> tuple[Float[Array, "C V"], Float[Array, "C V"], Float[Array, " C"]]:
         """Each user's signal and weighted rate on each beam, and each beam's ln(1 + I)."""
-        beams = to_weights(phases, bits)
-        signal, floor = squared(project(beams, self.users.T)), 1 + power(beams, self.interference)
+        beams = weights_of(self.table, phases)
+        signal = squared(self.received(beams)).sum(axis=1)
+        floor = 1 + power(beams, self.interference)
         return signal, self.shares * jnp.log(1 + signal / floor[:, None]), jnp.log(floor)
+
+    def stake(self, codebook: UInt8[Array, "N M"]) -> Float[Array, ""]:
+        """The users' mean SINR / (1 + SINR): the nats that they gain from a nat less of 1 + I."""
+        beams = weights_of(self.table, codebook)
+        signal = squared(self.received(beams)).sum(axis=1)
+        floor = 1 + power(beams, self.interference)[signal.argmax(axis=0)]
+        return jnp.sum(self.shares * signal.max(axis=0) / (floor + signal.max(axis=0)))
 
 
 def aim(
-    targets: Complex[Array, "C M"], interference: Complex[Array, "M r"], bits: int
+    targets: Complex[Array, "C M"], interference: Complex[Array, "M r"], table: Table
 ) -> UInt8[Array, "C M"]:
     """Beams near the targets, turned away from the strongest interference: starts for a search."""
     gram = project(interference.T, interference)
@@ -44,7 +59,7 @@ def aim(
     def alternate(_: int, beams: Array) -> Array:
         return unit(beams - times(times(beams, basis.conj()), basis.T))
 
-    return quantize(jnp.angle(jax.lax.fori_loop(0, 4, alternate, targets)), bits)
+    return quantize(jnp.angle(jax.lax.fori_loop(0, 4, alternate, targets)), bits_of(table))
 
 
 def walk(
@@ -52,29 +67,31 @@ def walk(
     objective: Objective,
     codebook: UInt8[Array, "N M"],
     challengers: UInt8[Array, "C M"],
-    bits: int,
     moves: int,
 ) -> UInt8[Array, "moves N+C M"]:
     """The beams met on walks from each beam of the codebook, and from each challenger.
 
     A walker is drawn to the users that it would win from the rest of the codebook.
     """
-    deployed = squared(project(to_weights(codebook, bits), objective.users.T))
+    deployed = squared(objective.received(weights_of(objective.table, codebook))).sum(axis=1)
     best, holds, second = _two_best(deployed)
     rivals = jnp.concatenate(
         [jnp.where(holds, second, best), jnp.broadcast_to(best, (len(challengers), len(best)))]
     )
 
     def step(phases: Array, draws: Array) -> tuple[Array, Array]:
-        beams = to_weights(phases, bits)
-        received = project(beams, objective.users.T)
-        signal, floor = squared(received), 1 + power(beams, objective.interference)
+        beams = weights_of(objective.table, phases)
+        received = objective.received(beams)
+        signal, floor = squared(received).sum(axis=1), 1 + power(beams, objective.interference)
         won = 1 / (1 + (rivals / (signal + 1e-20)) ** 4)
         slope = objective.shares * won / (floor[:, None] + signal)
         stake = jnp.sum(slope * signal, axis=1) + 1e-20
-        targets = project(received * (slope / stake[:, None]), objective.users)
-        caution = jnp.minimum(1 + objective.price / (len(codebook) * stake), _MAX_CAUTION)
-        phases = move(draws, phases, bits, targets, objective.interference, caution)
+        pulls = (received * (slope / stake[:, None])[:, None]).reshape(len(beams), -1)
+        targets = project(pulls, objective.users.reshape(-1, beams.shape[1]))
+        use = objective.traffic * times(won, objective.shares)
+        use += (1 - objective.traffic) / len(codebook)
+        caution = jnp.minimum(1 + objective.price * use / stake, _MAX_CAUTION)
+        phases = move(draws, phases, objective.table, targets, objective.interference, caution)
         return phases, phases
 
     start = jnp.concatenate([codebook, challengers])
@@ -85,7 +102,6 @@ def swap_in(
     objective: Objective,
     codebook: UInt8[Array, "N M"],
     candidates: UInt8[Array, "C M"],
-    bits: int,
     swaps: Array | int,
     margin: Array | float = 0.0,
 ) -> UInt8[Array, "N M"]:
@@ -95,8 +111,9 @@ def swap_in(
     """
     beams = len(codebook)
     pool = jnp.concatenate([codebook, candidates])
-    signal, rate, leak = objective.terms(pool, bits)
-    cost = objective.price / beams * leak
+    signal, rate, leak = objective.terms(pool)
+    rate -= objective.price * objective.traffic * leak[:, None] * objective.shares
+    cost = objective.price * (1 - objective.traffic) / beams * leak
 
     def swap(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         chosen, left = carry

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int, UInt8
 
-from jaxbeam.radio.phases import to_weights
 from jaxbeam.search.algebra import project, squared, times
+from jaxbeam.search.levels import Table, bits_of, weights_of
 
 _GROUP = 8  # antennas in each of the two groups that a move draws
 _CHANGES = 2  # antennas that change in one group
@@ -23,7 +23,7 @@ def draw_moves(key: Array, moves: int, antennas: int) -> Float[Array, "moves M+1
 def move(
     draws: Float[Array, " M+1"],
     phases: UInt8[Array, "C M"],
-    bits: int,
+    table: Table,
     targets: Complex[Array, "C M"],
     interference: Complex[Array, "M r"],
     caution: Float[Array, " C"],
@@ -31,33 +31,37 @@ def move(
     """Each beam's best neighbour by ln|wᴴt|² − caution · ln(1 + ‖wᴴZ‖²), linearized in the powers.
 
     A beam always moves, even downhill, so repeated moves walk out of local optima. The score is
-    quadratic in w, so one matrix product scores all pairs of changes to two groups of antennas.
+    quadratic in w, so it is cheap to find for all pairs of changes to two groups of antennas.
     """
-    antennas = phases.shape[1]
+    antennas, highest = phases.shape[1], table.shape[1] - 1
     size = min(_GROUP, antennas // 2)
     if size == 0:
         return phases
     block = jax.lax.top_k(draws[:-1], 2 * size)[1]
     # Fine phase shifters need strides of every size, from one level up to 45°.
-    stride = 1 << (draws[-1] * max(bits - 2, 0)).astype(jnp.int32)
-    turns = stride * jnp.asarray(_turns(size))
-    change = jnp.exp(-2j * np.pi / 2**bits * turns) - 1
-    change = jnp.concatenate([change.real, change.imag], axis=1)
-    first, second = change[1:], change[:-1]  # row 0 changes nothing
+    stride = 1 << (draws[-1] * max(bits_of(table) - 2, 0)).astype(jnp.int32)
 
-    slope, curvature = _expand(to_weights(phases, bits), block, targets, interference, caution)
-    left, right = slice(0, size), slice(size, None)
+    # A flip turns one antenna of the block up or down. A change is a set of flips in one group.
+    beams, flipped = weights_of(table, phases), jnp.repeat(block, 2)
+    levels = (phases[:, flipped] + stride * np.tile([1, -1], 2 * size)) & highest
+    flips = weights_of(table[flipped], levels) - beams[:, flipped]
+    slope, curvature = _expand(beams, flips, flipped, targets, interference, caution)
+    turns = _turns(size)
+    changes = (turns[..., None] == [1, -1]).reshape(len(turns), -1).astype(np.float32)
+    first, second = changes[1:], changes[:-1]  # row 0 changes nothing
+
+    left, right = slice(0, 2 * size), slice(2 * size, None)
     own_first = _score(first, slope[:, left], curvature[:, left, left])
     own_second = _score(second, slope[:, right], curvature[:, right, right])
-    cross = 2 * times(first, _real_form(curvature[:, left, right]))
+    cross = 2 * times(curvature[:, right, left].swapaxes(0, 1), first.T)
 
     # A maximum is much faster than an argmax, so only the winning row is searched for its place.
-    pairs = times(cross, second.T) + own_second[:, None]
-    row = jnp.argmax(pairs.max(axis=2) + own_first, axis=1)
-    winner = cross[jnp.arange(len(row)), row]
+    row = jnp.argmax(_best_reply(second, own_second, cross) + own_first, axis=1)
+    winner = cross[:, jnp.arange(len(row)), row].T
     column = jnp.argmax(times(winner, second.T) + own_second, axis=1)
-    turned = phases[:, block] + jnp.concatenate([turns[row + 1], turns[column]], axis=1)
-    return phases.at[:, block].set((turned & (2**bits - 1)).astype(jnp.uint8))
+    chosen = jnp.asarray(turns)[jnp.stack([row + 1, column], axis=1)].reshape(len(row), -1)
+    turned = (phases[:, block] + stride * chosen) & highest
+    return phases.at[:, block].set(turned.astype(jnp.uint8))
 
 
 @cache
@@ -71,39 +75,45 @@ def _turns(size: int) -> Int[np.ndarray, "changes size"]:
 
 def _expand(
     beams: Complex[Array, "C M"],
-    block: Int[Array, " B"],
+    flips: Complex[Array, "C F"],
+    flipped: Int[Array, " F"],
     targets: Complex[Array, "C M"],
     interference: Complex[Array, "M r"],
     caution: Float[Array, " C"],
-) -> tuple[Complex[Array, "C B"], Complex[Array, "C B B"]]:
-    """l and Q such that scaling conj(w) by 1 + d on the block adds 2 Re(dᵀl) + dᵀQ conj(d)."""
+) -> tuple[Float[Array, "C F"], Float[Array, "C F F"]]:
+    """l and Q such that the flips marked in x add 2 lᵀx + xᵀQx to the score."""
     signal, leak = jnp.sum(beams.conj() * targets, axis=1), project(beams, interference)
     reward = 1 / (squared(signal) + 1e-4 * squared(targets).mean(axis=1) + 1e-30)
     penalty = caution / (1 + squared(leak).sum(axis=1))
-    own, wanted, unwanted = beams[:, block].conj(), targets[:, block], interference[block]
-    slope = (reward * signal.conj())[:, None] * wanted - penalty[:, None] * project(
-        leak, unwanted.T
-    )
-    curvature = reward[:, None, None] * _outer(wanted) - penalty[:, None, None] * times(
-        unwanted, unwanted.conj().T
-    )
-    return own * slope, _outer(own) * curvature
+    wanted, unwanted = flips.conj() * targets[:, flipped], interference[flipped]
+    gained = (reward * signal.conj())[:, None] * wanted
+    slope = gained - penalty[:, None] * flips.conj() * project(leak, unwanted.T)
+    leaked = _outer(flips.conj()) * times(unwanted, unwanted.conj().T)
+    curvature = reward[:, None, None] * _outer(wanted).real - penalty[:, None, None] * leaked.real
+    return slope.real, curvature
 
 
-def _outer(vectors: Complex[Array, "C B"]) -> Complex[Array, "C B B"]:
+def _best_reply(
+    changes: Float[np.ndarray, "L F"], own: Float[Array, "C L"], cross: Float[Array, "F C K"]
+) -> Float[Array, "C K"]:
+    """The most that any of `changes` adds to each of K changes to the other group."""
+    no_flip, cross = len(cross), jnp.pad(cross, [(0, 1), (0, 0), (0, 0)])
+    flips = np.sort(np.where(changes, np.arange(no_flip), no_flip), axis=1)[:, :_CHANGES]
+
+    def better(best: Array, change: tuple[Array, Array]) -> tuple[Array, None]:
+        added = sum(cross[flip] for flip in change[0]) + change[1][:, None]
+        return jnp.maximum(best, added), None
+
+    return jax.lax.scan(better, cross[0] - jnp.inf, (jnp.asarray(flips), own.T), unroll=16)[0]
+
+
+def _outer(vectors: Complex[Array, "C F"]) -> Complex[Array, "C F F"]:
     return vectors[:, :, None] * vectors[:, None].conj()
 
 
-def _real_form(matrix: Complex[Array, "C G G"]) -> Float[Array, "C 2G 2G"]:
-    """The real matrix whose bilinear form in [Re, Im] is Re(aᵀQ conj(b))."""
-    return jnp.block([[matrix.real, matrix.imag], [-matrix.imag, matrix.real]])
-
-
 def _score(
-    changes: Float[Array, "L 2G"], slope: Complex[Array, "C G"], curvature: Complex[Array, "C G G"]
+    changes: Float[np.ndarray, "L F"], slope: Float[Array, "C F"], curvature: Float[Array, "C F F"]
 ) -> Float[Array, "C L"]:
     squares = (changes[:, :, None] * changes[:, None]).reshape(len(changes), -1)
-    features = jnp.concatenate([2 * changes, squares], axis=1)
-    flat = _real_form(curvature).reshape(len(slope), -1)
-    terms = jnp.concatenate([slope.real, -slope.imag, flat], axis=1)
-    return times(terms, features.T)
+    terms = jnp.concatenate([slope, curvature.reshape(len(slope), -1)], axis=1)
+    return times(terms, np.concatenate([2 * changes, squares], axis=1).T)

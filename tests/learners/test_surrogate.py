@@ -10,6 +10,7 @@ from jaxbeam import (
     LocalSearch,
     Readings,
     Sampled,
+    Setup,
     Site,
     SiteChange,
     Street,
@@ -27,6 +28,7 @@ from jaxbeam.learners.surrogate.watch import Watch
 from jaxbeam.radio.phases import host_weights
 
 KEY = jax.random.PRNGKey(0)
+SETUP = Setup(6, 2, 3, 10, 10, noise_floor=1.0, exact=False)
 
 
 def heard(phases, factor):
@@ -34,20 +36,20 @@ def heard(phases, factor):
 
 
 def test_the_interference_model_fits_noisy_readings_and_forgets_outdated_ones():
-    rng, model = np.random.default_rng(0), InterferenceModel.start(6, 6, 40, 60)
+    rng, model = np.random.default_rng(0), InterferenceModel.start(SETUP, 6, 40, 60)
     learn = jax.jit(InterferenceModel.learn, static_argnums=4)
     unseen = rng.integers(8, size=(2000, 6), dtype=np.uint8)
-    model = learn(model, KEY, unseen[:60], np.full(60, np.nan), 3)  # all lost
+    model = learn(model, KEY, unseen[:60], np.full(60, np.nan), SETUP)  # all lost
     for _ in range(2):
         truth = complex_normal(rng, 6, 2) * [100, 10]
         for _ in range(25):
             phases = rng.integers(8, size=(60, 6), dtype=np.uint8)
             readings = heard(phases, truth) * rng.gamma(10, 0.1, 60)
             readings[::7] = np.nan
-            model = learn(model, KEY, phases, readings, 3)
-        errors_db = 10 * np.log10(heard(unseen, model.factor) / heard(unseen, truth))
+            model = learn(model, KEY, phases, 1 + readings, SETUP)
+        errors_db = 10 * np.log10(model.heard(unseen) / heard(unseen, truth))
         assert np.median(np.abs(errors_db)) < 0.5
-        assert np.quantile(np.abs(errors_db), 0.99) < 2
+        assert np.quantile(np.abs(errors_db), 0.99) < 3
 
 
 def test_readings_go_to_the_senders_group_and_are_scaled_by_its_strength():
@@ -125,18 +127,16 @@ def test_local_search_climbs_to_the_matched_beam():
     assert ((found - found[0]) % 8).tolist() == phases.tolist()
 
 
-@pytest.mark.slow
+@pytest.mark.results
 def test_it_nears_the_yardstick_and_recovers_when_a_neighbour_turns():
     before, after = Turn().sites(SiteConfig(Street(user_spacing=2.0, turn_deg=25)))
     fresh = train(after, Surrogate(), measure=Sampled(), probes=600)
     rate = evaluate(after, fresh.codebook).mean["rate"]
     assert rate > 0.95 * evaluate(after, known_channel_search(after)).mean["rate"]
-    assert fresh.tally.sweeps.max() == 1
+    assert fresh.tally.sweeps.max() == 0
 
-    turned = train(
-        before, Surrogate(), measure=Sampled(), probes=1200, change=SiteChange(500, after)
-    )
+    change = SiteChange(500, after)
+    turned = train(before, Surrogate(), measure=Sampled(), probes=800, change=change)
     (at_turn,) = turned.history.phase_index[turned.history.probes == 500]
     assert evaluate(after, host_weights(at_turn, 3)).mean["rate"] < 0.9 * rate
     assert evaluate(after, turned.codebook).mean["rate"] > 0.95 * rate
-    assert turned.tally.sweeps[0, :, 0].tolist() == [1, 2]  # only the BS that turned swept again

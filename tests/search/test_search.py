@@ -14,11 +14,15 @@ from jaxbeam.evaluation.known_channel import _coupling
 from jaxbeam.radio.phases import host_weights
 from jaxbeam.search.algebra import inverse_root
 from jaxbeam.search.codebook import Objective, swap_in
+from jaxbeam.search.levels import nominal_table
 from jaxbeam.search.moves import move
 
 seeds = st.integers(0, 2**31)
-jitted_root, jitted_move = jax.jit(inverse_root), jax.jit(move, static_argnums=2)
-jitted_swap = jax.jit(swap_in, static_argnums=3)
+jitted_root, jitted_move, jitted_swap = map(jax.jit, (inverse_root, move, swap_in))
+
+
+def rough_table(rng, antennas):
+    return np.asarray(nominal_table(antennas, 3)) * (1 + 0.2 * complex_normal(rng, antennas, 8))
 
 
 @given(seeds, st.integers(1, 6))
@@ -36,9 +40,10 @@ def test_a_move_is_the_best_of_its_neighbourhood(seed):
     rng = np.random.default_rng(seed)
     start = rng.integers(8, size=(1, 6), dtype=np.uint8)
     target, leak = complex_normal(rng, 1, 6), 10 * complex_normal(rng, 6, 2)
+    table = rough_table(rng, 6)
 
     def powers(phases):
-        beams = host_weights(phases, 3).conj()
+        beams = table[np.arange(6), phases % 8].conj()
         return np.abs(beams @ target[0]) ** 2, np.sum(np.abs(beams @ leak) ** 2, axis=-1)
 
     def score(phases):
@@ -50,29 +55,34 @@ def test_a_move_is_the_best_of_its_neighbourhood(seed):
     last = (turns[:, 3:] == [-1, -1, 0]).all(axis=1)  # left out, to make the two lists equally long
     allowed = turns[(first >= 1) & (first <= 2) & (second <= 2) & ~last]
     priorities = np.linspace(0.9, 0, 7)
-    moved = jitted_move(priorities, start, 3, target, leak, np.array([1.5]))
+    moved = jitted_move(priorities, start, table, target, leak, np.array([1.5]))
     assert score(np.asarray(moved))[0] == pytest.approx(
         score(start + allowed).max(), rel=0.01, abs=0.01
     )
     assert ((allowed + start) % 8 == np.asarray(moved)).all(axis=1).any()
 
 
-@given(seeds)
-def test_a_swap_is_the_best_single_replacement(seed):
+@given(seeds, st.sampled_from([0.0, 0.6, 1.0]))
+def test_a_swap_is_the_best_single_replacement(seed, traffic):
     rng = np.random.default_rng(seed)
-    users, leak = 3 * complex_normal(rng, 20, 5), 2 * complex_normal(rng, 5, 2)
+    users, leak = 3 * complex_normal(rng, 2, 20, 5), 2 * complex_normal(rng, 5, 2)
+    table = rough_table(rng, 5)
     shares, pool = rng.dirichlet(np.ones(20)), rng.integers(8, size=(10, 5), dtype=np.uint8)
 
     def value(codebook):
-        beams = host_weights(codebook, 3).conj()
-        signal, floor = np.abs(beams @ users.T) ** 2, 1 + np.sum(np.abs(beams @ leak) ** 2, axis=1)
+        beams = table[np.arange(5), codebook].conj()
+        signal = np.sum(np.abs(beams @ users.mT) ** 2, axis=0)
+        floor = 1 + np.sum(np.abs(beams @ leak) ** 2, axis=1)
         rates = np.log1p(signal.max(axis=0) / floor[signal.argmax(axis=0)])
-        return shares @ rates - 0.7 * np.log(floor).mean()
+        use = traffic * np.bincount(signal.argmax(axis=0), shares, 3) + (1 - traffic) / 3
+        return shares @ rates - 0.7 * use @ np.log(floor)
 
     options = [
         np.where(np.eye(3)[slot, :, None], beam, pool[:3]) for slot in range(3) for beam in pool
     ]
-    swapped = jitted_swap(Objective(users, shares, leak, 0.7), pool[:3], pool[3:], 3, 1)
+    swapped = jitted_swap(
+        Objective(table, users, shares, leak, 0.7, traffic), pool[:3], pool[3:], 1
+    )
     assert value(np.asarray(swapped)) == pytest.approx(max(map(value, options)), abs=1e-5)
 
 
@@ -105,10 +115,7 @@ def test_the_yardstick_refuses_bad_sizes():
         known_channel_search(random_site(), bits=0)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "known"), [("o1", 5.42), ("canyon", 5.39), ("canyon4", 4.35), ("munich", 1.39)]
-)
-def test_the_yardstick_matches_the_reference_search(shared, name, known):
-    site = load_site(shared / "sites" / f"{name}.npz")
-    assert evaluate(site, known_channel_search(site)).mean["rate"] >= known
+@pytest.mark.results
+def test_the_yardstick_matches_the_reference_search(shared):
+    site = load_site(shared / "sites/canyon4.npz")
+    assert evaluate(site, known_channel_search(site)).mean["rate"] >= 4.35

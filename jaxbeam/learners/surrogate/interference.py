@@ -1,42 +1,86 @@
-"""A BS's model of the interference that it hears, shared by all its beams."""
+"""A BS's model of what it hears while its own users are silent, shared by all its beams."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
 from jaxtyping import Array, Complex, Float, UInt8
 
 from jaxbeam.learners.surrogate.log import Log
-from jaxbeam.learners.surrogate.power_fit import Observations, fit_power
-from jaxbeam.radio.phases import to_weights
+from jaxbeam.learners.surrogate.power_fit import Observations, fit_power, uncensored
+from jaxbeam.learners.surrogate.shifters import ShifterModel
+from jaxbeam.readings import Setup
+from jaxbeam.search.algebra import power
+from jaxbeam.search.levels import weights_of
 
-_ITERATIONS = 8
+_ITERATIONS = 6
 _LIFETIMES = 3  # in the log; by then a reading's weight has fallen to 5%
 _MAX_LOG = 4096
+_SMOOTHING = 0.3  # weight of the latest readings in the noise
+_LEAST_SCATTER = 0.01
+_TRUST = 8.0  # over a reading's precision; with less, the table is slow to leave its prior
+_QUIETEST = 4  # settings of a step whose readings give the noise
+_STATED = 3.0  # readings that the stated noise counts for
 
 
-@struct.dataclass
-class InterferenceModel:
-    """A beam w hears ‖wᴴZ‖² on average over the neighbours' beams."""
+class InterferenceModel(struct.PyTreeNode):
+    """A beam w hears floor + ‖wᴴZ‖² on average over the neighbours' beams."""
 
     factor: Complex[Array, "M r"]  # Z
     log: Log
+    shifters: ShifterModel
+    floor: Float[Array, ""]  # Z can hold some of the noise too, so this is often less
+    scatter: Float[Array, ""]  # variance of a logged value, over its squared interference
+    noise: Float[Array, ""]  # the power in the deepest nulls. It is only reported
 
     @classmethod
-    def start(cls, antennas: int, rank: int, memory: int, per_step: int) -> "InterferenceModel":
+    def start(cls, setup: Setup, rank: int, memory: int, per_step: int) -> "InterferenceModel":
         """`memory` is a reading's lifetime, in later readings for each antenna."""
+        antennas, one = setup.antennas, jnp.float32(1)
         length = max(min(_LIFETIMES * memory * antennas, _MAX_LOG), _LIFETIMES * per_step)
         factor = 100 * jnp.eye(antennas, min(rank, antennas), dtype=jnp.complex64)
-        return cls(factor, Log.empty(length, antennas))
+        shifters = ShifterModel.start(antennas, setup.bits)
+        return cls(factor, Log.empty(length, antennas), shifters, one, one, one)
+
+    def heard(self, phases: UInt8[Array, "*batch M"]) -> Float[Array, "*batch"]:
+        """The mean interference on each setting, without the floor."""
+        return power(weights_of(self.shifters.table, phases), self.factor)
 
     def learn(
-        self, key: Array, phases: UInt8[Array, "A M"], heard: Float[Array, " A"], bits: int
+        self, key: Array, phases: UInt8[Array, "A M"], powers: Float[Array, " A"], setup: Setup
     ) -> "InterferenceModel":
-        """Refit. Old readings fade, because the neighbours have changed their beams since."""
-        ones = jnp.ones_like(heard)
-        log = self.log.add(phases, jnp.maximum(1 + heard, 0), ones, ones)
-        steps_old = np.arange(len(log.values)) // len(heard)
-        fading = np.exp(-_LIFETIMES * len(heard) * steps_old / len(steps_old)).astype(np.float32)
-        seen = Observations(
-            to_weights(log.phases, bits), log.values, log.floors, fading * log.weights
-        )
-        return InterferenceModel(fit_power(key, self.factor, seen, _ITERATIONS, whiten=True), log)
+        """Refit to more muted powers, which hold the noise.
+
+        Old readings fade, because the neighbours have changed their beams since.
+        """
+        ones, count, length = jnp.ones_like(powers), len(powers), len(self.log.values)
+        log = self.log.add(phases, jnp.maximum(powers, 0), ones, ones)
+        fading = np.exp(-_LIFETIMES * count * (np.arange(length) // count) / length)
+        weights = fading.astype(np.float32) * log.weights
+        beams = weights_of(self.shifters.table, log.phases)
+        expected = self.floor + power(beams, self.factor)
+        values = uncensored(log.values, expected, setup)
+        seen = Observations(beams, values, jnp.full(length, self.floor), weights)
+        factor = fit_power(key, self.factor, seen, _ITERATIONS, whiten=True)
+
+        heard = power(beams, factor)
+        mean, new = self.floor + heard, log.weights[:count]
+        errors = jnp.sum(weights * (values / mean - 1) ** 2)
+        scatter = (errors + 1) / (jnp.sum(weights * (heard / mean) ** 2) + 1)
+        seen = seen._replace(weights=_TRUST * weights / (scatter + _LEAST_SCATTER))
+        expiring = 1 - float(np.exp(-_LIFETIMES * count / length))
+        shifters = self.shifters.learn(log.phases, seen, factor, expiring)
+
+        share = weights * self.floor / mean
+        floor = (self.floor * jnp.sum(share * values / mean) + _STATED) / (share.sum() + _STATED)
+        noise = _towards_quietest(self.noise, expected[:count], values[:count], new > 0)
+        return InterferenceModel(factor, log, shifters, floor, scatter, noise)
+
+
+def _towards_quietest(
+    noise: Float[Array, ""], expected: Float[Array, " A"], powers: Float[Array, " A"], kept: Array
+) -> Float[Array, ""]:
+    """Settings are picked by what was expected of them, as the least readings are just lucky."""
+    places = jax.lax.top_k(jnp.where(kept, -expected, -jnp.inf), min(_QUIETEST, len(kept)))[1]
+    ratios = jnp.where(kept, jnp.log((powers + 1e-3) / noise), 0)[places]
+    return noise * jnp.exp(_SMOOTHING * ratios.mean())

@@ -4,57 +4,67 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import struct
-from jaxtyping import Array, Bool, Int, UInt8, UInt32
+from jaxtyping import Array, Bool, Float, Int, UInt8, UInt32
 
 from jaxbeam.errors import InputError, check_range
-from jaxbeam.learners.protocol import Learner, Probes, Readings, Setup, Survey, static
-from jaxbeam.learners.surrogate.groups import Groups
+from jaxbeam.learners.protocol import Learner, static
 from jaxbeam.learners.surrogate.interference import InterferenceModel
-from jaxbeam.learners.surrogate.probing import explore, most_promising
-from jaxbeam.learners.surrogate.signal import SignalModel
-from jaxbeam.learners.surrogate.users import UserSample
+from jaxbeam.learners.surrogate.roster import Roster
+from jaxbeam.learners.surrogate.scheduled import Scheduled
+from jaxbeam.learners.surrogate.shifters import ShifterModel
+from jaxbeam.learners.surrogate.surveyed import PROBES, Surveyed
 from jaxbeam.learners.surrogate.watch import Watch
-from jaxbeam.radio.phases import random_phases, to_weights
-from jaxbeam.search.algebra import gaussian, power
+from jaxbeam.radio.phases import random_phases
+from jaxbeam.readings import Probes, Readings, Schedule, Setup, Survey
 from jaxbeam.search.codebook import Objective, swap_in, walk
+from jaxbeam.search.levels import Table
+from jaxbeam.trees import named_leaves
 
-_EXPLORING, _CHECKING = 6, 4  # probes a beam in one step
-_PER_STEP = _EXPLORING + _CHECKING
 _MOVES = 6  # of each walk in one step
 _CHALLENGE_STEPS = 4  # a challenger walks for this long before a new one takes its place
 _YOUTH = 20  # steps over which the price rises from a tenth
 _SWAPS, _SWAP_DECAY = 2, 30  # beams replaced in a step: all at first, and so many in the end
 _MARGIN = 0.02  # nats that a swap must gain, for a beam with its fair share of users
+_TRAFFIC = 0.95  # how far a beam is taken to be used by its share of the users, not evenly
+_LEAST_STAKE = 0.2
+_DOUBLING, _MAX_DOUBLINGS = 2, 4  # the passes through a schedule double every 2·M steps
+_SURPRISE = 3.0  # muted readings this far above the model mean that a neighbour has changed
 _MAX_BEAMS = 256
-_MAX_SENSING_BEAMS = 128  # used of a larger sweep
 
 
 class SurrogateState(struct.PyTreeNode):
     setup: Setup = struct.field(pytree_node=False)
     key: UInt32[Array, " 2"]
-    age: Int[Array, ""]  # steps since the start or the last alarm
-    sensing_phases: UInt8[Array, "B M"]
+    age: Int[Array, ""]  # steps since the start, set back by a change
     interference: InterferenceModel
-    signal: SignalModel
-    users: UserSample
     watch: Watch
     beams: UInt8[Array, "N M"]
     challengers: UInt8[Array, "N M"]
-    probes: UInt8[Array, "N A M"]
+    front: Scheduled | Surveyed  # what is known of the users, and the next readings
+
+    def calibrated(self, table: Table) -> "SurrogateState":
+        interference = self.interference.replace(shifters=ShifterModel.calibrated(table))
+        return self.replace(interference=interference)
 
 
 class Surrogate(Learner):
-    """Fits its BS's signal and interference powers, and searches the phases on the fit."""
+    """Fits its BS's hardware, interference and users, and searches the phases on the fit.
+
+    It takes readings through either protocol. `enrol` turns a state to `schedule` and `report`,
+    and `resurvey` to `ask` and `tell`.
+    """
 
     default_probes: ClassVar[int] = 2000
     asks_for_surveys: ClassVar[bool] = True
 
     price: float = 1.0  # on the interference that a beam causes, against its own users' rate
-    exploration: float = 0.7  # how far probes stray from a cluster's model
+    exploration: float = 0.7  # how far probes stray from a sender's model
     memory: int = static(40)  # lifetime of an interference reading, in later ones an antenna
     interference_rank: int = static(16)
     users: int = static(512)  # whose channels are estimated
+    fairness: float = 1.0  # how far a BS whose users are drowned lowers its price
 
     @property
     def owns_codebook(self) -> bool:
@@ -66,123 +76,152 @@ class Surrogate(Learner):
         check_range("agent.memory", self.memory, 1)
         check_range("agent.interference_rank", self.interference_rank, 1)
         check_range("agent.users", self.users, 1, 16_384)
-
-    def init(self, key: Array, setup: Setup, survey: Survey) -> SurrogateState:
-        beams, antennas = setup.beams, setup.antennas
-        if beams > _MAX_BEAMS:
-            raise InputError(f"the surrogate learns at most {_MAX_BEAMS} beams, not {beams}")
-        key, signal_key, user_key, phase_key = jax.random.split(key, 4)
-        sensing, groups, users = self._digest(user_key, setup, survey)
-        factors = gaussian(signal_key, (*groups.sizes.shape, antennas, _model_size(setup)[1]))
-        phases = random_phases(phase_key, (beams, _PER_STEP, antennas), setup.bits)
-        return SurrogateState(
-            setup=setup,
-            key=key,
-            age=jnp.int32(0),
-            sensing_phases=sensing,
-            interference=InterferenceModel.start(
-                antennas, self.interference_rank, self.memory, beams * _PER_STEP
-            ),
-            signal=SignalModel.start(factors, groups, _PER_STEP),
-            users=users,
-            watch=Watch.start(),
-            beams=phases[:, 0],
-            challengers=phases[:, 1],
-            probes=phases,
-        )
-
-    def ask(self, state: SurrogateState) -> Probes:
-        return Probes.of(state.probes, jnp.arange(state.setup.beams))
-
-    def tell(self, state: SurrogateState, probes: Probes, readings: Readings) -> SurrogateState:
-        keys = jax.random.split(state.key, 6)
-        state = self._search(keys[1:3], self._fit(keys[3:], state, probes.phases, readings))
-        return state.replace(key=keys[0], age=state.age + 1)
+        check_range("agent.fairness", self.fairness, 0, 10)
 
     def codebook(self, state: SurrogateState) -> UInt8[Array, "N M"]:
         return state.beams
+
+    def chooses_readings(self, setup: Setup) -> bool:
+        return not setup.anonymous
+
+    def start(self, key: Array, setup: Setup, present: Bool[Array, " U"]) -> SurrogateState:
+        key, user_key, front_key = jax.random.split(key, 3)
+        roster = Roster.start(user_key, present, self.users, setup.antennas)
+        return self._fresh(key, setup, Scheduled.start(front_key, setup, roster))
+
+    def schedule(self, state: SurrogateState) -> Schedule:
+        return _scheduled(state).schedule
+
+    def report(
+        self, state: SurrogateState, schedule: Schedule, powers: Float[Array, " R"]
+    ) -> SurrogateState:
+        # Once the models are good, a mean of several readings teaches more than a new fit would.
+        setup, front = state.setup, _scheduled(state).read(powers)
+        passes = 2 ** jnp.minimum(state.age // (_DOUBLING * setup.antennas), _MAX_DOUBLINGS)
+        if setup.exact:
+            return self._step(state.replace(front=front))
+        # Unlike `cond`, a loop of no turns costs nothing under vmap.
+        due = (front.passes >= passes).astype(jnp.int32)
+        return jax.lax.fori_loop(0, due, lambda _, s: self._step(s), state.replace(front=front))
+
+    def enrol(self, state: SurrogateState, present: Bool[Array, " U"]) -> SurrogateState:
+        key, user_key, front_key = jax.random.split(state.key, 3)
+        roster = Roster.start(user_key, present, self.users, state.setup.antennas)
+        if isinstance(state.front, Surveyed):
+            front = Scheduled.start(front_key, state.setup, state.front.filled(roster))
+            return state.replace(key=key, front=front, watch=Watch.start())
+        roster = roster.keeping(state.front.roster)
+        # The more of the known users have gone, the more quickly the codebook must change.
+        known, before = (jnp.sum(r.counts > 0) for r in (roster, state.front.roster))
+        age = (state.age * jnp.minimum(2 * known / jnp.maximum(before, 1), 1)).astype(jnp.int32)
+        return state.replace(key=key, age=age, front=state.front.with_roster(roster))
+
+    def init(self, key: Array, setup: Setup, survey: Survey) -> SurrogateState:
+        key, front_key = jax.random.split(key)
+        return self._fresh(key, setup, Surveyed.start(front_key, setup, survey, self.users))
+
+    def ask(self, state: SurrogateState) -> Probes:
+        return Probes.of(_surveyed(state).probes, jnp.arange(state.setup.beams))
+
+    def tell(self, state: SurrogateState, probes: Probes, readings: Readings) -> SurrogateState:
+        keys, setup = jax.random.split(state.key, 5), state.setup
+        settings, muted = probes.phases.reshape(-1, setup.antennas), readings.interference.ravel()
+        interference = state.interference.learn(keys[1], settings, 1 + muted, setup)
+        front, watch = _surveyed(state).learn(
+            keys[2], probes.phases, readings, interference, state.watch, setup
+        )
+        state = state.replace(key=keys[0], interference=interference, watch=watch, front=front)
+        objective = self._objective(state)
+        exploring, newcomers = front.explore(keys[3], self.exploration, objective)
+        state, met = _search(keys[4], state, objective, newcomers)
+        return state.replace(front=front.planned(exploring, met, objective))
 
     def wants_survey(self, state: SurrogateState) -> Bool[Array, ""]:
         return state.watch.alarmed
 
     def resurvey(self, state: SurrogateState, survey: Survey) -> SurrogateState:
-        key, user_key = jax.random.split(state.key)
-        sensing, groups, users = self._digest(user_key, state.setup, survey)
-        bits = state.setup.bits
+        key, front_key = jax.random.split(state.key)
+        old = state.front if isinstance(state.front, Surveyed) else state.front.roster
+        front = Surveyed.start(front_key, state.setup, survey, self.users)
         return state.replace(
             key=key,
             age=jnp.where(state.watch.alarmed, 0, state.age),
-            sensing_phases=sensing,
-            signal=state.signal.regrouped(to_weights(sensing, bits), groups, bits),
-            users=users,
             watch=Watch.start(),
+            front=front.following(old, state.interference.shifters.table),
         )
 
-    def _digest(
-        self, key: Array, setup: Setup, survey: Survey
-    ) -> tuple[UInt8[Array, "B M"], Groups, UserSample]:
-        """What is kept of a sweep: its beams, its users' groups, and some of the users."""
-        gains = jnp.maximum(survey.powers[:, :_MAX_SENSING_BEAMS] - setup.noise_floor, 0)
-        groups = Groups.split(gains, survey.labels, (setup.beams, _model_size(setup)[0]))
-        each = -(-self.users // groups.sizes.size)
-        users = UserSample.draw(key, gains, groups, each, setup.antennas)
-        return survey.sensing_phases[:_MAX_SENSING_BEAMS], groups, users
+    def migrate(self, setup: Setup, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Version 1 always began with a sweep, and took its levels and its noise as stated."""
+        moved = ("sensing_phases", "signal", "users", "probes")
+        fresh = named_leaves({"interference": self._silence(setup)})
+        return {name: np.asarray(leaf) for name, leaf in fresh.items()} | {
+            "front." * name.startswith(moved) + name: array for name, array in arrays.items()
+        }
 
-    def _fit(
-        self, keys: Array, state: SurrogateState, phases: UInt8[Array, "N A M"], readings: Readings
-    ) -> SurrogateState:
-        setup, bits = state.setup, state.setup.bits
-        beams, sensing = to_weights(phases, bits), to_weights(state.sensing_phases, bits)
-        interference = state.interference.learn(
-            keys[0], phases.reshape(-1, setup.antennas), readings.interference.ravel(), bits
+    def _silence(self, setup: Setup) -> InterferenceModel:
+        per_step = setup.beams * PROBES
+        return InterferenceModel.start(setup, self.interference_rank, self.memory, per_step)
+
+    def _fresh(self, key: Array, setup: Setup, front: Scheduled | Surveyed) -> SurrogateState:
+        if setup.beams > _MAX_BEAMS:
+            raise InputError(f"the surrogate learns at most {_MAX_BEAMS} beams, not {setup.beams}")
+        key, beam_key = jax.random.split(key)
+        beams, challengers = random_phases(beam_key, (2, setup.beams, setup.antennas), setup.bits)
+        models = self._silence(setup), Watch.start()
+        return SurrogateState(setup, key, jnp.int32(0), *models, beams, challengers, front)
+
+    def _step(self, state: SurrogateState) -> SurrogateState:
+        """Learn from a schedule's readings, improve the codebook, and plan the next schedule."""
+        keys, setup, front = jax.random.split(state.key, 6), state.setup, _scheduled(state)
+        muted, before = front.muted + 1 - setup.noise_floor, state.interference
+        surprise = jnp.nanmean(muted / (before.floor + before.heard(front.settings)))
+        interference = before.learn(keys[1], front.settings, muted, setup)
+        front, watch = front.learn(keys[2], interference, state.watch, setup)
+        age = jnp.where(surprise > _SURPRISE, jnp.minimum(state.age, _YOUTH), state.age)
+        age = jnp.where(watch.alarmed, 0, age)
+        watch = jax.tree.map(lambda a, b: jnp.where(watch.alarmed, a, b), Watch.start(), watch)
+        state = state.replace(
+            key=keys[0], age=age, interference=interference, watch=watch, front=front
         )
-        # A sampled gain is a difference of two means, as uncertain as the interference is high.
-        heard = jnp.fmax(power(beams, interference.factor), readings.interference)
-        doubts = 0.5 + (0 if setup.exact else 2) * heard
-        predicted = jax.vmap(power)(beams, state.signal.clusters)
-        watch = state.watch.update(predicted, readings.gain, doubts)
-        if _knows_users(setup):
-            evidence = state.signal.groups.attribute(readings, doubts)
-        else:
-            evidence = readings.gain[:, None], doubts[:, None], jnp.ones_like(doubts)[:, None]
-        signal = state.signal.learn(keys[1], sensing, phases, *evidence, bits)
-        users = jax.vmap(UserSample.refine, (0, None, None, 0))(
-            state.users, keys[2], sensing, jnp.concatenate(signal.factors)
-        )
-        return state.replace(interference=interference, signal=signal, users=users, watch=watch)
+        objective = self._objective(state)
+        front, exploring = front.explore(keys[3], self.exploration, objective, setup.beams)
+        state, _ = _search(keys[4], state, objective, exploring[: setup.beams])
+        settings = jnp.concatenate([exploring, state.beams])
+        return state.replace(front=front.planned(keys[5], settings, interference, age, setup))
 
-    def _search(self, keys: Array, state: SurrogateState) -> SurrogateState:
-        beams, antennas, bits = state.setup.beams, state.setup.antennas, state.setup.bits
-        models = state.signal.clusters, state.interference.factor
-        exploring = explore(keys[0], *models, _EXPLORING, self.exploration, bits)
-        due = (state.age < _YOUTH) | ((jnp.arange(beams) + state.age) % _CHALLENGE_STEPS == 0)
-        newcomers = most_promising(exploring, *models, 1, bits)[:, 0]
-        challengers = jnp.where(due[:, None], newcomers, state.challengers)
-
-        # While the neighbours' beams are still random, the full price would give up too much gain.
-        objective = Objective(
-            state.users.channels.reshape(-1, antennas),
-            state.users.shares.ravel(),
-            state.interference.factor,
-            self.price * jnp.minimum(0.1 + 0.9 * state.age / _YOUTH, 1),
-        )
-        met = walk(keys[1], objective, state.beams, challengers, bits, _MOVES)
-        candidates = met.reshape(-1, antennas)
-        # Neighbours null the beams that they hear, so only a few may change at once.
-        swaps = _SWAPS + beams * jnp.exp(-state.age / _SWAP_DECAY)
-        codebook = swap_in(objective, state.beams, candidates, bits, swaps, _MARGIN)
-        pool = jnp.concatenate([codebook, candidates])[None]
-        probes = jnp.concatenate([exploring, most_promising(pool, *models, _CHECKING, bits)], 1)
-        return state.replace(beams=codebook, challengers=met[-1, beams:], probes=probes)
+    def _objective(self, state: SurrogateState) -> Objective:
+        # At first the neighbours' beams are random, so the full price would give up too much gain,
+        # and the users are unknown, so any beam may turn out to be used.
+        grown = jnp.minimum(state.age / _YOUTH, 1)
+        price, traffic = jnp.asarray(self.price * (0.1 + 0.9 * grown)), _TRAFFIC * grown
+        model, (users, shares) = state.interference, state.front.audience
+        table, scale = model.shifters.table, jax.lax.rsqrt(model.floor)
+        objective = Objective(table, scale * users, shares, scale * model.factor, price, traffic)
+        stake = jnp.maximum(objective.stake(state.beams), _LEAST_STAKE)
+        return objective.replace(price=price * stake**self.fairness)
 
 
-def _knows_users(setup: Setup) -> bool:
-    return not (setup.exact or setup.anonymous)
+def _search(
+    key: Array, state: SurrogateState, objective: Objective, newcomers: UInt8[Array, "N M"]
+) -> tuple[SurrogateState, UInt8[Array, "C M"]]:
+    """The state one step older with a better codebook, and all the beams that were met."""
+    beams = state.setup.beams
+    due = (state.age < _YOUTH) | ((jnp.arange(beams) + state.age) % _CHALLENGE_STEPS == 0)
+    challengers = jnp.where(due[:, None], newcomers, state.challengers)
+    met = walk(key, objective, state.beams, challengers, _MOVES)
+    candidates = jnp.concatenate(met)
+    # Neighbours null the beams that they hear, so only a few may change at once.
+    swaps = _SWAPS + beams * jnp.exp(-state.age / _SWAP_DECAY)
+    codebook = swap_in(objective, state.beams, candidates, swaps, _MARGIN)
+    state = state.replace(age=state.age + 1, beams=codebook, challengers=met[-1, beams:])
+    return state, jnp.concatenate([codebook, candidates])
 
 
-def _model_size(setup: Setup) -> tuple[int, int]:
-    """The groups in a cluster, and the rank of each. A cluster spans about M / N beamwidths."""
-    widths = -(-setup.antennas // setup.beams)
-    if not _knows_users(setup):
-        return 1, min(4 * widths, 16, setup.antennas)
-    return min(2 * widths, 16), min(2 if widths <= 2 else 1, setup.antennas)
+def _scheduled(state: SurrogateState) -> Scheduled:
+    assert isinstance(state.front, Scheduled), "a state that began with a sweep needs `enrol` first"
+    return state.front
+
+
+def _surveyed(state: SurrogateState) -> Surveyed:
+    assert isinstance(state.front, Surveyed), "a state that schedules needs `resurvey` first"
+    return state.front

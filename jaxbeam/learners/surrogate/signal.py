@@ -8,8 +8,8 @@ from jaxtyping import Array, Complex, Float, UInt8
 from jaxbeam.learners.surrogate.groups import Groups
 from jaxbeam.learners.surrogate.log import Log
 from jaxbeam.learners.surrogate.power_fit import Observations, fit_power
-from jaxbeam.radio.phases import to_weights
 from jaxbeam.search.algebra import power, squared
+from jaxbeam.search.levels import Table, weights_of
 
 _ITERATIONS = 2
 _LOG_PER_ANTENNA, _MAX_LOG = 32, 2048  # probes of each cluster
@@ -50,7 +50,7 @@ class SignalModel:
         gains: Float[Array, "N S A"],
         doubts: Float[Array, "N S A"],
         weights: Float[Array, "N S A"],
-        bits: int,
+        table: Table,
     ) -> "SignalModel":
         """Refit every group. A gain's error is in proportion to the gain plus its doubt."""
         swept, typical = self.groups.swept, self.groups.typical
@@ -65,7 +65,7 @@ class SignalModel:
 
         def fit_cluster(cluster: tuple[Array, ...]) -> Array:
             factors, phases, *observed = cluster
-            beams = jnp.concatenate([sensing, to_weights(phases, bits)])
+            beams = jnp.concatenate([sensing, weights_of(table, phases)])
 
             def fit_group(factor: Array, *observed: Array) -> Array:
                 seen = Observations(beams, *observed)
@@ -82,18 +82,24 @@ class SignalModel:
         factors = jax.lax.map(fit_cluster, (self.factors, log.phases, *observed))
         return SignalModel(factors, self.groups, log)
 
-    def regrouped(self, sensing: Complex[Array, "B M"], groups: Groups, bits: int) -> "SignalModel":
-        """Each group of a new sweep inherits the old model that best predicts its swept gains.
+    def regrouped(
+        self,
+        old: Complex[Array, "C M r"],
+        sensing: Complex[Array, "B M"],
+        groups: Groups,
+        table: Table,
+    ) -> "SignalModel":
+        """Each group of a new sweep inherits the `old` model that best predicts its swept gains.
 
         The old readings were of other groups. The inherited model's predictions take their place
         in the log, with a weight that vanishes if it predicted the sweep poorly.
         """
-        old = normalized(jnp.concatenate(self.factors))
+        old = normalized(old)
         patterns = jax.vmap(power, (None, 0))(sensing, old)
         likeness = _standardized(groups.swept) @ _standardized(patterns).T
         typical = groups.typical
         factors = old[likeness.argmax(axis=-1)] * jnp.sqrt((1 - _DIFFUSE) * typical[..., None])
-        gains = jax.vmap(jax.vmap(power, (None, 0)))(to_weights(self.log.phases, bits), factors)
+        gains = jax.vmap(jax.vmap(power, (None, 0)))(weights_of(table, self.log.phases), factors)
         trust = jnp.clip(2 * likeness.max(axis=-1, keepdims=True) - 1, 0, 1) ** 2
         weights = trust * self.log.weights.mean(axis=1, keepdims=True)
         floors = jnp.broadcast_to((1 + _LEAST_DOUBT) * typical, gains.shape)

@@ -1,4 +1,4 @@
-"""Notices when the users are no longer where the sweep found them."""
+"""Notices when the users are no longer where the models have them."""
 
 import jax.numpy as jnp
 from flax import struct
@@ -22,9 +22,9 @@ class Watch:
 
     def update(
         self,
-        predicted: Float[Array, "N A"],
-        measured: Float[Array, "N A"],
-        doubts: Float[Array, "N A"],
+        predicted: Float[Array, "*probes"],
+        measured: Float[Array, "*probes"],
+        doubts: Float[Array, "*probes"],
     ) -> "Watch":
         """A probe counts for as much as its signal should stand above its doubt."""
         scale = predicted + doubts

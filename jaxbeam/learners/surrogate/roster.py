@@ -1,0 +1,126 @@
+"""A BS's models of single users, each fitted to the readings in which that user transmitted."""
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jaxtyping import Array, Bool, Complex, Float, Int, UInt8, UInt32
+
+from jaxbeam.learners.surrogate.power_fit import Observations, fit_power, uncensored
+from jaxbeam.readings import NOBODY, Setup
+from jaxbeam.search.algebra import gaussian, power, squared
+from jaxbeam.search.levels import Table, weights_of
+
+PRECISION = 16.0  # of a reading without interference: the model is good to a quarter
+_RANK = 2
+_ITERATIONS = 4
+_LOG_PER_ANTENNA, _MAX_LOG = 8, 256  # readings of each user
+_DIFFUSE = 0.1  # gain on every beam, over the user's strength, for what the low rank leaves out
+_BREADTH = 3.0  # of the prior on a factor, over the user's strength
+_LEAST_STRENGTH = 1.0
+
+
+class Roster(struct.PyTreeNode):
+    """V users. A beam w has the mean gain ‖wᴴF‖² from one, over its tones and its fading."""
+
+    users: Int[Array, " V"]  # NOBODY in the empty places, which come last
+    factors: Complex[Array, "V M r"]  # F
+    counts: Int[Array, " V"]  # readings so far. Each goes to column count % T of the four below
+    phases: UInt8[Array, "V T M"]
+    powers: Float[Array, "V T"]
+    floors: Float[Array, "V T"]  # the noise and the mean interference in each power
+    doubts: Float[Array, "V T"]  # a power errs in proportion to its mean plus this
+
+    @classmethod
+    def start(cls, key: Array, present: Bool[Array, " U"], most: int, antennas: int) -> "Roster":
+        """Up to `most` of the users, spread evenly over their numbers."""
+        size, length = min(most, len(present)), min(_LOG_PER_ANTENNA * antennas, _MAX_LOG)
+        order = jnp.lexsort((_turn(jnp.arange(len(present))), ~present))[:size]
+        ones = jnp.ones((size, length))
+        return cls(
+            users=jnp.where(present[order], order, NOBODY).astype(jnp.int32),
+            factors=0.1 * gaussian(key, (size, antennas, min(_RANK, antennas))),
+            counts=jnp.zeros(size, jnp.int32),
+            phases=jnp.zeros((size, length, antennas), jnp.uint8),
+            powers=ones,
+            floors=ones,
+            doubts=ones,
+        )
+
+    @property
+    def strengths(self) -> Float[Array, " V"]:
+        """Each user's gain on a random beam."""
+        return squared(self.factors).sum(axis=(1, 2)) / self.factors.shape[1]
+
+    @property
+    def shares(self) -> Float[Array, " V"]:
+        """Equal for all users, once they have had enough readings to be known."""
+        known = jnp.minimum(self.counts / (2 * self.factors.shape[1]), 1)
+        return known / jnp.maximum(known.sum(), 1e-9)
+
+    def places(self, users: Int[Array, " R"]) -> Int[Array, " R"]:
+        """Where each of these users is, or V if it is not here."""
+        matches = (users[:, None] == self.users) & (users[:, None] != NOBODY)
+        return jnp.where(matches, jnp.arange(len(self.users)), len(self.users)).min(axis=1)
+
+    def at(self, places: Int[Array, " B"]) -> "Roster":
+        return jax.tree.map(lambda rows: rows[places], self)
+
+    def keeping(self, old: "Roster") -> "Roster":
+        """These users, with what `old` knows of any of them."""
+        places = old.places(self.users)
+
+        def merged(known: Array, blank: Array) -> Array:
+            return jax.vmap(jnp.where)(places < len(old.users), known, blank)
+
+        return jax.tree.map(merged, old.at(places), self)
+
+    def add(
+        self,
+        users: Int[Array, " R"],
+        phases: UInt8[Array, "R M"],
+        powers: Float[Array, " R"],
+        floors: Float[Array, " R"],
+        doubts: Float[Array, " R"],
+    ) -> "Roster":
+        """Log any readings in place of their users' oldest, but not lost ones or strangers'."""
+        size, length = self.powers.shape
+        places = jnp.where(jnp.isfinite(powers), self.places(users), size)
+        order, added = jnp.argsort(places), jnp.bincount(places, length=size + 1)
+        places = places[order]
+        earlier = jnp.arange(len(places)) - (jnp.cumsum(added) - added)[places]
+        rows = jnp.where(earlier >= added[places] - length, places, size)
+        columns = (self.counts[places] + earlier) % length
+
+        def logged(old: Array, new: Array) -> Array:
+            return old.at[rows, columns].set(new[order], mode="drop")
+
+        return self.replace(
+            counts=self.counts + added[:-1],
+            phases=logged(self.phases, phases),
+            powers=logged(self.powers, powers),
+            floors=logged(self.floors, floors),
+            doubts=logged(self.doubts, doubts),
+        )
+
+    def refit(self, key: Array, places: Int[Array, " B"], table: Table, setup: Setup) -> "Roster":
+        """Refit the users in these places, each under a prior as strong as it and its peers."""
+        some = self.at(places)
+        used = jnp.arange(some.powers.shape[1]) < some.counts[:, None]
+        clarity = used / (some.floors + some.doubts + some.strengths.mean()) ** 2
+        usual = jnp.sum(clarity * (some.powers - some.floors)) / (clarity.sum() + 1e-20)
+        strengths = (some.strengths + jnp.maximum(0.7 * usual, _LEAST_STRENGTH)) / 2
+
+        def fit_user(user: Roster, used: Array, strength: Array) -> Array:
+            beams, floors = weights_of(table, user.phases), user.floors + _DIFFUSE * strength
+            powers = uncensored(user.powers, floors + power(beams, user.factors), setup)
+            seen = Observations(beams, powers + user.doubts, floors + user.doubts, PRECISION * used)
+            ridge = 1 / (_BREADTH * strength)
+            return fit_power(key, user.factors, seen, _ITERATIONS, whiten=False, ridge=ridge)
+
+        fitted = jax.vmap(fit_user)(some, used, strengths)
+        return self.replace(factors=self.factors.at[places].set(fitted))
+
+
+def _turn(users: Int[Array, " U"]) -> UInt32[Array, " U"]:
+    """Steps of the golden angle. The users with the least are spread evenly, whoever is present."""
+    return users.astype(jnp.uint32) * jnp.uint32(0x9E3779B9)

@@ -1,0 +1,158 @@
+"""The front for a radio that lets the learner choose every setting, and who transmits."""
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jaxtyping import Array, Complex, Float, Int, UInt8
+
+from jaxbeam.learners.surrogate.interference import InterferenceModel
+from jaxbeam.learners.surrogate.probing import draw_senders, explore
+from jaxbeam.learners.surrogate.roster import PRECISION, Roster
+from jaxbeam.learners.surrogate.watch import Watch
+from jaxbeam.radio.phases import random_phases
+from jaxbeam.readings import NOBODY, Schedule, Setup
+from jaxbeam.search.algebra import power
+from jaxbeam.search.codebook import Objective
+from jaxbeam.search.levels import weights_of
+
+_ROWS = 5  # readings on one setting
+_SETTINGS = 128  # in a schedule, unless the codebook is large or the budget's unit small
+_CALLED = 128  # users who may transmit in one schedule
+_LISTENING = 3  # first steps, with every user silent
+_OWN_FLOOR = 0.3  # weight of a setting's own muted readings, against the model, in its floor
+_UNKNOWN_GAIN = 0.3  # over a user's strength: how much more than modelled any beam may get
+
+
+class Scheduled(struct.PyTreeNode):
+    """The users' models, and the readings under way. A schedule may be read several times."""
+
+    roster: Roster
+    settings: UInt8[Array, "S M"]
+    senders: Int[Array, "S rows"]
+    called: Int[Array, " B"]  # places on the roster that the senders were drawn from
+    sums: Float[Array, "S rows"]
+    counts: Float[Array, "S rows"]  # of readings that were not lost
+    passes: Int[Array, ""]
+
+    @classmethod
+    def start(cls, key: Array, setup: Setup, roster: Roster) -> "Scheduled":
+        # A schedule is at most ten probes a beam, so that the shortest budgets hold one.
+        affordable = 10 * setup.beams * setup.readings_per_probe // _ROWS
+        count = min(max(_SETTINGS, 4 * setup.beams), affordable)
+        return cls(
+            roster=roster,
+            settings=random_phases(key, (count, setup.antennas), setup.bits),
+            senders=jnp.full((count, _ROWS), NOBODY, jnp.int32),
+            called=jnp.arange(min(_CALLED, len(roster.users)), dtype=jnp.int32),
+            sums=jnp.zeros((count, _ROWS)),
+            counts=jnp.zeros((count, _ROWS)),
+            passes=jnp.int32(0),
+        )
+
+    @property
+    def schedule(self) -> Schedule:
+        return Schedule(jnp.repeat(self.settings, _ROWS, axis=0), self.senders.ravel())
+
+    @property
+    def muted(self) -> Float[Array, " S"]:
+        """The mean power on each setting while nobody transmitted, or NaN."""
+        silent = self.senders == NOBODY
+        return jnp.sum(self.sums * silent, axis=1) / jnp.sum(self.counts * silent, axis=1)
+
+    @property
+    def audience(self) -> tuple[Complex[Array, "r V M"], Float[Array, " V"]]:
+        """The users to serve, and their shares."""
+        return jnp.moveaxis(self.roster.factors, -1, 0), self.roster.shares
+
+    def read(self, powers: Float[Array, " R"]) -> "Scheduled":
+        powers = powers.reshape(self.sums.shape)
+        kept = jnp.isfinite(powers)
+        sums = self.sums + jnp.where(kept, powers, 0)
+        return self.replace(sums=sums, counts=self.counts + kept, passes=self.passes + 1)
+
+    def with_roster(self, roster: Roster) -> "Scheduled":
+        """Whoever is no longer on it is struck from the schedule."""
+        stays = roster.places(self.senders.ravel()).reshape(self.senders.shape) < len(roster.users)
+        kept = stays | (self.senders == NOBODY)
+        return self.replace(
+            roster=roster,
+            senders=jnp.where(stays, self.senders, NOBODY),
+            called=jnp.arange(min(_CALLED, len(roster.users)), dtype=jnp.int32),
+            sums=self.sums * kept,
+            counts=self.counts * kept,
+        )
+
+    def learn(
+        self, key: Array, interference: InterferenceModel, watch: Watch, setup: Setup
+    ) -> tuple["Scheduled", Watch]:
+        """Refit the users who were called. If they are not where they were, start them afresh."""
+        table, floor = interference.shifters.table, interference.floor
+        heard = interference.heard(self.settings)
+        excess = jnp.nan_to_num(self.muted - floor - heard)
+        floors = floor + heard + (1 if setup.exact else _OWN_FLOOR) * excess
+        doubts = _doubt(interference, setup) * (heard + jnp.maximum(excess, 0) / 2)
+        floors, doubts = jnp.repeat(floors, _ROWS), jnp.repeat(doubts, _ROWS)
+        senders, phases = self.senders.ravel(), jnp.repeat(self.settings, _ROWS, axis=0)
+        powers = jnp.ravel(self.sums / self.counts + 1 - setup.noise_floor)
+
+        places = self.roster.places(senders)
+        predicted = jax.vmap(power)(weights_of(table, phases), self.roster.factors[places])
+        known = (senders != NOBODY) & (self.roster.counts[places] > 4 * setup.antennas)
+        gains = jnp.where(known & (powers < setup.ceiling), powers - floors, jnp.nan)
+        watch = watch.update(predicted, gains, floors + doubts)
+        roster = self.roster.replace(counts=jnp.where(watch.alarmed, 0, self.roster.counts))
+        roster = roster.add(senders, phases, powers, floors, doubts)
+        return self.replace(roster=roster.refit(key, self.called, table, setup)), watch
+
+    def explore(
+        self, key: Array, spread: float, objective: Objective, beams: int
+    ) -> tuple["Scheduled", UInt8[Array, "E M"]]:
+        """Call the users who have had the fewest readings, and aim new settings at them."""
+        call_key, aim_key = jax.random.split(key)
+        roster, count = self.roster, len(self.settings) - beams
+        able = roster.users != NOBODY
+        # Beyond a full log, turns are random, or a newcomer would have to catch up with all.
+        length = roster.powers.shape[1]
+        need = jax.random.uniform(call_key, able.shape) - jnp.minimum(roster.counts / length, 1) * 8
+        called = jax.lax.top_k(jnp.where(able, need, -jnp.inf), len(self.called))[1]
+        aimed = called[jnp.arange(count) % jnp.clip(able.sum(), 1, len(called))]
+        exploring = explore(aim_key, roster.factors[aimed], 1, spread, objective)[:, 0]
+        return self.replace(called=called), exploring
+
+    def planned(
+        self,
+        key: Array,
+        settings: UInt8[Array, "S M"],
+        interference: InterferenceModel,
+        age: Array,
+        setup: Setup,
+    ) -> "Scheduled":
+        """The next schedule: on each setting, muted readings and then users who were called."""
+        called, muted = self.roster.at(self.called), _muted_rows(setup)
+        beams = weights_of(interference.shifters.table, settings)
+        gains = jax.vmap(power, (None, 0), 1)(beams, called.factors)
+        gains += _UNKNOWN_GAIN * (called.strengths + 0.3)
+        masks = interference.floor + (1 + _doubt(interference, setup)) * interference.heard(
+            settings
+        )
+        able = called.users != NOBODY
+        drawn = draw_senders(key, gains, masks, able, _ROWS - muted)
+        senders = jnp.where(age >= _LISTENING, called.users[drawn], NOBODY)
+        return self.replace(
+            settings=settings,
+            senders=jnp.pad(senders, [(0, 0), (muted, 0)], constant_values=NOBODY),
+            sums=jnp.zeros_like(self.sums),
+            counts=jnp.zeros_like(self.counts),
+            passes=jnp.int32(0),
+        )
+
+
+def _muted_rows(setup: Setup) -> int:
+    return 1 if setup.exact else 2
+
+
+def _doubt(interference: InterferenceModel, setup: Setup) -> Float[Array, ""] | float:
+    """How much less certain the interference in a reading is than the same power of signal."""
+    if setup.exact:
+        return 0.0
+    return jnp.maximum(jnp.sqrt(PRECISION * _muted_rows(setup) * interference.scatter) - 1, 0)

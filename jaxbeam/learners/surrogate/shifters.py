@@ -1,0 +1,87 @@
+"""A BS's model of its own phase shifters, learned from the interference that leaks past them."""
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jaxtyping import Array, Complex, Float, UInt8
+
+from jaxbeam.learners.surrogate.power_fit import Observations, best_step
+from jaxbeam.search.algebra import squared, times
+from jaxbeam.search.levels import Table, bits_of, entries, nominal_table, weights_of
+
+_ITERATIONS = 2
+_TOLERANCE = 0.1  # expected error of a level, relative to its size
+_CARRIED_ERROR = 0.015  # and of a level in a table that was carried over
+_KEPT = 0.01  # of the evidence that leaves the log, since it was weighed under older models
+_DRIFT = 0.01  # of the kept evidence is forgotten in each fit
+
+
+@struct.dataclass
+class ShifterModel:
+    """The weight of each level when the BS receives.
+
+    An antenna's own gain cannot be told from its channels, so its levels are right on average.
+    """
+
+    table: Table
+    anchor: Table  # what readings older than the log say of the table
+    certainty: Float[Array, "M L"]  # and their precision
+
+    @classmethod
+    def start(cls, antennas: int, bits: int) -> "ShifterModel":
+        table = nominal_table(antennas, bits)
+        return cls(table, table, jnp.zeros(table.shape))
+
+    @classmethod
+    def calibrated(cls, table: Table) -> "ShifterModel":
+        """From a table that was learned or measured before. Readings can still correct it."""
+        return cls(table, table, jnp.full(table.shape, len(table) / _CARRIED_ERROR**2))
+
+    def learn(
+        self,
+        phases: UInt8[Array, "T M"],
+        seen: Observations,
+        factor: Complex[Array, "M r"],
+        expiring: float,
+    ) -> "ShifterModel":
+        """Fisher scoring, for readings of ‖wᴴZ‖² whose weights are their precisions.
+
+        The share `expiring` of their weight will be gone by the next fit, and joins the anchor.
+        """
+        antennas = len(self.table)
+        nominal = nominal_table(antennas, bits_of(self.table))
+
+        def by_level(values: Array) -> Array:
+            totals = jax.ops.segment_sum(values.ravel(), places.ravel(), nominal.size)
+            return totals.reshape(nominal.shape)
+
+        def heard(table: Table) -> Complex[Array, "r T"]:
+            return times(factor.T, weights_of(table, phases).conj().T)
+
+        places, received = entries(nominal, phases), times(factor.T, seen.beams.conj().T)
+        trust = seen.weights / (seen.floors + squared(received).sum(axis=0)) ** 2
+        information = by_level(trust[:, None] * squared(times(received.T.conj(), factor.T)))
+        precision = antennas / _TOLERANCE**2 + self.certainty
+        centre = nominal + self.certainty / precision * (self.anchor - nominal)
+        freedom = 1 / (information + precision)
+
+        def score(_: int, last: tuple[Array, Array]) -> tuple[Array, Array]:
+            table, received = last
+            mean = seen.floors + squared(received).sum(axis=0)
+            pull = seen.weights * (seen.values / mean - 1) / mean
+            restoring = precision * (table - centre)
+            direction = freedom * (
+                by_level(times((pull * received).T.conj(), factor.T)) - restoring
+            )
+            gain = antennas * jnp.sum(direction * nominal.conj(), axis=1) / freedom.sum(axis=1)
+            direction -= freedom * gain[:, None] * nominal
+            prior = jnp.vdot(restoring, direction).real, jnp.sum(precision * squared(direction))
+            change = heard(direction)
+            step = best_step(received, change, mean, seen, prior)
+            return table + step * direction, received + step * change
+
+        table = jax.lax.fori_loop(0, _ITERATIONS, score, (self.table, received))[0]
+        gained = _KEPT * expiring * information
+        certainty = (1 - _DRIFT) * self.certainty + gained
+        anchor = self.anchor + gained / (certainty + 1e-20) * (table - self.anchor)
+        return ShifterModel(table, anchor, certainty)

@@ -1,0 +1,115 @@
+"""The surrogate in a Station that chooses its readings, against a NumPy radio with faults."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from support import ROOT, FaultyRadio
+
+from jaxbeam import InputError, LocalSearch, Station, plot_calibration
+from jaxbeam.radio.phases import host_weights
+
+RADIO = FaultyRadio()
+NOMINAL = host_weights(np.tile(np.arange(4), (6, 1)).T, 2).T
+
+
+def share_of_best(codebook, users=slice(40), radio=RADIO):
+    """Its rate over that of the best pair among the 200 best-nulled of all beams."""
+    every_beam = np.array(list(product(range(4), repeat=6)))
+    best = every_beam[np.argsort(radio.interference(every_beam))[:200]]
+    signal, rate = radio.terms(best, users)
+    ceiling = np.where(signal[:, None] > signal, rate[:, None], rate).mean(axis=-1).max()
+    return radio.rate(codebook, users) / ceiling
+
+
+def level_error(table):
+    """Against the truth. One interferer cannot show an offset that all of an antenna's share."""
+    truth = RADIO.table / (RADIO.table / NOMINAL).mean(axis=1, keepdims=True)
+    return np.linalg.norm(np.std(table - truth, axis=1))
+
+
+@pytest.fixture(scope="module")
+def learned(tmp_path_factory):
+    path = tmp_path_factory.mktemp("learned") / "station.npz"
+    RADIO.serve(RADIO.station(), 100).save(path)
+    return path
+
+
+def test_it_meets_its_users_under_interference(learned):
+    station = Station.load(learned)
+    assert share_of_best(station.codebook) > 0.9 > 0.5 > share_of_best(RADIO.station().codebook)
+    assert station.spent["readings"] == 100 * len(station.schedule().users)
+
+
+def test_it_learns_its_phase_shifters_and_its_noise(learned):
+    station = Station.load(learned)
+    assert level_error(station.calibration) < 0.4 * level_error(NOMINAL)
+    assert station.learned_noise_power == pytest.approx(-80, abs=1.2)  # it was told −82
+
+    ratios = RADIO.table / NOMINAL
+    degrees = np.angle(ratios / ratios.mean(axis=1, keepdims=True), deg=True)
+    phase_plot = plot_calibration(RADIO.table).axes[0].images[0].get_array()
+    np.testing.assert_allclose(phase_plot, degrees.T, atol=1e-6)
+
+
+def test_a_calibration_carries_over_to_a_new_site(learned, tmp_path):
+    table, elsewhere = Station.load(learned).calibration, FaultyRadio(site=1)
+    RADIO.station(calibration=3j * table).save(tmp_path / "new.npz")
+    carried = Station.load(tmp_path / "new.npz")
+    np.testing.assert_allclose(carried.calibration, table, atol=1e-4)
+    errors = [level_error(elsewhere.serve(s, 3).calibration) for s in (carried, RADIO.station())]
+    assert errors[0] < 0.6 * errors[1]
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"calibration": NOMINAL[:5]}, r"\[5, 4\], but the station has \[6, 4\]"),
+        ({"calibration": NOMINAL[:, :3]}, "2\\^bits"),
+        ({"calibration": NOMINAL * np.nan}, "finite"),
+        ({"calibration": NOMINAL.conj()}, "conjugated"),
+        ({"calibration": NOMINAL, "learner": LocalSearch()}, "only the Surrogate"),
+    ],
+)
+def test_a_wrong_calibration_is_refused(settings, cause):
+    with pytest.raises(InputError, match=cause):
+        RADIO.station(**settings)
+
+
+def test_it_turns_to_users_who_join_and_asks_nobody_who_left(learned):
+    station, newcomers = Station.load(learned), slice(40, 60)
+    assert share_of_best(station.codebook, newcomers) < 0.87
+    station.leave(range(40))
+    station.join(range(40, 60))
+    for _ in range(50):
+        assert set(station.schedule().users) <= {-1, *range(40, 60)}
+        RADIO.serve(station, 1)
+    assert share_of_best(station.codebook, newcomers) > 0.93
+
+
+def test_restoring_changes_nothing(learned, tmp_path):
+    straight = FaultyRadio().serve(Station.load(learned), 6)
+    radio, station = FaultyRadio(), Station.load(learned)
+    for _ in range(6):
+        radio.serve(station, 1).save(tmp_path / "station.npz")
+        station = Station.load(tmp_path / "station.npz")
+    np.testing.assert_array_equal(station.calibration, straight.calibration)
+    np.testing.assert_array_equal(station.schedule().phases, straight.schedule().phases)
+
+
+@pytest.mark.slow
+def test_it_learns_between_a_floor_and_saturation():
+    radio = FaultyRadio(limits=(-77, -55))
+    station = radio.serve(radio.station(floor=-77, saturation=-55), 100)
+    assert share_of_best(station.codebook) > 0.85
+
+
+@pytest.mark.slow
+def test_a_released_station_keeps_what_it_learned_when_it_turns_to_schedules():
+    path = ROOT / "tests/released/v1/station.npz"
+    station = Station.load(path)
+    schedule = station.schedule()
+    np.testing.assert_array_equal(station.codebook, np.load(path)["state.beams"])
+    station.report(schedule, np.full(len(schedule.users), np.nan))
+    assert set(station.schedule().users) <= {-1, *range(len(station.clusters))}
+    assert station.ask().kind == "sweep"
