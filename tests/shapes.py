@@ -29,7 +29,9 @@ def checked(function):
         values = signature.bind(*arguments, **options).arguments | {"return": result}
         for name, hint in hints.items():
             given = [values[name]] if name in values else []
-            if not all(_fits(value, hint) for value in (values.get(name, ()) if name in starred else given)):
+            if not all(
+                _fits(value, hint) for value in (values.get(name, ()) if name in starred else given)
+            ):
                 raise TypeError(f"{name} of {function.__qualname__} is not {hint}")
         return result
 

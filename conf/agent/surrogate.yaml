@@ -6,4 +6,5 @@ exploration: 0.7 # how far probes stray from a sender's model
 memory: 40 # lifetime of an interference reading, in later ones an antenna
 interference_rank: 16
 users: 512 # whose channels are estimated
-fairness: 1.0 # how far a BS whose users are drowned lowers its price; 0 seeks the best mean
+fairness: 1.0 # how far a BS whose users are drowned lowers its price
+level_error: 0.1 # expected of a phase shifter's level, relative to its size; 0 learns no table

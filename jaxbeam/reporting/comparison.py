@@ -95,13 +95,18 @@ def plot_comparison(results: Mapping[str, SiteResults]) -> Figure:
     return figure
 
 
+def _label(entry: str) -> str:
+    name, _, overrides = entry.partition(" ")
+    return ", ".join(filter(None, [_NAMES.get(name, name), overrides]))
+
+
 def _draw(axes: Axes, result: SiteResults, cost: str) -> None:
     for index, (agent, points) in enumerate(result.curves.items()):
         points = [point for point in points if point["probes"] > 0]
         spent = [np.mean(point[cost]) for point in points]
         rates = np.array([point["rate"] for point in points])
         look = series(index, marker=len(points) < 3)
-        axes.plot(spent, rates.mean(axis=1), label=_NAMES.get(agent, agent), zorder=3, **look)
+        axes.plot(spent, rates.mean(axis=1), label=_label(agent), zorder=3, **look)
         axes.fill_between(spent, rates.min(axis=1), rates.max(axis=1), fc=look["color"], alpha=0.2)
     for name, (colour, dashes) in _YARDSTICK_LOOKS.items():
         if name in result.yardsticks:

@@ -5,7 +5,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Shaped
 from scipy.spatial.transform import Rotation
 
 from jaxbeam.errors import InputError, check_choice, check_range
@@ -64,7 +64,7 @@ def mount(
 
 def antenna_counts(
     antennas: Any, measured: Sequence[MeasuredArray | None]
-) -> Int[np.ndarray, " K"]:
+) -> Shaped[np.ndarray, " K"]:  # a count too large for NumPy is refused later
     check_antennas(antennas)
     counts = []
     for asked, array in zip(each_bs("antennas", antennas, len(measured)), measured, strict=True):

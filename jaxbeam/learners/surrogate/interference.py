@@ -13,6 +13,7 @@ from jaxbeam.readings import Setup
 from jaxbeam.search.algebra import power
 from jaxbeam.search.levels import weights_of
 
+LEVEL_ERROR = 0.1
 _ITERATIONS = 6
 _LIFETIMES = 3  # in the log; by then a reading's weight has fallen to 5%
 _MAX_LOG = 4096
@@ -47,7 +48,12 @@ class InterferenceModel(struct.PyTreeNode):
         return power(weights_of(self.shifters.table, phases), self.factor)
 
     def learn(
-        self, key: Array, phases: UInt8[Array, "A M"], powers: Float[Array, " A"], setup: Setup
+        self,
+        key: Array,
+        phases: UInt8[Array, "A M"],
+        powers: Float[Array, " A"],
+        setup: Setup,
+        level_error: Array | float = LEVEL_ERROR,
     ) -> "InterferenceModel":
         """Refit to more muted powers, which hold the noise.
 
@@ -69,7 +75,7 @@ class InterferenceModel(struct.PyTreeNode):
         scatter = (errors + 1) / (jnp.sum(weights * (heard / mean) ** 2) + 1)
         seen = seen._replace(weights=_TRUST * weights / (scatter + _LEAST_SCATTER))
         expiring = 1 - float(np.exp(-_LIFETIMES * count / length))
-        shifters = self.shifters.learn(log.phases, seen, factor, expiring)
+        shifters = self.shifters.learn(log.phases, seen, factor, expiring, level_error)
 
         share = weights * self.floor / mean
         floor = (self.floor * jnp.sum(share * values / mean) + _STATED) / (share.sum() + _STATED)

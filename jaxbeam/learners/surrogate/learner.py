@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt8, UInt32
 
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.learners.protocol import Learner, static
-from jaxbeam.learners.surrogate.interference import InterferenceModel
+from jaxbeam.learners.surrogate.interference import LEVEL_ERROR, InterferenceModel
 from jaxbeam.learners.surrogate.roster import Roster
 from jaxbeam.learners.surrogate.scheduled import Scheduled
 from jaxbeam.learners.surrogate.shifters import ShifterModel
@@ -65,6 +65,7 @@ class Surrogate(Learner):
     interference_rank: int = static(16)
     users: int = static(512)  # whose channels are estimated
     fairness: float = 1.0  # how far a BS whose users are drowned lowers its price
+    level_error: float = LEVEL_ERROR  # expected of a phase shifter's level, relative to its size
 
     @property
     def owns_codebook(self) -> bool:
@@ -77,6 +78,7 @@ class Surrogate(Learner):
         check_range("agent.interference_rank", self.interference_rank, 1)
         check_range("agent.users", self.users, 1, 16_384)
         check_range("agent.fairness", self.fairness, 0, 10)
+        check_range("agent.level_error", self.level_error, 0, 1)
 
     def codebook(self, state: SurrogateState) -> UInt8[Array, "N M"]:
         return state.beams
@@ -126,7 +128,9 @@ class Surrogate(Learner):
     def tell(self, state: SurrogateState, probes: Probes, readings: Readings) -> SurrogateState:
         keys, setup = jax.random.split(state.key, 5), state.setup
         settings, muted = probes.phases.reshape(-1, setup.antennas), readings.interference.ravel()
-        interference = state.interference.learn(keys[1], settings, 1 + muted, setup)
+        interference = state.interference.learn(
+            keys[1], settings, 1 + muted, setup, self.level_error
+        )
         front, watch = _surveyed(state).learn(
             keys[2], probes.phases, readings, interference, state.watch, setup
         )
@@ -175,7 +179,7 @@ class Surrogate(Learner):
         keys, setup, front = jax.random.split(state.key, 6), state.setup, _scheduled(state)
         muted, before = front.muted + 1 - setup.noise_floor, state.interference
         surprise = jnp.nanmean(muted / (before.floor + before.heard(front.settings)))
-        interference = before.learn(keys[1], front.settings, muted, setup)
+        interference = before.learn(keys[1], front.settings, muted, setup, self.level_error)
         front, watch = front.learn(keys[2], interference, state.watch, setup)
         age = jnp.where(surprise > _SURPRISE, jnp.minimum(state.age, _YOUTH), state.age)
         age = jnp.where(watch.alarmed, 0, age)

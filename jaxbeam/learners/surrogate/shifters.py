@@ -10,8 +10,7 @@ from jaxbeam.search.algebra import squared, times
 from jaxbeam.search.levels import Table, bits_of, entries, nominal_table, weights_of
 
 _ITERATIONS = 2
-_TOLERANCE = 0.1  # expected error of a level, relative to its size
-_CARRIED_ERROR = 0.015  # and of a level in a table that was carried over
+_CARRIED_ERROR = 0.015  # of a level in a table that was carried over, relative to its size
 _KEPT = 0.01  # of the evidence that leaves the log, since it was weighed under older models
 _DRIFT = 0.01  # of the kept evidence is forgotten in each fit
 
@@ -43,6 +42,7 @@ class ShifterModel:
         seen: Observations,
         factor: Complex[Array, "M r"],
         expiring: float,
+        level_error: Array | float,
     ) -> "ShifterModel":
         """Fisher scoring, for readings of ‖wᴴZ‖² whose weights are their precisions.
 
@@ -61,7 +61,7 @@ class ShifterModel:
         places, received = entries(nominal, phases), times(factor.T, seen.beams.conj().T)
         trust = seen.weights / (seen.floors + squared(received).sum(axis=0)) ** 2
         information = by_level(trust[:, None] * squared(times(received.T.conj(), factor.T)))
-        precision = antennas / _TOLERANCE**2 + self.certainty
+        precision = antennas / jnp.maximum(level_error, 1e-6) ** 2 + self.certainty
         centre = nominal + self.certainty / precision * (self.anchor - nominal)
         freedom = 1 / (information + precision)
 
