@@ -18,6 +18,7 @@ readings: null # a budget for each BS instead, in which every reading counts
 out: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
 resume: false # continue the run in `out`
 plots: true
+record: false # write every reading to logs/, for `jaxbeam fit`
 
 neighbours:
   mode: learning # or fixed or random

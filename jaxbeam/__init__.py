@@ -50,6 +50,9 @@ _HOMES = {
     "Station": "live",
     "plot_calibration": "live.calibration",
     "Request": "live",
+    "ReadingLog": "logs.log",
+    "read_log": "logs.readers",
+    "fit": "fitting.fit",
     "known_channel_search": "evaluation.known_channel",
     "SharedInterference": "learners.sharing",
 }

@@ -40,6 +40,17 @@ def write_text(path: PathLike, text: str) -> None:
         stream.write(text.encode())
 
 
+def spreadsheet_text(cell: object) -> str:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    text = "" if cell is None else str(cell)
+    try:
+        float(text)
+    except ValueError:
+        if text.startswith(("\t", "\r")) or text.lstrip().startswith(tuple("=+-@＝＋－＠")):
+            return f"'{text}"
+    return text
+
+
 def write_json(path: PathLike, content: Any) -> None:
     write_text(path, json.dumps(content, indent=2, default=lambda array: array.tolist()) + "\n")
 

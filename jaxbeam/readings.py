@@ -30,6 +30,7 @@ class Setup:
     ceiling: float = math.inf  # a stronger power reads as this
     # The data sheet's (along the rows, upwards) of each antenna in wavelengths, if it is known.
     element_positions: tuple[tuple[float, float], ...] | None = None
+    even_traffic: bool = False  # it sends on all its beams alike, and not where its users are
 
     @property
     def readings_per_probe(self) -> int:

@@ -122,7 +122,8 @@ class Air:
         """What a BS knows of all this."""
         floor, ceiling = (limit / self.believed_noise for limit in self.limits)
         ideal = measure.setup(antennas, beams, bits)
-        return replace(ideal, anonymous=self.anonymous, floor=floor, ceiling=ceiling)
+        known = replace(ideal, anonymous=self.anonymous, even_traffic=not self.traffic)
+        return replace(known, floor=floor, ceiling=ceiling)
 
     @property
     def _needs_draws(self) -> list[str]:

@@ -16,6 +16,7 @@ from jaxbeam.cli.schemas import to_settings
 from jaxbeam.cli.train_config import Sites, TrainConfig
 from jaxbeam.errors import InputError
 from jaxbeam.reporting.run_folder import RunFolder
+from jaxbeam.reporting.run_logs import RunLogs
 from jaxbeam.reporting.run_report import RunReport
 from jaxbeam.reporting.tracking import Tracker, new_run_id
 from jaxbeam.training.devices import is_leader, together
@@ -101,9 +102,12 @@ class Run:
             plan = as_checkpointed(plan, self.folder.checkpoints)
             plan.neighbours.transmitted(plan.site, plan.beams, plan.bits)
             seeds_at_once(plan, self.settings.resources.memory_gb, self.settings.resources.block)
+            if self.settings.record and plan.driver.probing:
+                raise InputError("record=true needs an agent that chooses its readings: surrogate")
         except InputError as error:
             raise InputError(f"{self.name}: {error}" if named else str(error)) from None
-        return Task(plan, self.folder.checkpoints)
+        logs = RunLogs(self.folder.path / "logs", plan.bits).add if self.settings.record else None
+        return Task(plan, self.folder.checkpoints, record=logs)
 
     def begin(self, task: Task) -> None:
         folder, plan = self.folder, task.plan

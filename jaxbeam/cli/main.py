@@ -26,6 +26,7 @@ COMMANDS = {
     "train": "learn codebooks and write a run folder",
     "evaluate": "score a saved codebook on a site",
     "compare": "plot learners' rates against probes, on several sites",
+    "fit": "learn a codebook from a log of measured powers",
     "figures": "redraw the paper's figures and measure its claims",
     "gather": "collect a sweep's run folders into one table and plot",
     "benchmark": "measure speed and memory on this machine",

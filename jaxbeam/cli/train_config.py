@@ -49,6 +49,7 @@ class TrainConfig(SiteConfig):
     out: str = MISSING
     resume: bool = False
     plots: bool = True
+    record: bool = False
     wandb: WandB = field(default_factory=WandB)
     resources: Resources = field(default_factory=Resources)
     runtime: Runtime = field(default_factory=Runtime)

@@ -6,15 +6,14 @@ Its rate is attainable, not optimal. See docs/learners.md.
 from collections.abc import Iterator
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float, UInt8
+from jaxtyping import Complex, Float
 
 from jaxbeam.codebook import Codebook
 from jaxbeam.evaluation.metrics import Scorer
-from jaxbeam.radio.phases import host_weights, random_phases
-from jaxbeam.search.codebook import Objective, aim, swap_in, walk
-from jaxbeam.search.levels import bits_of, nominal_table
+from jaxbeam.radio.phases import host_weights
+from jaxbeam.search.codebook import Objective, improve
+from jaxbeam.search.levels import nominal_table
 from jaxbeam.sites.site import Site
 from jaxbeam.sizes import check_settings
 
@@ -22,9 +21,9 @@ from jaxbeam.sizes import check_settings
 _SEARCHES = ((1.0, 50), (2.0, 15), (2.0, 1), (1.0, 1))
 _FINAL_ROUNDS = 25
 _MEMORY = 0.7
-_MOVES = 10
 _USERS = 1024  # of each BS
 _RANK = 32  # of the interference at one BS
+_improve = jax.jit(improve)
 
 
 def known_channel_search(site: Site, beams: int = 16, bits: int = 3, seed: int = 0) -> Codebook:
@@ -88,18 +87,3 @@ def _coupling(
 def _compressed(factor: Complex[np.ndarray, "M k"]) -> Complex[np.ndarray, "M r"]:
     directions, strengths, _ = np.linalg.svd(factor, full_matrices=False)
     return (directions * strengths)[:, :_RANK].astype(np.complex64)
-
-
-@jax.jit
-def _improve(
-    key: Array, objective: Objective, codebook: UInt8[Array, "N M"]
-) -> UInt8[Array, "N M"]:
-    user_key, walk_key = jax.random.split(key)
-    count = jnp.count_nonzero(objective.shares)
-    chosen = jax.random.randint(user_key, (len(codebook),), 0, count)
-    challengers = aim(objective.users[0, chosen], objective.interference, objective.table)
-    met = walk(walk_key, objective, codebook, challengers, _MOVES)
-    # On a tiny array, a stride is too coarse for walks to meet every good beam.
-    guesses = random_phases(jax.random.fold_in(key, 2), codebook.shape, bits_of(objective.table))
-    candidates = jnp.concatenate([challengers, *met, guesses])
-    return swap_in(objective, codebook, candidates, len(codebook))

@@ -15,8 +15,10 @@ from jaxtyping import Float
 from jaxbeam.errors import InputError
 from jaxbeam.files import PathLike, existing_file
 
-_GAPS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+GAPS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
+_COMPLEX = re.compile(rf"\(?({_NUMBER.pattern})?{_NUMBER.pattern}[ij]\)?")
+_SAMPLE_LINES = 1000  # are enough to tell the separator
 _UNIT = re.compile(r"\W*(db|deg|rad)\w*\W*")
 # UTF-32 comes first, because one of its marks starts like UTF-16's.
 _MARKS = (
@@ -40,23 +42,34 @@ class Table:
 def read_table(path: PathLike) -> Table:
     """The numbers and their header. Title lines, comments and blank rows are skipped."""
     file = existing_file(path)
+    header, body = read_rows(file)
+    return _table(file, header, [(line, cells) for line, cells in body if any(cells)])
+
+
+def read_rows(file: Path) -> tuple[list[str] | None, list[Row]]:
+    """The header, and the rows under it as text. A row of empty cells counts only between two."""
     text = _decode(file)
+    start = "\n".join(text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES])
     try:
+        counts = {mark: _numeric_rows(_rows(start, mark)) for mark in ";\t|, "}
         # A comma is tried last: beside any other separator it is a decimal mark.
-        readings = [_rows(text, separator) for separator in ";\t|, "]
+        separator = max(";\t|", key=counts.__getitem__)
+        separator = separator if counts[separator] else max(", ", key=counts.__getitem__)
+        rows = _rows(text, separator) if counts[separator] else []
     except csv.Error as error:
         raise InputError(f"{file} is not a CSV file ({error})") from None
-    rows = max(readings[:3], key=_numeric_rows)
-    rows = rows if _numeric_rows(rows) else max(readings[3:], key=_numeric_rows)
-    if not _numeric_rows(rows):
+    if not rows:
         raise InputError(f"{file} holds no rows of numbers")
     first = next(index for index, (_, cells) in enumerate(rows) if _is_data(cells))
-    preamble = [cells for _, cells in rows[:first]]
-    header = _header(preamble)
+    while first and _is_sparse_data(rows[first - 1][1], len(rows[first][1])):
+        first -= 1
+    preamble = [cells for _, cells in rows[:first] if any(cells)]
     body = [row for row in rows[first:] if row[1] not in preamble]  # joined files repeat it
+    while not any(body[-1][1]):
+        body.pop()
     if len(body[-1][1]) < len(body[0][1]) and not text.endswith("\n"):
         raise InputError(f"{file} is truncated: line {body[-1][0]} stops early")
-    return _table(file, header, body)
+    return _header(preamble), body
 
 
 def _decode(file: Path) -> str:
@@ -76,12 +89,12 @@ def _rows(text: str, separator: str) -> list[Row]:
     rows = [(reader.line_num, [cell.strip().lower() for cell in cells]) for cells in reader]
     kept: list[Row] = []
     for line, cells in rows:
-        if cells and cells[0].startswith("#") and cells[0] not in _GAPS:
+        if cells and cells[0].startswith("#") and cells[0] not in GAPS:
             # numpy.savetxt writes the header as a comment.
-            if any(_is_data(earlier) for _, earlier in kept[-1:]) or len(cells) < 3:
+            if any(_is_data(earlier) for _, earlier in kept[-2:]) or len(cells) < 3:
                 continue
             cells = [cells[0].lstrip("# "), *cells[1:]][cells[0] == "#" and separator == " " :]
-        if any(cells):
+        if any(cells) or (len(cells) > 1 and separator != " "):
             kept.append((line, cells))
     return kept
 
@@ -100,9 +113,19 @@ def _header(preamble: list[list[str]]) -> list[str] | None:
 
 
 def _is_data(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell not in _GAPS]
-    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
+    filled = [cell for cell in cells if cell not in GAPS]
+    numbers = sum(map(is_number, filled))
     return numbers > 1 and 2 * numbers > len(filled)
+
+
+def _is_sparse_data(cells: list[str], width: int) -> bool:
+    """A whole row with one number, and at most a label."""
+    filled = [cell for cell in cells[1:] if cell not in GAPS] or cells[:1]
+    return len(cells) == width and len(filled) == 1 and is_number(filled[0])
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or _COMPLEX.fullmatch(cell.replace(" ", "")))
 
 
 def _numeric_rows(rows: list[Row]) -> int:
@@ -111,7 +134,7 @@ def _numeric_rows(rows: list[Row]) -> int:
 
 def _is_notes(cells: tuple[str, ...]) -> bool:
     """Words in every cell that is filled, as in a column of remarks."""
-    filled = [cell for cell in cells if cell not in _GAPS]
+    filled = [cell for cell in cells if cell not in GAPS]
     return bool(filled) and all(re.search(r"[^\W\de]", cell) for cell in filled)
 
 
@@ -126,7 +149,7 @@ def _table(file: Path, header: list[str] | None, body: list[Row]) -> Table:
         if any(cells[max(usual, len(header or [])) :]):
             raise InputError(f"{file}, line {line}: {len(cells)} cells where others have {usual}")
         for column, cell in enumerate(cells):
-            if cell in _GAPS or column in notes:
+            if cell in GAPS or column in notes:
                 continue
             if not _NUMBER.fullmatch(cell) or not np.isfinite(float(cell.replace(",", "."))):
                 raise InputError(f"{file}, line {line}: {cell!r} is not a plain number")

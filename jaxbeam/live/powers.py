@@ -1,5 +1,6 @@
 """Checks a radio's readings, and converts them to units of its noise power."""
 
+import math
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -57,11 +58,15 @@ class PowerScale:
             )
         return ratio.astype(np.float32)
 
+    @property
+    def noise_dbm(self) -> float:
+        return self.noise_power if self.unit == "dBm" else 30 + 10 * math.log10(self.noise_power)
+
     def absolute(self, ratio: float) -> float:
         """In `unit`, of a power over the noise."""
         if self.unit == "W":
             return self.noise_power * ratio
-        return self.noise_power + 10 * float(np.log10(ratio))
+        return self.noise_power + 10 * math.log10(ratio)
 
     def _ratio(self, powers: Any) -> Any:
         if self.unit == "W":

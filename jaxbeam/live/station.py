@@ -3,7 +3,7 @@
 import math
 from dataclasses import asdict, dataclass, replace
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -22,10 +22,15 @@ from jaxbeam.learners.surrogate import Surrogate
 from jaxbeam.live import steps, storage
 from jaxbeam.live.calibration import checked_calibration
 from jaxbeam.live.powers import MAX_USERS, PowerScale, checked_users, user_numbers
+from jaxbeam.live.recording import Recording, knowledge_of
 from jaxbeam.live.rows import Bursts
+from jaxbeam.logs.log import ReadingLog
 from jaxbeam.radio.phases import MAX_BITS, random_phases
 from jaxbeam.readings import NOBODY, Schedule
 from jaxbeam.search.levels import nominal_table
+
+if TYPE_CHECKING:
+    from jaxbeam.fitting.fit import Fit
 
 _SENSING, _CLUSTERING, _LEARNING, _FIRST_CODEBOOK = range(4)  # random streams
 _MIN_ROWS = 64
@@ -73,6 +78,7 @@ class Station:
         saturation: float | None = None,
         measure: Sampled | None = None,
         calibration: ArrayLike | None = None,
+        record: bool = False,
     ) -> None:
         sizes = dict(zip(_SIZES, (antennas, beams, bits, sensing_beams, seed, users), strict=True))
         for name, size in sizes.items():
@@ -98,6 +104,7 @@ class Station:
             **{name: int(size) for name, size in sizes.items()},
             **{name: None if power is None else float(power) for name, power in powers.items()},
             **{"unit": unit, "anonymous": setup.anonymous, "measure": asdict(measure)},
+            "record": bool(record),
         }
         self._driver = Driver.of(learner, setup, int(sensing_beams))
         self._driver.shapes(_MIN_ROWS)  # the learner refuses sizes that it cannot handle
@@ -105,6 +112,7 @@ class Station:
         if calibration is not None:
             self._require_surrogate("a calibration")
             self._calibration = checked_calibration(calibration, (setup.antennas, 2**setup.bits))
+        self._recording = Recording(setup.antennas) if record else None
         self._agents: Any = None  # until the first sweep or schedule
         self._present: np.ndarray = np.ones(users, bool)
         self._clusters: np.ndarray = np.zeros(0, np.int32)
@@ -156,6 +164,24 @@ class Station:
         ratio = float(self._agents.state.interference.noise[0]) if self._answered else 1.0
         return self._scale.absolute(ratio)
 
+    @property
+    def log(self) -> ReadingLog:
+        """With `record=True`, every reading that was reported. `log.save(path)` writes a CSV."""
+        if self._recording is None or not self._recording.arrays["users"].size:
+            raise InputError("nothing is recorded: make the Station with record=True, and `report`")
+        return self._recording.log(self._driver.setup.bits, self._scale)
+
+    def start_from(self, fit: "Fit") -> None:
+        """Begin with the codebook and the models that `jaxbeam.fit` found in a log."""
+        self._require_surrogate("models to start from")
+        if self._answered or self._driver.probing:
+            raise InputError("only a new Station that is not anonymous can start from a fit")
+        known = knowledge_of(fit, self._driver.setup, self._scale)
+        if not len(self._present):
+            self.join(known.users)
+        self.schedule()
+        self._agents, self._answered = steps.inform(self._agents, known), 1
+
     def schedule(self) -> Schedule:
         """The readings to take next, one a row. They stay the same until they are reported."""
         if self._driver.probing:
@@ -180,6 +206,8 @@ class Station:
                 "call `schedule` again"
             )
         relative = self._scale.relative("powers", powers, np.shape(pending.users))
+        if self._recording is not None:
+            self._recording.add(pending, relative)
         if not self._driver.probing:
             self._agents = steps.report(self._driver, self._agents, relative)
             self._answered += 1
@@ -201,6 +229,8 @@ class Station:
 
     def ask(self) -> Request:
         """What to measure next. It stays the same until it is answered."""
+        if self._recording is not None:
+            raise InputError("record=True needs `schedule` and `report`, not `ask` and `tell`")
         if self._sweep_due:
             return Request("sweep", np.array(self._sweep(self._present).phases), self._answered)
         probes = steps.ask(self._prober, self._agents)
@@ -249,6 +279,7 @@ class Station:
         }
         arrays = {"clusters": self._clusters, "present": self._present, "agents": self._agents}
         arrays["calibration"] = self._calibration
+        arrays["recorded"] = self._recording and self._recording.arrays
         storage.write_station(path, header, arrays)
 
     @classmethod
@@ -265,6 +296,8 @@ class Station:
             station = cls(**header["settings"], **given, calibration=arrays.get("calibration"))
             if "calibration" in arrays:  # exactly, without being normalized again
                 station._calibration = arrays["calibration"].astype(np.complex64)
+            if station._recording is not None:
+                station._recording.restore(arrays)
             header, arrays = storage.migrated(station._driver, header, arrays)
             station._answered, station._probes = int(header["answered"]), float(header["probes"])
             station._sweep_due = bool(header["sweep_due"]) or not station._answered

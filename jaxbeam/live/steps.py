@@ -5,6 +5,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt8
 
 from jaxbeam.clustering import Membership
 from jaxbeam.driver.driver import Agent, Driver
+from jaxbeam.learners.surrogate.head_start import Knowledge, informed
 from jaxbeam.readings import Probes, Schedule
 from jaxbeam.search.levels import Table
 from jaxbeam.trees import map_rows, take
@@ -18,6 +19,12 @@ regroup = jax.jit(Driver.regroup)
 def calibrate(agents: Agent, table: Table) -> Agent:
     """For the surrogate."""
     return map_rows(lambda agent: agent.replace(state=agent.state.calibrated(table)), agents)
+
+
+@jax.jit
+def inform(agents: Agent, knowledge: Knowledge) -> Agent:
+    """For the surrogate."""
+    return map_rows(lambda agent: agent.replace(state=informed(agent.state, knowledge)), agents)
 
 
 @jax.jit

@@ -41,6 +41,7 @@ _CONTENTS = (
     "metrics.json",
     "checkpoints",
     "plots",
+    "logs",
 )
 _PACKAGES = ("jaxbeam", "jax", "jaxlib", "flax", "optax", "numpy", "hydra-core", "orbax-checkpoint")
 _log = logging.getLogger("jaxbeam")
@@ -123,7 +124,7 @@ class RunFolder:
             raise InputError(f"{file} is damaged, or is not the config of a jaxbeam run")
         check_format_version(file, config, FORMAT_VERSION)
         if "air" not in config:  # version 1 had only the ideal one
-            config |= {"air": vars(IDEAL_AIR).copy(), "readings": None}
+            config |= {"air": vars(IDEAL_AIR).copy(), "readings": None, "record": False}
             config["choices"] = {**config.get("choices", {}), "air": "ideal"}
         return config
 

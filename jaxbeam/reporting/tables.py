@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxbeam.evaluation.figures import Scores
-from jaxbeam.files import write_text
+from jaxbeam.files import spreadsheet_text, write_text
 
 _COLUMNS = {
     "rate": ("rate (bit/s/Hz)", ".2f"),
@@ -61,16 +61,5 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     stream = io.StringIO()
     columns = list(dict.fromkeys(key for row in rows for key in row))
     lines: list[list[Any]] = [columns, *([row.get(key) for key in columns] for row in rows)]
-    csv.writer(stream).writerows(map(_as_text, line) for line in lines)
+    csv.writer(stream).writerows(map(spreadsheet_text, line) for line in lines)
     write_text(path, stream.getvalue())
-
-
-def _as_text(cell: Any) -> Any:
-    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
-    text = "" if cell is None else str(cell)
-    try:
-        float(text)
-    except ValueError:
-        if text.startswith(("\t", "\r")) or text.lstrip().startswith(tuple("=+-@＝＋－＠")):
-            return f"'{text}"
-    return text

@@ -5,12 +5,13 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array, Complex, Float, UInt8
 
-from jaxbeam.radio.phases import quantize
+from jaxbeam.radio.phases import quantize, random_phases
 from jaxbeam.search.algebra import inverse_root, power, project, squared, times, unit
 from jaxbeam.search.levels import Table, bits_of, weights_of
 from jaxbeam.search.moves import draw_moves, move
 
 _MAX_CAUTION = 1e3  # of a walker that wins no users
+_LONG_WALK = 10  # moves
 
 
 class Objective(struct.PyTreeNode):
@@ -132,6 +133,21 @@ def swap_in(
 
     start = jnp.arange(beams), jnp.asarray(swaps, jnp.int32)
     return pool[jax.lax.while_loop(lambda carry: carry[1] > 0, swap, start)[0]]
+
+
+def improve(
+    key: Array, objective: Objective, codebook: UInt8[Array, "N M"], margin: float = 0.0
+) -> UInt8[Array, "N M"]:
+    """One round of a search that has time: walks, challengers aimed at random users, swaps."""
+    user_key, walk_key = jax.random.split(key)
+    count = jnp.count_nonzero(objective.shares)
+    chosen = jax.random.randint(user_key, (len(codebook),), 0, count)
+    challengers = aim(objective.users[0, chosen], objective.interference, objective.table)
+    met = walk(walk_key, objective, codebook, challengers, _LONG_WALK)
+    # On a tiny array, a stride is too coarse for walks to meet every good beam.
+    guesses = random_phases(jax.random.fold_in(key, 2), codebook.shape, bits_of(objective.table))
+    candidates = jnp.concatenate([challengers, *met, guesses])
+    return swap_in(objective, codebook, candidates, len(codebook), margin)
 
 
 def _two_best(signal: Float[Array, "N V"]) -> tuple[Array, Array, Array]:

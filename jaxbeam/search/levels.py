@@ -2,11 +2,12 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Integer
+from jaxtyping import Array, Complex, Integer, Shaped
 
 from jaxbeam.radio.phases import phasor_table
 
 Table = Complex[Array, "M L"]
+Settings = Shaped[Array, "... M"]  # level indices, or the weights of a log that is not on levels
 
 
 def nominal_table(antennas: int, bits: int) -> Table:
@@ -18,7 +19,9 @@ def bits_of(table: Table) -> int:
     return table.shape[1].bit_length() - 1
 
 
-def weights_of(table: Table, phases: Integer[Array, "*batch M"]) -> Complex[Array, "*batch M"]:
+def weights_of(table: Table, phases: Shaped[Array, "*batch M"]) -> Complex[Array, "*batch M"]:
+    if jnp.iscomplexobj(phases):
+        return phases
     return jnp.ravel(table).at[entries(table, phases)].get(mode="promise_in_bounds")
 
 

@@ -1,6 +1,6 @@
 """Seeds of one or more jobs in training: their state on the devices, and the rounds they take."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +12,7 @@ from jaxbeam.history import Tally
 from jaxbeam.training import steps
 from jaxbeam.training.devices import Layout, tree_bytes
 from jaxbeam.training.plan import Plan
-from jaxbeam.training.rounds import World, asking_for_sweeps, run_round
+from jaxbeam.training.rounds import World, asking_for_sweeps, coming_readings, run_round
 from jaxbeam.training.saved import SavedBatch, assign, snapshot, stacked, tally_of
 from jaxbeam.trees import take
 
@@ -54,8 +54,11 @@ class Batch:
     def round(self) -> int:
         return self.step // self.plan.pace.steps_per_round
 
-    def advance(self, rounds: int) -> None:
-        """Run this many rounds, or to the end of the budget."""
+    def advance(self, rounds: int, record: Callable[[int, Any], None] | None = None) -> None:
+        """Run this many rounds, or to the end of the budget.
+
+        `record` is shown each step's schedules and powers, with the axes [rows, K, 1].
+        """
         pace = self.plan.pace
         for _ in range(rounds):
             if self.finished:
@@ -64,10 +67,14 @@ class Batch:
             if self.step and not done:
                 self._between_rounds()
             count = min(pace.steps_per_round - done, self.plan.steps - self.step)
+            if record:
+                coming = coming_readings(self.layout, self.world, self.agents, np.int32(self.step))
+                record(self.step, self.layout.gather(coming))
+                count = 1
             counts = np.int32(self.step), np.int32(count)
             self.agents = run_round(pace.in_rounds, self.layout, self.world, self.agents, *counts)
             self.step += count
-            if self.finished or self._snapshot_due():
+            if self.finished or (not self.step % pace.steps_per_round and self._snapshot_due()):
                 self._snapshot()
         jax.block_until_ready(self.agents)
 

@@ -8,6 +8,7 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -26,6 +27,7 @@ from jaxbeam.training.interrupts import Signals, deferred_signals
 from jaxbeam.training.plan import Plan
 from jaxbeam.training.resources import Resources
 from jaxbeam.training.saved import SavedBatch, batch_structure, fresh_batch, from_version_1
+from jaxbeam.trees import take
 
 _CHUNK_SECONDS = 0.4  # between looks at the clock and at signals
 _log = logging.getLogger("jaxbeam")
@@ -42,6 +44,7 @@ class Task:
     plan: Plan
     checkpoints: Path | None = None
     watch: Callable[[History], None] | None = None
+    record: Callable[[range, int, Any], None] | None = None  # seeds, step, and `Batch`'s readings
     done: list[tuple[History, Tally]] = field(default_factory=list)  # one for each batch of seeds
 
     def history(self, *running: History) -> History:
@@ -134,11 +137,17 @@ def _run_batch(
             if task.watch and not (batch.finished and seeds[-1] == task.plan.all_seeds[-1]):
                 task.watch(task.history(history))
 
+    def record(step: int, readings: Any) -> None:
+        for (task, seeds), rows in zip(shares, batch.rows, strict=True):
+            if task.record and is_leader():
+                task.record(seeds, step, take(readings, rows))
+
+    recording = any(task.record for task, _ in shares)
     rounds, last_saved, compiled = 1, time.monotonic(), False
     report(batch.step, False)
     while not batch.finished:
         started, step = time.monotonic(), batch.step
-        batch.advance(rounds)
+        batch.advance(rounds, record if recording else None)
         now = time.monotonic()
         report(batch.step - step, compiled)
         compiled = True

@@ -18,9 +18,10 @@ from jaxtyping import Array, Int
 from jaxbeam.air.cell import Cell
 from jaxbeam.air.network import Network
 from jaxbeam.driver.driver import Driver
+from jaxbeam.readings import Schedule
 from jaxbeam.training.devices import AXIS, Layout
 from jaxbeam.training.pace import Pace
-from jaxbeam.training.steps import Simulated, agent_round, asks_for_sweep
+from jaxbeam.training.steps import Simulated, agent_round, asks_for_sweep, scheduled_readings
 from jaxbeam.trees import map_rows, take
 
 
@@ -68,6 +69,22 @@ def run_round(
 def asking_for_sweeps(layout: Layout, world: World, agents: Simulated) -> Array:
     rows = _place(layout, jnp.arange(len(agents.steps)))[0]
     return jax.vmap(lambda row, agent: asks_for_sweep(world.driver(row), agent))(rows, agents)
+
+
+@partial(jax.jit, static_argnames="layout")
+def coming_readings(
+    layout: Layout, world: World, agents: Simulated, step: Int[Array, ""]
+) -> tuple[Schedule, Array]:
+    """What agents that choose their readings are about to be told in this step."""
+    deployed = agents.on_air[: layout.agents].reshape(*layout.shape[:2], *agents.on_air.shape[1:])
+
+    def read(pair: tuple[Simulated, Array]) -> tuple[Schedule, Array]:
+        agent, (row, bs) = pair[0], _place(layout, pair[1])
+        cell = world.network(row).cell(bs, deployed[row])
+        key = jax.random.fold_in(agent.air_key, step)
+        return scheduled_readings(world.driver(row), cell, key, agent)
+
+    return jax.lax.map(read, (agents, jnp.arange(len(agents.steps))))
 
 
 def _device_round(

@@ -17,6 +17,7 @@ from jaxbeam.clustering import Membership
 from jaxbeam.driver.driver import Agent, Driver
 from jaxbeam.driver.surveys import Sweep
 from jaxbeam.radio.phases import random_phases
+from jaxbeam.readings import Schedule
 from jaxbeam.training.pace import Pace
 from jaxbeam.trees import take
 
@@ -104,6 +105,13 @@ def asks_for_sweep(driver: Driver, agent: Simulated) -> Bool[Array, ""]:
     return driver.wants_sweep(agent) & ~agent.diverged
 
 
+def scheduled_readings(
+    driver: Driver, cell: Cell, key: Array, agent: Agent
+) -> tuple[Schedule, Float[Array, " R"]]:
+    schedule = driver.schedule(agent)
+    return schedule, cell.read(key, schedule.phases, schedule.users)
+
+
 def agent_round(
     pace: Pace,
     driver: Driver,
@@ -120,10 +128,7 @@ def agent_round(
     def step(index: Array, learning: Agent) -> Agent:
         key = jax.random.fold_in(agent.air_key, index)
         if not driver.probing:
-            schedule = driver.schedule(learning)
-            return driver.report(
-                learning, schedule, cell.read(key, schedule.phases, schedule.users)
-            )
+            return driver.report(learning, *scheduled_readings(driver, cell, key, learning))
         probes = driver.ask(learning)
         if driver.setup.exact:
             readings = expected_readings(cell, groups[*at, probes.clusters], probes)

@@ -4,14 +4,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
-from jaxtyping import Array, Complex, Float, UInt8
+from jaxtyping import Array, Complex, Float
 
 from jaxbeam.learners.surrogate.log import Log
 from jaxbeam.learners.surrogate.power_fit import Observations, fit_power, uncensored
 from jaxbeam.learners.surrogate.shifters import ShifterModel
 from jaxbeam.readings import Setup
 from jaxbeam.search.algebra import power
-from jaxbeam.search.levels import weights_of
+from jaxbeam.search.levels import Settings, weights_of
 
 LEVEL_ERROR = 0.1
 _ITERATIONS = 6
@@ -43,14 +43,14 @@ class InterferenceModel(struct.PyTreeNode):
         shifters = ShifterModel.start(antennas, setup.bits)
         return cls(factor, Log.empty(length, antennas), shifters, one, one, one)
 
-    def heard(self, phases: UInt8[Array, "*batch M"]) -> Float[Array, "*batch"]:
+    def heard(self, phases: Settings) -> Float[Array, "..."]:
         """The mean interference on each setting, without the floor."""
         return power(weights_of(self.shifters.table, phases), self.factor)
 
     def learn(
         self,
         key: Array,
-        phases: UInt8[Array, "A M"],
+        phases: Settings,
         powers: Float[Array, " A"],
         setup: Setup,
         level_error: Array | float = LEVEL_ERROR,
@@ -75,7 +75,9 @@ class InterferenceModel(struct.PyTreeNode):
         scatter = (errors + 1) / (jnp.sum(weights * (heard / mean) ** 2) + 1)
         seen = seen._replace(weights=_TRUST * weights / (scatter + _LEAST_SCATTER))
         expiring = 1 - float(np.exp(-_LIFETIMES * count / length))
-        shifters = self.shifters.learn(log.phases, seen, factor, expiring, level_error)
+        shifters = self.shifters
+        if not jnp.iscomplexobj(phases):
+            shifters = shifters.learn(log.phases, seen, factor, expiring, level_error)
 
         share = weights * self.floor / mean
         floor = (self.floor * jnp.sum(share * values / mean) + _STATED) / (share.sum() + _STATED)

@@ -24,10 +24,10 @@ from jaxbeam.trees import named_leaves
 
 _MOVES = 6  # of each walk in one step
 _CHALLENGE_STEPS = 4  # a challenger walks for this long before a new one takes its place
-_YOUTH = 20  # steps over which the price rises from a tenth
+YOUTH = 20  # steps over which the price rises from a tenth
 _SWAPS, _SWAP_DECAY = 2, 30  # beams replaced in a step: all at first, and so many in the end
-_MARGIN = 0.02  # nats that a swap must gain, for a beam with its fair share of users
-_TRAFFIC = 0.95  # how far a beam is taken to be used by its share of the users, not evenly
+MARGIN = 0.02  # nats that a swap must gain, for a beam with its fair share of users
+TRAFFIC = 0.95  # how far a beam is taken to be used by its share of the users, not evenly
 _LEAST_STAKE = 0.2
 _DOUBLING, _MAX_DOUBLINGS = 2, 4  # the passes through a schedule double every 2·M steps
 _SURPRISE = 3.0  # muted readings this far above the model mean that a neighbour has changed
@@ -162,6 +162,11 @@ class Surrogate(Learner):
             "front." * name.startswith(moved) + name: array for name, array in arrays.items()
         }
 
+    def fairly(self, objective: Objective, beams: UInt8[Array, "N M"]) -> Objective:
+        """At a lower price, the more the users of these beams are drowned."""
+        stake = jnp.maximum(objective.stake(beams), _LEAST_STAKE)
+        return objective.replace(price=objective.price * stake**self.fairness)
+
     def _silence(self, setup: Setup) -> InterferenceModel:
         per_step = setup.beams * PROBES
         return InterferenceModel.start(setup, self.interference_rank, self.memory, per_step)
@@ -181,7 +186,7 @@ class Surrogate(Learner):
         surprise = jnp.nanmean(muted / (before.floor + before.heard(front.settings)))
         interference = before.learn(keys[1], front.settings, muted, setup, self.level_error)
         front, watch = front.learn(keys[2], interference, state.watch, setup)
-        age = jnp.where(surprise > _SURPRISE, jnp.minimum(state.age, _YOUTH), state.age)
+        age = jnp.where(surprise > _SURPRISE, jnp.minimum(state.age, YOUTH), state.age)
         age = jnp.where(watch.alarmed, 0, age)
         watch = jax.tree.map(lambda a, b: jnp.where(watch.alarmed, a, b), Watch.start(), watch)
         state = state.replace(
@@ -196,13 +201,13 @@ class Surrogate(Learner):
     def _objective(self, state: SurrogateState) -> Objective:
         # At first the neighbours' beams are random, so the full price would give up too much gain,
         # and the users are unknown, so any beam may turn out to be used.
-        grown = jnp.minimum(state.age / _YOUTH, 1)
-        price, traffic = jnp.asarray(self.price * (0.1 + 0.9 * grown)), _TRAFFIC * grown
+        grown = jnp.minimum(state.age / YOUTH, 1)
+        price = jnp.asarray(self.price * (0.1 + 0.9 * grown))
+        traffic = 0.0 if state.setup.even_traffic else TRAFFIC * grown
         model, (users, shares) = state.interference, state.front.audience
         table, scale = model.shifters.table, jax.lax.rsqrt(model.floor)
         objective = Objective(table, scale * users, shares, scale * model.factor, price, traffic)
-        stake = jnp.maximum(objective.stake(state.beams), _LEAST_STAKE)
-        return objective.replace(price=price * stake**self.fairness)
+        return self.fairly(objective, state.beams)
 
 
 def _search(
@@ -210,13 +215,13 @@ def _search(
 ) -> tuple[SurrogateState, UInt8[Array, "C M"]]:
     """The state one step older with a better codebook, and all the beams that were met."""
     beams = state.setup.beams
-    due = (state.age < _YOUTH) | ((jnp.arange(beams) + state.age) % _CHALLENGE_STEPS == 0)
+    due = (state.age < YOUTH) | ((jnp.arange(beams) + state.age) % _CHALLENGE_STEPS == 0)
     challengers = jnp.where(due[:, None], newcomers, state.challengers)
     met = walk(key, objective, state.beams, challengers, _MOVES)
     candidates = jnp.concatenate(met)
     # Neighbours null the beams that they hear, so only a few may change at once.
     swaps = _SWAPS + beams * jnp.exp(-state.age / _SWAP_DECAY)
-    codebook = swap_in(objective, state.beams, candidates, swaps, _MARGIN)
+    codebook = swap_in(objective, state.beams, candidates, swaps, MARGIN)
     state = state.replace(age=state.age + 1, beams=codebook, challengers=met[-1, beams:])
     return state, jnp.concatenate([codebook, candidates])
 

@@ -2,14 +2,13 @@
 
 import jax.numpy as jnp
 from flax import struct
-from jaxtyping import Array, Float, UInt8
+from jaxtyping import Array, Float, Shaped
 
 
-@struct.dataclass
-class Log:
+class Log(struct.PyTreeNode):
     """T probes, each with one observation for each of any number of groups."""
 
-    phases: UInt8[Array, "*batch T M"]
+    phases: Shaped[Array, "*batch T M"]
     values: Float[Array, "... T"]
     floors: Float[Array, "... T"]
     weights: Float[Array, "... T"]
@@ -23,7 +22,7 @@ class Log:
 
     def add(
         self,
-        phases: UInt8[Array, "*batch A M"],
+        phases: Shaped[Array, "*batch A M"],
         values: Float[Array, "... A"],
         floors: Float[Array, "... A"],
         weights: Float[Array, "... A"],

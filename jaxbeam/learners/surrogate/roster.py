@@ -11,11 +11,11 @@ from jaxbeam.search.algebra import gaussian, power, squared
 from jaxbeam.search.levels import Table, weights_of
 
 PRECISION = 16.0  # of a reading without interference: the model is good to a quarter
-_RANK = 2
+RANK = 2
 _ITERATIONS = 4
 _LOG_PER_ANTENNA, _MAX_LOG = 8, 256  # readings of each user
-_DIFFUSE = 0.1  # gain on every beam, over the user's strength, for what the low rank leaves out
-_BREADTH = 3.0  # of the prior on a factor, over the user's strength
+DIFFUSE = 0.1  # gain on every beam, over the user's strength, for what the low rank leaves out
+BREADTH = 3.0  # of the prior on a factor, over the user's strength
 _LEAST_STRENGTH = 1.0
 
 
@@ -38,7 +38,7 @@ class Roster(struct.PyTreeNode):
         ones = jnp.ones((size, length))
         return cls(
             users=jnp.where(present[order], order, NOBODY).astype(jnp.int32),
-            factors=0.1 * gaussian(key, (size, antennas, min(_RANK, antennas))),
+            factors=0.1 * gaussian(key, (size, antennas, min(RANK, antennas))),
             counts=jnp.zeros(size, jnp.int32),
             phases=jnp.zeros((size, length, antennas), jnp.uint8),
             powers=ones,
@@ -111,10 +111,10 @@ class Roster(struct.PyTreeNode):
         strengths = (some.strengths + jnp.maximum(0.7 * usual, _LEAST_STRENGTH)) / 2
 
         def fit_user(user: Roster, used: Array, strength: Array) -> Array:
-            beams, floors = weights_of(table, user.phases), user.floors + _DIFFUSE * strength
+            beams, floors = weights_of(table, user.phases), user.floors + DIFFUSE * strength
             powers = uncensored(user.powers, floors + power(beams, user.factors), setup)
             seen = Observations(beams, powers + user.doubts, floors + user.doubts, PRECISION * used)
-            ridge = 1 / (_BREADTH * strength)
+            ridge = 1 / (BREADTH * strength)
             return fit_power(key, user.factors, seen, _ITERATIONS, whiten=False, ridge=ridge)
 
         fitted = jax.vmap(fit_user)(some, used, strengths)

@@ -13,7 +13,7 @@ from jaxbeam.radio.phases import random_phases
 from jaxbeam.readings import NOBODY, Schedule, Setup
 from jaxbeam.search.algebra import power
 from jaxbeam.search.codebook import Objective
-from jaxbeam.search.levels import weights_of
+from jaxbeam.search.levels import Settings, weights_of
 
 _ROWS = 5  # readings on one setting
 _SETTINGS = 128  # in a schedule, unless the codebook is large or the budget's unit small
@@ -86,11 +86,8 @@ class Scheduled(struct.PyTreeNode):
         self, key: Array, interference: InterferenceModel, watch: Watch, setup: Setup
     ) -> tuple["Scheduled", Watch]:
         """Refit the users who were called. If they are not where they were, start them afresh."""
-        table, floor = interference.shifters.table, interference.floor
-        heard = interference.heard(self.settings)
-        excess = jnp.nan_to_num(self.muted - floor - heard)
-        floors = floor + heard + (1 if setup.exact else _OWN_FLOOR) * excess
-        doubts = _doubt(interference, setup) * (heard + jnp.maximum(excess, 0) / 2)
+        table = interference.shifters.table
+        floors, doubts = masks_of(interference, self.settings, self.muted, setup)
         floors, doubts = jnp.repeat(floors, _ROWS), jnp.repeat(doubts, _ROWS)
         senders, phases = self.senders.ravel(), jnp.repeat(self.settings, _ROWS, axis=0)
         powers = jnp.ravel(self.sums / self.counts + 1 - setup.noise_floor)
@@ -145,6 +142,16 @@ class Scheduled(struct.PyTreeNode):
             counts=jnp.zeros_like(self.counts),
             passes=jnp.int32(0),
         )
+
+
+def masks_of(
+    interference: InterferenceModel, settings: Settings, muted: Float[Array, " S"], setup: Setup
+) -> tuple[Float[Array, " S"], Float[Array, " S"]]:
+    """The floor under a user's reading on each setting, and the doubt that it casts."""
+    floor, heard = interference.floor, interference.heard(settings)
+    excess = jnp.nan_to_num(muted - floor - heard)
+    floors = floor + heard + (1 if setup.exact else _OWN_FLOOR) * excess
+    return floors, _doubt(interference, setup) * (heard + jnp.maximum(excess, 0) / 2)
 
 
 def _muted_rows(setup: Setup) -> int:

@@ -1,0 +1,71 @@
+"""Plays a log's muted readings to the surrogate's interference model, as a radio would have."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxbeam.fitting.evidence import Rows
+from jaxbeam.learners.surrogate.interference import InterferenceModel
+from jaxbeam.learners.surrogate.scheduled import masks_of
+from jaxbeam.readings import NOBODY, Setup
+
+_EPOCH = 128  # settings with muted readings
+_SETTLED = 12  # fits, after which the model has converged
+_MEMORY, _MAX_RANK = 40, 16
+_learn = jax.jit(InterferenceModel.learn, static_argnames="setup")
+
+
+def epochs_of(settings: Int[np.ndarray, " R"], users: Int[np.ndarray, " R"]) -> np.ndarray:
+    """An epoch ends before the muted reading that would give it too many settings."""
+    starts, seen = np.zeros(len(users), int), set[int]()
+    muted = np.flatnonzero(users == NOBODY)
+    for row, setting in zip(muted.tolist(), settings[muted].tolist(), strict=True):
+        if len(seen) == _EPOCH and setting not in seen:
+            starts[row], seen = 1, set()
+        seen.add(setting)
+    return np.cumsum(starts)
+
+
+def replay(
+    key: Array, rows: Rows, beams: np.ndarray, setup: Setup
+) -> tuple[InterferenceModel, Float[np.ndarray, " R"], Float[np.ndarray, " R"]]:
+    """The model at the end of the log, and each reading's floor and doubt.
+
+    `beams` are level indices, or else weights.
+    """
+    muted = rows.users == NOBODY
+    rank = np.clip(len(np.unique(rows.settings[muted])) // (3 * setup.antennas), 1, _MAX_RANK)
+    model = InterferenceModel.start(setup, int(rank), _MEMORY, _EPOCH)
+    blank = np.zeros(model.log.phases.shape, beams.dtype)
+    model = model.replace(log=model.log.replace(phases=blank))
+    keys = np.array(jax.random.split(key, rows.epochs[-1] + 1 + _SETTLED))
+    masks = np.full((2, len(muted)), np.nan, np.float32)
+    own_means = np.full(len(muted), np.nan, np.float32)
+    epochs = np.split(np.arange(len(muted)), np.flatnonzero(np.diff(rows.epochs)) + 1)
+    for epoch_key, epoch in zip(keys, epochs, strict=False):
+        quiet = epoch[muted[epoch]]
+        settings, place = np.unique(rows.settings[quiet], return_inverse=True)
+        means = np.bincount(place, rows.powers[quiet]) / np.bincount(place)
+        phases, powers = _padded(beams[settings], 0), _padded(means.astype(np.float32), np.nan)
+        model = _learn(model, epoch_key, phases, powers, setup)
+        # A reading is explained by the model of its time only if that was told of its setting.
+        beside = epoch[np.isin(rows.settings[epoch], settings)]
+        places = np.searchsorted(settings, rows.settings[beside])
+        own_means[beside] = means[places]
+        masks[:, beside] = np.array(_masks(model, phases, powers, setup))[:, places]
+    for epoch_key in keys[len(epochs) : _SETTLED]:
+        model = _learn(model, epoch_key, phases, np.nan * powers, setup)
+    late = np.isnan(masks[0]) | (len(epochs) < _SETTLED)
+    if late.any():
+        masks[:, late] = _masks(model, beams[rows.settings[late]], own_means[late], setup)
+    return model, masks[0], masks[1]
+
+
+_masks = jax.jit(masks_of, static_argnames="setup")
+
+
+def _padded(values: np.ndarray, blank: float) -> Any:
+    widths = [(0, _EPOCH - len(values))] + [(0, 0)] * (values.ndim - 1)
+    return np.pad(values, widths, constant_values=blank)

@@ -1,0 +1,75 @@
+"""A state that begins with models fitted elsewhere, as to a log."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import ArrayLike, Complex, Int, UInt8
+
+from jaxbeam.learners.surrogate.learner import YOUTH, SurrogateState
+from jaxbeam.learners.surrogate.probing import explore
+from jaxbeam.learners.surrogate.roster import DIFFUSE
+from jaxbeam.learners.surrogate.scheduled import Scheduled
+from jaxbeam.radio.phases import random_phases
+from jaxbeam.readings import NOBODY
+from jaxbeam.search.algebra import gaussian, power
+from jaxbeam.search.codebook import Objective
+from jaxbeam.search.levels import weights_of
+
+_INVENTED = 512  # muted readings
+
+
+class Knowledge(NamedTuple):
+    """In units of the noise."""
+
+    beams: UInt8[ArrayLike, "N M"]
+    users: Int[ArrayLike, " U"]
+    factors: Complex[ArrayLike, "U M r"]
+    interference: Complex[ArrayLike, "M k"]
+    table: Complex[ArrayLike, "M L"] | None
+
+
+def informed(state: SurrogateState, known: Knowledge) -> SurrogateState:
+    """The models' own predictions fill their logs, until real readings take their place."""
+    key, user_key, column_key, muted_key = jax.random.split(state.key, 4)
+    state = state if known.table is None else state.calibrated(jnp.asarray(known.table))
+    front, model = state.front, state.interference
+    assert isinstance(front, Scheduled)
+    roster, table = front.roster, model.shifters.table
+
+    matches = (roster.users[:, None] == jnp.asarray(known.users)) & (
+        roster.users[:, None] != NOBODY
+    )
+    found = matches.any(axis=1)
+    factors = jnp.asarray(known.factors)[matches.argmax(axis=1)]
+    roster = roster.replace(factors=jnp.where(found[:, None, None], factors, roster.factors))
+    phases, strengths = (
+        random_phases(user_key, roster.phases.shape, state.setup.bits),
+        roster.strengths,
+    )
+    gains = jax.vmap(power)(weights_of(table, phases), roster.factors)
+    roster = roster.replace(
+        counts=jnp.where(found, phases.shape[1], 0),
+        phases=phases,
+        powers=1 + gains + DIFFUSE * strengths[:, None],
+        doubts=roster.doubts * strengths[:, None],
+    )
+
+    directions, sizes, _ = jnp.linalg.svd(jnp.asarray(known.interference), full_matrices=False)
+    rank = model.factor.shape[1]
+    factor = jnp.pad(directions * sizes, [(0, 0), (0, rank)])[:, :rank]
+    model = model.replace(factor=factor + 0.01 * gaussian(column_key, factor.shape))
+    users, shares = front.replace(roster=roster).audience
+    objective = Objective(table, users, shares, model.factor, jnp.float32(0))
+    settings = explore(muted_key, roster.factors[:1], _INVENTED, 3.0, objective)[0]
+    ones = jnp.ones(_INVENTED)
+    model = model.replace(log=model.log.add(settings, 1 + model.heard(settings), ones, ones))
+    return state.replace(
+        key=key,
+        age=jnp.int32(2 * YOUTH),
+        interference=model,
+        beams=jnp.asarray(known.beams),
+        front=front.replace(
+            roster=roster, settings=settings[jnp.arange(len(front.settings)) % _INVENTED]
+        ),
+    )

@@ -1,0 +1,1 @@
+"""Logs of power readings, as labs keep them. See docs/fit.md."""

@@ -1,0 +1,236 @@
+"""A ReadingLog from a matrix of users by beams, or from a file with one reading a row."""
+
+import logging
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Complex, Int
+
+from jaxbeam.errors import InputError, check_choice, check_range
+from jaxbeam.files import PathLike, check_format_version
+from jaxbeam.formats.sheets import Sheet, read_sheet
+from jaxbeam.logs.columns import USER_WORDS, is_counter, named, trimmed, weights_in
+from jaxbeam.logs.log import FORMAT_VERSION, ReadingLog, distinct_rows
+from jaxbeam.logs.units import PHASE_UNITS, POWER_UNITS, to_dbm
+from jaxbeam.radio.phases import MAX_BITS
+from jaxbeam.readings import NOBODY
+
+_POWER_WORDS = {"power", "powers", "dbm", "rss", "rssi", "rsrp", "watts"}
+_BEAM_WORDS = {"beam", "beams", "setting", "sector"}
+_LABEL_WORDS = USER_WORDS | {"id", "index", "label", "name", "time", "angle", "x", "y", "z"}
+_NOBODY_NAMES = {"", "-1", "nobody", "muted"}
+_log = logging.getLogger("jaxbeam")
+
+
+def read_log(
+    log: PathLike | None = None,
+    *,
+    beams: PathLike | None = None,
+    powers: PathLike | None = None,
+    unit: str | None = None,
+    phases: str | None = None,
+    code_bits: int | None = None,
+    floor_dbm: float | None = None,
+    antennas: int | None = None,
+    label_columns: int | None = None,
+    muted_row: int | None = None,
+    first_beam: int | None = None,
+) -> ReadingLog:
+    """Give `beams` and `powers`, or a `log` with one reading a row. docs/fit.md has the rest."""
+    for name, choice, choices in (("unit", unit, POWER_UNITS), ("phases", phases, PHASE_UNITS)):
+        if choice is not None:
+            check_choice(name, choice, choices)
+    for name, value, low, high in (
+        ("code_bits", code_bits, 1, MAX_BITS),
+        ("floor_dbm", floor_dbm, -250, 100),
+        ("antennas", antennas, 1, 2**16),
+        ("label_columns", label_columns, 0, 2**16),
+        ("first_beam", first_beam, 0, 2**31),
+    ):
+        if value is not None:
+            check_range(name, value, low, high)
+    reader = _Reader(unit, phases, code_bits, floor_dbm, antennas)
+    listed = None if beams is None else _without_numbered_header(read_sheet(beams, "beams"))
+    if log is not None and powers is None:
+        _check_version(Path(log).expanduser())
+        return reader.rows(read_sheet(log, "log"), listed, first_beam)
+    if log is None and powers is not None and listed is not None:
+        return reader.matrix(read_sheet(powers, "powers"), listed, label_columns, muted_row)
+    raise InputError("give beams=B.csv and powers=P.csv, or log=L.csv with one reading a row")
+
+
+@dataclass(frozen=True)
+class _Reader:
+    unit: str | None
+    phases: str | None
+    code_bits: int | None
+    floor_dbm: float | None
+    antennas: int | None
+
+    def weights(self, sheet: Sheet, skipped: tuple[int, ...] = ()) -> Complex[np.ndarray, "S M"]:
+        columns = [index for index in range(len(sheet.names)) if index not in skipped]
+        return weights_in(sheet, columns, self.phases, self.code_bits, self.antennas)
+
+    def matrix(
+        self, sheet: Sheet, listed: Sheet, label_columns: int | None, muted_row: int | None
+    ) -> ReadingLog:
+        listed, sheet = _upright(listed, sheet)
+        beams = self.weights(listed)
+        if not any(sheet.names) and len(sheet) > 1 and _names_the_beams(sheet, listed):
+            sheet = sheet.without_first_row()
+        columns, labels = _power_columns(sheet, listed, label_columns)
+        names = [sheet.names[index] for index in columns]
+        dbm = to_dbm(sheet.numbers(columns), self.unit, names, self.floor_dbm, sheet.origin)
+        users = _labels(sheet.columns[labels[0]]) if labels else list(map(str, range(len(dbm))))
+        muted = np.isin(users, list(_NOBODY_NAMES - {"", "-1"}))
+        if muted_row is not None:
+            check_range("muted_row", muted_row, 0, len(dbm) - 1)
+            muted[muted_row] = True
+        rows, settings = np.indices(dbm.shape).reshape(2, -1)
+        senders = np.where(muted[rows], NOBODY, rows)
+        users = ["nobody" if quiet else user for user, quiet in zip(users, muted, strict=True)]
+        return ReadingLog(beams, settings, senders, dbm.ravel(), tuple(users))
+
+    def rows(self, sheet: Sheet, listed: Sheet | None, first_beam: int | None) -> ReadingLog:
+        if any(sheet.names):
+            power = _one_column(sheet, named(sheet, _POWER_WORDS), "power")
+            user = _one_column(sheet, sorted({*named(sheet, USER_WORDS)} - {power}), "user")
+        else:
+            user, power = 0, trimmed(sheet, sheet.numeric)[-1]
+        names = sheet.names[power : power + 1]
+        dbm = to_dbm(sheet.numbers([power])[:, 0], self.unit, names, self.floor_dbm, sheet.origin)
+        labels = _labels(sheet.columns[user])
+        # A row of empty cells is no reading.
+        kept = ~np.isnan(dbm) | np.any([c == c for c in sheet.columns if c.dtype.kind != "U"], 0)
+        sheet = replace(sheet, columns=[c[kept] for c in sheet.columns], lines=sheet.lines[kept])
+        if listed is None:
+            beams, settings = distinct_rows(self.weights(sheet, (user, power)))
+        else:
+            column = named(sheet, _BEAM_WORDS) if any(sheet.names) else [1]
+            beams = self.weights(listed)
+            settings = _beam_numbers(sheet, _one_column(sheet, column, "beam"), listed, first_beam)
+        users = sorted(set(labels) - _NOBODY_NAMES, key=_natural_order)
+        numbers = {name: number for number, name in enumerate(users)}
+        senders = np.array([numbers.get(label, NOBODY) for label in labels])
+        return ReadingLog(beams, settings, senders[kept], dbm[kept], tuple(users))
+
+
+def _check_version(file: Path) -> None:
+    if file.is_file():
+        with file.open("rb") as stream:
+            if found := re.match(rb"# jaxbeam log; format_version=(\d+)", stream.readline(80)):
+                check_format_version(file, {"format_version": int(found[1])}, FORMAT_VERSION)
+
+
+def _without_numbered_header(sheet: Sheet) -> Sheet:
+    """pandas heads a matrix with 0, 1, 2, ..., which could also be a beam's codes."""
+    if any(sheet.names) or not sheet.numeric or len(sheet) < 2:
+        return sheet
+    first, *rest = sheet.numbers(sheet.numeric)
+    numbers = first[~np.isnan(first)]
+    unlike = np.isnan(first[0]) or not np.isin(rest, [0, *numbers]).all()
+    short = np.nanmax(np.abs(rest)) < len(numbers) / 2
+    return sheet.without_first_row() if is_counter(numbers) and (unlike or short) else sheet
+
+
+def _names_the_beams(powers: Sheet, listed: Sheet) -> bool:
+    """Whether the first row is a header of numbers: the beams' own, or their angles."""
+    first = np.array([powers.columns[index][0] for index in powers.numeric])
+    first = first[~np.isnan(first)]
+    labels = (listed.columns[index] for index in listed.numeric)
+    return is_counter(first) or any(np.array_equal(first, column) for column in labels)
+
+
+def _upright(listed: Sheet, powers: Sheet) -> tuple[Sheet, Sheet]:
+    """Bare matrices may have a beam in each column, or a user in each."""
+    width = len(powers.columns)
+    if len(listed) != width and not any(listed.names + powers.names):
+        if len(listed.numeric) == len(listed.columns) == width:
+            return _transposed(listed, "a beam"), powers
+        if len(listed) == len(powers) and len(powers.numeric) == width and width != len(listed) + 1:
+            return listed, _transposed(powers, "a user")
+    return listed, powers
+
+
+def _transposed(sheet: Sheet, what: str) -> Sheet:
+    _log.warning("Read %s with %s in each column, since only that fits.", sheet.origin, what)
+    rows = list(np.stack(sheet.columns, axis=1))
+    return Sheet(sheet.origin, [""] * len(rows), rows, 1 + np.arange(len(sheet.columns)))
+
+
+def _power_columns(
+    sheet: Sheet, listed: Sheet, label_columns: int | None
+) -> tuple[list[int], list[int]]:
+    """One column for each beam, in the beams' order, and the columns that name the users."""
+    wanted, everything = listed.labels or [], list(range(len(sheet.names)))
+    if len(set(wanted)) == len(listed) and set(wanted) <= set(sheet.names):
+        columns = [sheet.names.index(label) for label in wanted]
+    elif label_columns is not None:
+        columns = trimmed(sheet, everything[label_columns:], len(listed))
+    else:
+        columns = [i for i in everything if i in sheet.numeric or not _is_words(sheet.columns[i])]
+        while len(columns) > len(listed) and (
+            columns[0] in named(sheet, _LABEL_WORDS) or is_counter(_filled(sheet, columns[0]))
+        ):
+            columns.pop(0)
+        sheet.numbers(columns)  # names a mistyped cell
+        columns = trimmed(sheet, columns, len(listed))
+    if len(columns) != len(listed):
+        extra = len(columns) - len(listed)
+        advice = f": if labels come first, add label_columns={columns[extra]}" if extra > 0 else ""
+        raise InputError(
+            f"{sheet.origin} has {len(columns)} columns of numbers, but {listed.origin} has "
+            f"{len(listed)} beams{advice}"
+        )
+    return columns, [i for i in everything[: min(columns)] if any(_labels(sheet.columns[i]))]
+
+
+def _filled(sheet: Sheet, column: int) -> np.ndarray:
+    values = sheet.numbers([column])[:, 0]
+    return values[~np.isnan(values)]
+
+
+def _is_words(cells: np.ndarray) -> bool:
+    """Unlike a column of powers with a mistyped cell."""
+    filled = [cell for cell in cells.tolist() if cell]
+    return 2 * sum(not re.fullmatch(r"[-+.,e\d]+", cell) for cell in filled) > len(filled)
+
+
+def _labels(column: np.ndarray) -> list[str]:
+    if column.dtype.kind == "U":
+        return [label.removeprefix("'") for label in column.tolist()]
+    return ["" if value != value else f"{value:.15g}" for value in column.tolist()]
+
+
+def _natural_order(name: str) -> list[str]:
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
+
+
+def _one_column(sheet: Sheet, found: list[int], name: str) -> int:
+    exact = [index for index in found if sheet.names[index] == name]
+    if len(exact or found) != 1:
+        names = ", ".join(map(repr, [sheet.names[i] for i in found] or sheet.names[:12]))
+        raise InputError(f"{sheet.origin} needs one column named {name!r}, and has {names}")
+    return (exact or found)[0]
+
+
+def _beam_numbers(
+    sheet: Sheet, column: int, listed: Sheet, first: int | None
+) -> Int[np.ndarray, " R"]:
+    """Each reading's row of the beams' file, from its label or its number."""
+    labels, known = _labels(sheet.columns[column]), listed.labels or []
+    if column in sheet.numeric and not set(labels) <= set(known):
+        if first is None and ("0" in labels) == (str(len(listed)) in labels):
+            raise InputError(
+                f"{sheet.origin} must number its {len(listed)} beams from 0 or from 1: "
+                "add first_beam=0 or first_beam=1"
+            )
+        first = int("0" not in labels) if first is None else first
+        known = list(map(str, range(first, first + len(listed))))
+    places = {label: place for place, label in enumerate(known)}
+    if strangers := [row for row, label in enumerate(labels) if label not in places]:
+        row = strangers[0]
+        raise InputError(f"{sheet.place(row)}: {listed.origin} has no beam {labels[row]!r}")
+    return np.array([places[label] for label in labels])

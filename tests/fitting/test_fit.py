@@ -1,0 +1,148 @@
+"""Fits to logs that NumPy made from known channels."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support import TINY, FaultyRadio, call_command, complex_normal
+
+from jaxbeam import InputError, ReadingLog, Station, fit, load_codebook, read_log
+from jaxbeam.fitting.trust import most_informative
+from jaxbeam.radio.phases import host_weights
+
+_rng = np.random.default_rng(0)
+ANTENNAS, USERS = 8, 24
+GAINS = np.exp(0.15 * _rng.normal(size=ANTENNAS) + 0.4j * _rng.normal(size=ANTENNAS))
+_STEERING = np.exp(1j * _rng.uniform(-3, 3, (USERS, 2, 1)) * np.arange(ANTENNAS))
+CHANNELS = GAINS * (_STEERING * complex_normal(_rng, USERS, 2, 1) * [[30], [8]]).sum(axis=1)
+BEAMS, UNSEEN = np.exp(2j * np.pi * _rng.random((2, 48, ANTENNAS))) / ANTENNAS**0.5
+
+
+def true_dbm(beams):
+    return -90 + 10 * np.log10(1 + np.abs(CHANNELS @ beams.conj().T) ** 2)
+
+
+def matrix_log(dbm, shown=48):
+    """Always of one shape, so that one compiled fit serves all."""
+    users, settings = np.indices(dbm.shape).reshape(2, -1)
+    return ReadingLog(BEAMS[np.arange(48) % shown], settings, users, dbm.ravel())
+
+
+MEASURED = true_dbm(BEAMS) + _rng.normal(0, 0.5, (USERS, 48))
+
+
+def explained(result):
+    truth, guess = (10 ** (dbm / 20) for dbm in (true_dbm(UNSEEN), result.predict(UNSEEN)))
+    return 1 - np.sum((guess - truth) ** 2) / np.sum(truth.var(axis=1) * truth.shape[1])
+
+
+def test_it_predicts_unseen_beams_and_its_codebook_nears_the_true_channels_gain():
+    result = fit(matrix_log(MEASURED), size=USERS, noise_dbm=-90)
+    assert explained(result) > 0.8 and result.trust.verdict == "good"
+    gains = np.abs(CHANNELS @ result.codebook.weights[0, 0].conj().T) ** 2
+    equal_gain = np.abs(CHANNELS).sum(axis=1) ** 2 / ANTENNAS
+    assert np.median(gains.max(axis=1) / equal_gain) > 0.8
+
+
+def test_a_linear_array_gives_its_elements_gains():
+    result = fit(matrix_log(MEASURED), size=USERS, array="linear", noise_dbm=-90)
+    assert explained(result) > 0.85
+
+    def likeness(gains):  # whatever their common factor and phase slope
+        spectrum = np.abs(np.fft.fft(gains * GAINS.conj(), 1024))
+        return spectrum.max() / np.linalg.norm(gains) / np.linalg.norm(GAINS)
+
+    assert 1 - likeness(result.element_gains) < 0.2 * (1 - likeness(np.ones(ANTENNAS)))
+
+
+@pytest.mark.parametrize("array", [None, "linear"])
+def test_noise_and_too_few_beams_are_no_good_fit(array):
+    settings = {"size": USERS, "array": array}
+    noise = np.random.default_rng(1).normal(-80, 4, (USERS, 48)) + np.arange(USERS)[:, None]
+    assert fit(matrix_log(noise), **settings).trust.verdict == "not_predictive"
+    # Five beams, each read again and again: held back, they are easy to predict.
+    few = fit(matrix_log(true_dbm(BEAMS[np.arange(48) % 5]), shown=5), **settings)
+    assert (few.trust.verdict, few.trust.beams_per_user) == ("too_few_beams", 5)
+    assert few.next_beams.phase_index.shape[2] >= few.trust.beams_needed - 5
+
+
+def test_the_next_beam_is_the_one_least_like_those_measured_or_chosen():
+    dft = np.fft.fft(np.eye(4)) / 2
+    chosen = most_informative(dft[[0, 1, 2, 2, 3]], dft[:2], 2)
+    assert sorted(chosen.tolist()) in ([2, 4], [3, 4])
+
+
+@pytest.mark.parametrize(
+    "settings", [{"size": 0}, {"bits": 9}, {"array": "planar"}, {"noise_dbm": -2}, {"price": -1}]
+)
+def test_bad_settings_are_refused(settings):
+    with pytest.raises(InputError, match=next(iter(settings)).removesuffix("_dbm")):
+        fit(matrix_log(MEASURED), **settings)
+
+
+def test_the_command(tmp_path, capsys):
+    blanked = np.where(np.arange(48) == 47, "", MEASURED.astype(str))
+    blanked[:, 47] = [MEASURED[0, 47], *[""] * (USERS - 1)]
+    np.savetxt(tmp_path / "beams.csv", np.angle(BEAMS, deg=True), delimiter=",")
+    np.savetxt(tmp_path / "powers.csv", blanked, fmt="%s", delimiter=",")
+    files = [f"{name}={tmp_path / name}.csv" for name in ("beams", "powers")]
+    call_command("fit", *files, f"size={USERS}", f"out={(out := tmp_path / 'fit')}")
+    predicted = np.loadtxt(out / "predicted.csv", delimiter=",")
+    assert np.median(np.abs(predicted - true_dbm(BEAMS))[:, 47]) < 2
+    assert load_codebook(out / "codebook.npz").phase_index.shape == (1, 1, USERS, ANTENNAS)
+    assert json.loads((out / "fit.json").read_text())["verdict"] == "good"
+    assert (out / "held_back.png").exists() and "constant guess" in capsys.readouterr().out
+    with pytest.raises(SystemExit):
+        call_command("fit", *files, f"out={out}")
+    assert "overwrite=true" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_stations_log_gives_its_rate_and_starts_another(tmp_path):
+    radio = FaultyRadio()
+    radio.serve(radio.station(record=True), 50).save(tmp_path / "station.npz")
+    live = radio.serve(Station.load(tmp_path / "station.npz"), 50)
+    live.log.save(tmp_path / "log.csv")
+    log = read_log(tmp_path / "log.csv")
+    assert len(log.dbm) == live.spent["readings"] and 0.04 < np.isnan(log.dbm).mean() < 0.06
+
+    result = fit(log, size=2)
+    rate = radio.rate(live.codebook)
+    assert (
+        result.trust.verdict == "good"
+        and radio.rate(result.codebook.phase_index[0, 0]) > 0.95 * rate
+    )
+    started = radio.station(users=0)
+    started.start_from(result)
+    np.testing.assert_array_equal(started.codebook, result.codebook.phase_index[0, 0])
+    for _ in range(5):
+        assert radio.rate(radio.serve(started, 1).codebook) > 0.9 * rate
+    assert radio.rate(radio.serve(radio.station(), 5).codebook) < 0.9 * rate
+    with pytest.raises(InputError, match="only a new Station"):
+        started.start_from(result)
+    with pytest.raises(InputError, match="size="):
+        radio.station(beams=3).start_from(result)
+
+
+def test_a_simulated_run_records_what_its_agents_were_told_across_a_resume(tmp_path):
+    run = [*(o for o in TINY if "probes" not in o), "agent=steer", "record=true", "plots=false"]
+    run += ["measure=sampled", "agent.target_db=-100", "agent.shifts=2"]
+    call_command("train", *run, "readings=45", f"out={tmp_path}")
+    file = tmp_path / "logs/seed0_bs1.csv"
+    file.write_text(file.read_text() + "0,-70,3,1,")  # as if killed after its checkpoint
+    call_command("train", "resume=true", "readings=90", f"out={tmp_path}")
+    log = read_log(file)
+    assert len(log.dbm) == 90
+    quietest = (10 ** (log.dbm / 10)).reshape(6, 3, 5).mean(axis=0).argmin(axis=1)
+    chosen = log.beams[log.settings[5 * np.arange(3) + quietest]] / 8**0.5
+    deployed = load_codebook(tmp_path / "codebook.npz").phase_index[0, 1]
+    np.testing.assert_allclose(chosen, host_weights(deployed, 3), atol=1e-9)
+
+
+@pytest.mark.results
+def test_measured_sweeps(shared):
+    folder = shared / "measured"
+    command = [sys.executable, folder / "score_fit.py", folder / "los.csv", "array=linear"]
+    assert float(subprocess.run(command, capture_output=True, check=True).stdout) > 0.88

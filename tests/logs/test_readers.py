@@ -1,0 +1,202 @@
+"""Every way to keep one log gives the same readings, or a message that names the cause."""
+
+import numpy as np
+import pytest
+import scipy.io
+from hypothesis import given
+from hypothesis import strategies as st
+
+from jaxbeam import InputError, ReadingLog, read_log
+
+_rng = np.random.default_rng(0)
+CODES = _rng.integers(8, size=(6, 4))
+WEIGHTS = np.exp(2j * np.pi * CODES / 8)
+DBM = _rng.uniform(-90, -60, (3, 6)).round(2)
+DBM[1, 2] = DBM[:, 5] = np.nan  # one gap, and a beam that nobody was read on
+WATTS = 10 ** (DBM / 10 - 3)
+
+
+def text(matrix, header=None, labels=None, mark=","):
+    rows = [
+        ["" if cell != cell else str(cell) for cell in row] for row in np.asarray(matrix).tolist()
+    ]
+    rows = [[*own, *row] for own, row in zip(labels or [[]] * len(rows), rows, strict=True)]
+    return "".join(mark.join(row) + "\n" for row in [header] * bool(header) + rows)
+
+
+def numbered(name, count=4):
+    return [name.format(m + 1) for m in range(count)]
+
+
+def stored(folder, name, contents):
+    if isinstance(contents, dict):
+        scipy.io.savemat(path := folder / f"{name}.mat", contents)
+    elif isinstance(contents, np.ndarray):
+        np.save(path := folder / f"{name}.npy", contents)
+    else:
+        (path := folder / f"{name}.csv").write_bytes(
+            contents if isinstance(contents, bytes) else contents.encode()
+        )
+    return path
+
+
+def read(folder, beams=None, powers=None, **settings):
+    beams = text(45 * CODES) if beams is None else beams
+    powers = text(DBM) if powers is None else powers
+    files = {"beams": stored(folder, "beams", beams), "powers": stored(folder, "powers", powers)}
+    return read_log(**files, **settings)
+
+
+BEAM_FILES = {
+    "codes": (text(CODES), {"code_bits": 3}),
+    "radians": (text(np.angle(WEIGHTS)), {}),
+    "unwrapped degrees": (text(45.0 * CODES - 720 * np.arange(4)), {}),
+    "unwrapped radians": (text(np.pi / 4 * CODES + 2 * np.pi), {"phases": "radians"}),
+    "labels": (
+        text(
+            45 * CODES, ["Label", "Angle", *numbered("Ant{}")], [[f"b{n}", "1.5"] for n in range(6)]
+        ),
+        {},
+    ),
+    "bare labels": (text(45 * CODES, None, [["dft", "1.5"]] * 6), {"antennas": 4}),
+    "pandas": (text(45 * CODES, ["", *"0123"], [[str(n)] for n in range(6)]), {}),
+    "columns in any order": (text(45 * CODES[:, ::-1], numbered("deg_{}")[::-1]), {}),
+    "complex": (text(WEIGHTS), {}),
+    "MATLAB's complex": (
+        "".join(",".join(f"{w:.9f}"[:-1] + "i" for w in b) + "\n" for b in WEIGHTS),
+        {},
+    ),
+    "parts": (text(np.c_[WEIGHTS.real, WEIGHTS.imag], numbered("re{}") + numbered("im{}")), {}),
+    "npy": (WEIGHTS, {}),
+    "mat, a beam a column": ({"W": WEIGHTS.T}, {}),
+}
+POWER_FILES = {
+    "watts": (text(WATTS), {}),
+    "milliwatts": (text(1e3 * WATTS), {"unit": "mW"}),
+    "named unit": (text(1e3 * WATTS, numbered("beam {} (mW)", 6)), {}),
+    "labels": (text(DBM, None, [[f"ue{u}"] for u in range(3)]), {}),
+    "positions": (text(DBM, ["x", "y", *numbered("b{}", 6)], [["2.5", "7"]] * 3), {}),
+    "bare positions": (text(DBM, None, [["2.5", "7"]] * 3), {"label_columns": 2}),
+    "pandas": (text(DBM, ["", *"012345"], [[str(u)] for u in range(3)]), {}),
+    "German Excel": (
+        text(DBM, mark=";").replace(".", ",").replace("\n", "\r\n").encode("utf-16"),
+        {},
+    ),
+    "trailing cells": (text(DBM).replace("\n", ",,\n") + ",,,,\n", {}),
+    "npy": (DBM, {}),
+    "mat, a user a column": ({"P": DBM.T}, {}),
+}
+
+
+@pytest.mark.parametrize("form", BEAM_FILES)
+def test_forms_of_beams(form, tmp_path):
+    log = read(tmp_path, beams=BEAM_FILES[form][0], **BEAM_FILES[form][1])
+    np.testing.assert_allclose(log.beams, WEIGHTS, atol=1e-6)
+    assert log.levels.bits == 3
+
+
+@pytest.mark.parametrize("form", POWER_FILES)
+def test_forms_of_powers(form, tmp_path):
+    log = read(tmp_path, powers=POWER_FILES[form][0], **POWER_FILES[form][1])
+    np.testing.assert_allclose(log.dbm, DBM.ravel())
+    assert (log.users.tolist(), log.settings.tolist()) == tuple(
+        np.indices((3, 6)).reshape(2, -1).tolist()
+    )
+
+
+def test_amplitudes_a_floor_a_muted_row_and_an_unmeasured_user(tmp_path):
+    sizes = np.linspace(0, 1, 24).reshape(6, 4)
+    beams = text(np.c_[sizes, 45 * CODES], numbered("amp_{}") + numbered("phase_{}"))
+    powers = text(np.insert(DBM, 1, np.nan, axis=0))
+    log = read(tmp_path, beams, powers, floor_dbm=-80, muted_row=3)
+    np.testing.assert_allclose(log.beams, sizes * WEIGHTS, atol=1e-9)
+    assert log.levels is None and np.nanmin(log.dbm) == -80
+    assert log.heard.tolist() == [0, 2] and log.users[-6:].tolist() == [-1] * 6
+
+
+def test_powers_follow_the_beams_labels(tmp_path):
+    beams = text(45 * CODES, None, [[name] for name in "uvwxyz"])
+    log = read(tmp_path, beams, text(DBM[:, ::-1], list("zyxwvu")))
+    np.testing.assert_allclose(log.dbm, DBM.ravel())
+
+
+USERS, ROW_DBM = np.array([10, -1, 2, 10, -1, 2]), DBM[0]
+NAMES = [["" if user < 0 else str(user)] for user in USERS]
+ROW_FILES = {
+    "named": text(np.c_[ROW_DBM, CODES], ["User", "RSSI (dBm)", *numbered("code{}")], NAMES),
+    "bare": text(np.c_[CODES, ROW_DBM], None, NAMES),
+    "words": text(
+        np.c_[CODES, ROW_DBM],
+        ["time", "ue", *numbered("p{}"), "power"],
+        [["12:00", name and f"ue{name}"] for (name,) in NAMES],
+    ),
+    "npy": np.c_[USERS, CODES, ROW_DBM],
+    "mat": {"user": USERS, "phases": CODES, "power_dbm": ROW_DBM},
+}
+
+
+@pytest.mark.parametrize("form", [*ROW_FILES, "numbers of beams"])
+def test_forms_of_one_reading_a_row(form, tmp_path):
+    by_number = text(np.c_[1 + np.arange(6), ROW_DBM], ["user", "beam", "power"], NAMES)
+    beams = None if form in ROW_FILES else stored(tmp_path, "beams", text(CODES))
+    log = read_log(
+        stored(tmp_path, "log", ROW_FILES.get(form, by_number)), beams=beams, code_bits=3
+    )
+    np.testing.assert_allclose(log.beams[log.settings], WEIGHTS, atol=1e-9)
+    np.testing.assert_allclose(log.dbm, ROW_DBM)
+    assert log.users.tolist() == [1, -1, 0] * 2
+    assert [name.removeprefix("ue") for name in log.names] == ["2", "10"]
+
+
+@given(st.integers(0, 1000), st.integers(1, 8), st.booleans())
+def test_a_saved_log_reads_back(tmp_path_factory, seed, bits, on_levels):
+    rng, path = np.random.default_rng(seed), tmp_path_factory.mktemp("log") / "log.csv"
+    beams = np.exp(2j * np.pi * rng.integers(2**bits, size=(5, 3)) / 2**bits)
+    beams *= 1 if on_levels else rng.random((5, 3))
+    users, dbm = np.array([0, 1, -1, 1, 0, -1]), np.r_[rng.uniform(-90, -60, 5), np.nan]
+    log = ReadingLog(beams, rng.integers(5, size=6), users, dbm, ("=1+1", 'a, "b"'))
+    log.save(path)
+    again = read_log(path)
+    np.testing.assert_allclose(again.beams[again.settings], log.beams[log.settings], atol=1e-6)
+    np.testing.assert_allclose(again.dbm, dbm, atol=1e-3)
+    assert again.users.tolist() == users.tolist() and again.names == log.names
+    assert "\n=" not in path.read_text() and '\n"=' not in path.read_text()
+
+
+@pytest.mark.parametrize(
+    ("files", "cause"),
+    [
+        ({"beams": text(CODES)}, "phases=codes code_bits=B, or phases=degrees"),
+        ({"beams": text(CODES + 5.5)}, "phases=radians or phases=degrees"),
+        ({"beams": text(CODES), "phases": "codes", "code_bits": 2}, r"0\.\.3"),
+        ({"beams": text(np.where(CODES == 7, np.nan, 45 * CODES))}, "line .: a beam has an empty"),
+        (
+            {"beams": text(45 * CODES[:5]), "powers": text(np.nan_to_num(DBM, nan=-70))},
+            "6 columns of numbers, but .* 5 beams.* label_columns=1",
+        ),
+        ({"beams": {"W": WEIGHTS, "V": WEIGHTS}}, "choose a matrix with beams="),
+        ({"powers": text(DBM + 100)}, "unit=dBm, unit=W or unit=mW"),
+        ({"powers": text(DBM), "unit": "W"}, "negative"),
+        ({"powers": text(WATTS * (DBM > -80))}, "floor_dbm"),
+        ({"powers": text(np.nan_to_num(DBM, nan=-999))}, "-999 dBm"),
+        ({"powers": text(DBM).replace(str(DBM[2, 1]), "-7o.5")}, "line 3: '-7o.5'"),
+        ({"muted_row": 3}, "muted_row"),
+    ],
+)
+def test_what_is_ambiguous_or_wrong_is_named(files, cause, tmp_path):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, **files)
+
+
+@pytest.mark.parametrize(
+    ("log", "cause"),
+    [
+        ("user,beam,power\n1,2,-70\n1,3,-71\n", "first_beam=0 or first_beam=1"),
+        ("user,beam,power\n1,0,-70\n1,9,-71\n", "line 3: .* has no beam '9'"),
+        ("who,beam,power\n1,0,-70\n", "one column named 'user'"),
+        ("# jaxbeam log; format_version=9\nuser,beam,power\n1,0,-70\n", "upgrade"),
+    ],
+)
+def test_faults_of_a_log_are_named(log, cause, tmp_path):
+    with pytest.raises(InputError, match=cause):
+        read_log(stored(tmp_path, "log", log), beams=stored(tmp_path, "beams", WEIGHTS))
