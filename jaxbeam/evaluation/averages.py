@@ -20,6 +20,7 @@ def combinations(
 @lru_cache(maxsize=4)  # without traffic, every BS and every seed asks for the same
 def _combinations(rows: tuple[tuple[float, ...], ...], beams: int) -> tuple[np.ndarray, np.ndarray]:
     usage, neighbours, rng = np.reshape(rows, (-1, beams)), len(rows), np.random.default_rng(0)
+    picks: np.ndarray
     used = [np.flatnonzero(chances) for chances in usage]
     if np.prod([float(len(each)) for each in used]) <= MAX_COMBINATIONS:
         grids = np.meshgrid(*used, indexing="ij")

@@ -62,11 +62,15 @@ class Entries(NamedTuple):
             table[owners[kept], columns[kept]] = values[kept]
             return table
 
-        means = (np.bincount(entry, x[sent]) / counts for x in (rows.powers, floors, doubts))
+        def mean(values: np.ndarray) -> np.ndarray:
+            return by_user(np.bincount(entry, values[sent]) / counts, 1, np.float32)
+
         worth = counts / (1 + (counts - 1) * _REPEAT_WORTH)
         return cls(
             by_user(settings, 0, np.int32),
-            *(by_user(mean, 1, np.float32) for mean in means),
+            mean(rows.powers),
+            mean(floors),
+            mean(doubts),
             by_user(worth, 0, np.float32),
         )
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxbeam.air.shifters import with_errors
 from jaxbeam.codebook import Codebook
+from jaxbeam.compiling import quick_jit
 from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.fitting.evidence import Entries, Rows
 from jaxbeam.fitting.linear import element_gains
@@ -29,7 +30,7 @@ from jaxbeam.sizes import check_settings
 _QUIETEST = 2  # percentile of the readings that stands for the noise, if it is not given
 _SEARCHED_USERS, _SEARCHES = 512, 40
 _CANDIDATES, _SPREAD = 256, 1.5  # of the settings to measure next
-_explore = jax.jit(explore, static_argnames="count")
+_explore = quick_jit(explore, static_argnames="count")
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,7 +200,7 @@ def _search(key: Array, objective: Objective, codebook: np.ndarray) -> np.ndarra
     return codebook
 
 
-@jax.jit
+@quick_jit
 def _improve(key: Array, objective: Objective, codebook: Array) -> Array:
     return improve(key, Surrogate().fairly(objective, codebook), codebook, MARGIN)
 

@@ -77,9 +77,9 @@ def element_gains(mixing: Complex[np.ndarray, "M M"]) -> Complex[np.ndarray, " M
     return gains * np.exp(-1j * np.angle(gains.sum())) / np.sqrt(np.mean(np.abs(gains) ** 2))
 
 
-def _steering(antennas: int) -> Complex[np.ndarray, "M K"]:
+def _steering(antennas: int) -> Complex[Array, "M K"]:
     steps = np.arange(_STEPS_PER_BEAMWIDTH * antennas) / (_STEPS_PER_BEAMWIDTH * antennas)
-    return np.exp(2j * np.pi * np.outer(np.arange(antennas), steps)).astype(np.complex64)
+    return jnp.asarray(np.exp(2j * np.pi * np.outer(np.arange(antennas), steps)), jnp.complex64)
 
 
 def _gains(beams: Complex[Array, "S M"], mixing: Complex[Array, "M M"]) -> Float[Array, "S _"]:

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxbeam.compiling import quick_jit
 from jaxbeam.fitting.evidence import Rows
 from jaxbeam.learners.surrogate.interference import InterferenceModel
 from jaxbeam.learners.surrogate.scheduled import masks_of
@@ -14,7 +15,7 @@ from jaxbeam.readings import NOBODY, Setup
 _EPOCH = 128  # settings with muted readings
 _SETTLED = 12  # fits, after which the model has converged
 _MEMORY, _MAX_RANK = 40, 16
-_learn = jax.jit(InterferenceModel.learn, static_argnames="setup")
+_learn = quick_jit(InterferenceModel.learn, static_argnames="setup")
 
 
 def epochs_of(settings: Int[np.ndarray, " R"], users: Int[np.ndarray, " R"]) -> np.ndarray:
@@ -63,7 +64,7 @@ def replay(
     return model, masks[0], masks[1]
 
 
-_masks = jax.jit(masks_of, static_argnames="setup")
+_masks = quick_jit(masks_of, static_argnames="setup")
 
 
 def _padded(values: np.ndarray, blank: float) -> Any:

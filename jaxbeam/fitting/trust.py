@@ -64,7 +64,6 @@ def assess(
         predicted.append(_decibels(floors[held] + gains, least))
         constant.append(guesses[((guesses - read)[:, seen] ** 2).sum(axis=1).argmin(), held])
     truth, model, guess = map(np.concatenate, (measured, predicted, constant))
-    errors = (float(np.sqrt(np.sum((x - truth) ** 2) / max(len(truth), 1))) for x in (model, guess))
     antennas, counts = beams.shape[1], _distinct_settings(entries)
     typical = np.argsort(counts)[(len(counts) + np.sum(counts == 0)) // 2]
     own = beams[np.unique(entries.settings[typical, entries.weights[typical] > 0])]
@@ -72,7 +71,8 @@ def assess(
     # One channel has 2M − 1 unknowns. A few paths on a line have far fewer.
     needed = 2 * antennas if models.mixing is None else max(8, antennas // 2)
     return Trust(
-        *errors,  # type: ignore[call-arg]
+        error_db=_rms(model - truth),
+        constant_error_db=_rms(guess - truth),
         held_back_beams=len(np.unique(entries.settings[hidden])),
         beams_per_user=int(independent),
         beams_needed=min(needed, antennas * (antennas - 1) // 2 + 1),
@@ -107,6 +107,10 @@ def _likeness(first: Complex[np.ndarray, "A M"], second: Complex[np.ndarray, "B 
 def _distinct_settings(entries: Entries) -> Int[np.ndarray, " U"]:
     pairs = zip(entries.settings, entries.weights, strict=True)
     return np.array([len(np.unique(settings[weights > 0])) for settings, weights in pairs])
+
+
+def _rms(errors: np.ndarray) -> float:
+    return float(np.sqrt(np.sum(errors**2) / max(len(errors), 1)))
 
 
 def _decibels(powers: np.ndarray, least: float) -> np.ndarray:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 class Recording:
     def __init__(self, antennas: int) -> None:
-        self._parts = {
+        self._parts: dict[str, list[np.ndarray]] = {
             "phases": [np.zeros((0, antennas), np.uint8)],
             "users": [np.zeros(0, np.int32)],
             "powers": [np.zeros(0, np.float32)],  # over the noise

@@ -292,10 +292,10 @@ class Station:
         learner = storage.saved_learner(path, header, learner)
         with storage.blaming(path):
             measure = Sampled(**header["settings"].pop("measure", {}))
-            given = {"measure": measure, "learner": learner}
-            station = cls(**header["settings"], **given, calibration=arrays.get("calibration"))
-            if "calibration" in arrays:  # exactly, without being normalized again
-                station._calibration = arrays["calibration"].astype(np.complex64)
+            table = arrays.get("calibration")
+            station = cls(**header["settings"], measure=measure, learner=learner, calibration=table)
+            if table is not None:  # exactly, without being normalized again
+                station._calibration = table.astype(np.complex64)
             if station._recording is not None:
                 station._recording.restore(arrays)
             header, arrays = storage.migrated(station._driver, header, arrays)

@@ -4,62 +4,63 @@ import jax
 from jaxtyping import Array, Bool, Float, Int, UInt8
 
 from jaxbeam.clustering import Membership
+from jaxbeam.compiling import quick_jit
 from jaxbeam.driver.driver import Agent, Driver
 from jaxbeam.learners.surrogate.head_start import Knowledge, informed
 from jaxbeam.readings import Probes, Schedule
 from jaxbeam.search.levels import Table
 from jaxbeam.trees import map_rows, take
 
-start = jax.jit(Driver.start)
-start_from_sweep = jax.jit(Driver.start_from_sweep)
-regroup = jax.jit(Driver.regroup)
+start = quick_jit(Driver.start)
+start_from_sweep = quick_jit(Driver.start_from_sweep)
+regroup = quick_jit(Driver.regroup)
 
 
-@jax.jit
+@quick_jit
 def calibrate(agents: Agent, table: Table) -> Agent:
     """For the surrogate."""
     return map_rows(lambda agent: agent.replace(state=agent.state.calibrated(table)), agents)
 
 
-@jax.jit
+@quick_jit
 def inform(agents: Agent, knowledge: Knowledge) -> Agent:
     """For the surrogate."""
     return map_rows(lambda agent: agent.replace(state=informed(agent.state, knowledge)), agents)
 
 
-@jax.jit
+@quick_jit
 def codebook(driver: Driver, agents: Agent) -> UInt8[Array, "N M"]:
     return map_rows(driver.codebook, agents).reshape(-1, driver.setup.antennas)
 
 
-@jax.jit
+@quick_jit
 def schedule(driver: Driver, agents: Agent) -> Schedule:
     return driver.schedule(take(agents, 0))
 
 
-@jax.jit
+@quick_jit
 def report(driver: Driver, agents: Agent, powers: Float[Array, " R"]) -> Agent:
     return map_rows(lambda agent: driver.report(agent, driver.schedule(agent), powers), agents)
 
 
-@jax.jit
+@quick_jit
 def enrol(driver: Driver, agents: Agent, present: Bool[Array, " U"]) -> Agent:
     return map_rows(lambda agent: driver.enrol(agent, present), agents)
 
 
-@jax.jit
+@quick_jit
 def ask(driver: Driver, agents: Agent) -> Probes:
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), map_rows(driver.ask, agents))
 
 
-@jax.jit
+@quick_jit
 def senders(
     driver: Driver, key: Array, labels: Int[Array, " U"], probes: Probes
 ) -> Int[Array, "N A Q"]:
     return driver.senders(key, Membership.of(labels, driver.setup.beams), probes)
 
 
-@jax.jit
+@quick_jit
 def tell(
     driver: Driver,
     agents: Agent,

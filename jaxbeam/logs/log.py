@@ -109,8 +109,7 @@ def log_header(beam_columns: str) -> str:
 
 def code_lines(phases: Integer[np.ndarray, "S M"], bits: int) -> list[str]:
     header = ["bits", *(f"code_{m}" for m in range(phases.shape[1]))]
-    rows = [header, *([bits, *beam] for beam in phases.tolist())]
-    return [",".join(map(str, row)) for row in rows]
+    return [",".join(header), *(",".join(map(str, [bits, *beam])) for beam in phases.tolist())]
 
 
 def csv_rows(users: list[str], dbm: Float[np.ndarray, " R"], beams: list[str]) -> str:

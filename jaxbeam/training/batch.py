@@ -8,16 +8,23 @@ import numpy as np
 from jaxtyping import Bool, UInt8
 
 from jaxbeam.air.network import Network
+from jaxbeam.compiling import quick_jit
 from jaxbeam.history import Tally
 from jaxbeam.training import steps
 from jaxbeam.training.devices import Layout, tree_bytes
 from jaxbeam.training.plan import Plan
-from jaxbeam.training.rounds import World, asking_for_sweeps, coming_readings, run_round
+from jaxbeam.training.rounds import (
+    World,
+    asking_for_sweeps,
+    coming_readings,
+    run_round,
+    run_round_of_schedules,
+)
 from jaxbeam.training.saved import SavedBatch, assign, snapshot, stacked, tally_of
 from jaxbeam.trees import take
 
 _SNAPSHOTS_PER_DECADE = 10
-_group_users, _resurvey = jax.jit(steps.group_users), jax.jit(steps.resurvey)
+_group_users, _resurvey = quick_jit(steps.group_users), quick_jit(steps.resurvey)
 
 
 class Part(NamedTuple):
@@ -60,6 +67,7 @@ class Batch:
         `record` is shown each step's schedules and powers, with the axes [rows, K, 1].
         """
         pace = self.plan.pace
+        run = run_round if self.plan.driver.probing else run_round_of_schedules
         for _ in range(rounds):
             if self.finished:
                 break
@@ -72,7 +80,7 @@ class Batch:
                 record(self.step, self.layout.gather(coming))
                 count = 1
             counts = np.int32(self.step), np.int32(count)
-            self.agents = run_round(pace.in_rounds, self.layout, self.world, self.agents, *counts)
+            self.agents = run(pace.in_rounds, self.layout, self.world, self.agents, *counts)
             self.step += count
             if self.finished or (not self.step % pace.steps_per_round and self._snapshot_due()):
                 self._snapshot()

@@ -17,6 +17,7 @@ from jaxtyping import Array, Int
 
 from jaxbeam.air.cell import Cell
 from jaxbeam.air.network import Network
+from jaxbeam.compiling import quick_jit
 from jaxbeam.driver.driver import Driver
 from jaxbeam.readings import Schedule
 from jaxbeam.training.devices import AXIS, Layout
@@ -45,8 +46,7 @@ class World(struct.PyTreeNode):
         return site.replace(shifters=take(self.networks.shifters, row))
 
 
-@partial(jax.jit, static_argnames=("pace", "layout"), donate_argnames="agents")
-def run_round(
+def _round(
     pace: Pace,
     layout: Layout,
     world: World,
@@ -63,6 +63,12 @@ def run_round(
         out_specs=split,
         check_vma=False,
     )(world, agents, first_step, steps)
+
+
+_OPTIONS: Any = {"static_argnames": ("pace", "layout"), "donate_argnames": "agents"}
+run_round = jax.jit(_round, **_OPTIONS)
+# The surrogate's step is long, and runs seldom. DDPG's is short, and gains from every optimization.
+run_round_of_schedules = quick_jit(_round, **_OPTIONS)
 
 
 @partial(jax.jit, static_argnames="layout")

@@ -9,6 +9,7 @@ import numpy as np
 from flax import struct
 from jaxtyping import Int
 
+from jaxbeam.compiling import quick_jit
 from jaxbeam.driver.spending import Spent, Totals
 from jaxbeam.history import History, Tally
 from jaxbeam.learners.protocol import Learner
@@ -17,7 +18,7 @@ from jaxbeam.training.steps import Simulated, start_seed
 from jaxbeam.trees import named_leaves, take
 
 _STATE = "agents.state."
-_start_seed = jax.jit(start_seed)
+_start_seed = quick_jit(start_seed)
 
 
 class SavedBatch(struct.PyTreeNode):

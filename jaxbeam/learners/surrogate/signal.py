@@ -78,8 +78,11 @@ class SignalModel:
             with_sweep(least, log.floors) + _DIFFUSE * typical,
             with_sweep(1.0, log.weights),
         )
-        # One cluster at a time stays in a CPU's cache.
-        factors = jax.lax.map(fit_cluster, (self.factors, log.phases, *observed))
+        factors = jax.lax.platform_dependent(
+            (self.factors, log.phases, *observed),
+            cpu=lambda clusters: jax.lax.map(fit_cluster, clusters),  # each stays in the cache
+            default=jax.vmap(fit_cluster),
+        )
         return SignalModel(factors, self.groups, log)
 
     def regrouped(
