@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 from support import ROOT, call_command
 
-from jaxbeam import Station, evaluate
+from jaxbeam import Air, Station, evaluate, load_codebook, load_site, read_log
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.training import loop
 
+V1, V2 = (ROOT / "tests/released" / name for name in ("v1", "v2"))
 every_version = pytest.mark.parametrize(
     "stored", sorted(ROOT.glob("tests/released/v*")), ids=lambda folder: folder.name
 )
@@ -21,16 +22,33 @@ every_version = pytest.mark.parametrize(
 @every_version
 def test_a_stored_site_and_codebook_keep_their_figures(stored):
     run = RunFolder(stored / "run")
-    figures = evaluate(run.site(), run.codebook()).mean
-    assert figures == pytest.approx({name: run.metrics()[name] for name in figures})
+    figures = evaluate(run.site(), run.codebook(), Air(**run.config()["air"]), run.shifters()).mean
+    tolerance = 1e-4 if run.shifters() else 1e-6  # tones are synthesized in float32
+    assert figures == pytest.approx({name: run.metrics()[name] for name in figures}, rel=tolerance)
 
 
-@every_version
-def test_a_stored_station_asks_what_it_was_about_to(stored):
-    request = Station.load(stored / "station.npz").ask()
-    with np.load(stored / "station.npz") as arrays:
-        probes = arrays["state.probes"] if stored.name == "v1" else arrays["agents.state.probes"][0]
-        np.testing.assert_array_equal(request.phases, probes)
+def test_a_station_of_version_1_asks_what_it_was_about_to():
+    station = Station.load(V1 / "station.npz")
+    with np.load(V1 / "station.npz") as arrays:
+        np.testing.assert_array_equal(station.ask().phases, arrays["state.probes"])
+        np.testing.assert_array_equal(station.codebook, arrays["state.beams"])
+
+
+def test_a_station_of_version_2_has_its_schedule_calibration_and_log():
+    station, log = Station.load(V2 / "station.npz"), read_log(V2 / "log.csv")
+    with np.load(V2 / "station.npz") as arrays:
+        state = {name.removeprefix("agents.state."): arrays[name] for name in arrays}
+    np.testing.assert_array_equal(station.schedule().users, state["front.senders"].ravel())
+    np.testing.assert_array_equal(station.calibration, state["interference.shifters.table"][0])
+    np.testing.assert_allclose(log.dbm, station.log.dbm, atol=1e-3)
+    assert len(log.dbm) == station.spent["readings"] == 400
+
+
+def test_a_codebook_and_a_site_of_version_2_keep_their_sizes_and_rays():
+    codebook, site = load_codebook(V2 / "mixed_codebook.npz"), load_site(V2 / "mixed_site.npz")
+    assert codebook.antenna_counts.tolist() == site.antenna_counts.tolist() == [2, 4]
+    narrow, wide = (evaluate(site, codebook, air).mean for air in (None, Air(wideband=True)))
+    assert narrow["rate"] != wide["rate"] > 0
 
 
 @pytest.mark.slow
