@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
+# Compiled modules save each of the tests' processes several seconds.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: train figures benchmark test test-slow test-results lint pins
 
 train figures benchmark: .venv/.base

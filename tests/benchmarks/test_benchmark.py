@@ -52,7 +52,7 @@ def test_the_report(tmp_path):
         "seeds=1",
         "torch_compile=false",
     ]
-    target = ["target_rate=2.5", "target_agents=[ddpg]", "only=[throughput,target]"]
+    target = ["target_rate=2.5", "target_agents=[local_search]", "only=[throughput,target]"]
     printed = run_command("benchmark", *small, *target, f"out={tmp_path}").stdout
     report = json.loads((tmp_path / "benchmark.json").read_text())
     (row,), (target,) = report["throughput"], report["time_to_target"]

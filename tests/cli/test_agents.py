@@ -87,12 +87,14 @@ def test_it_trains_and_resumes_from_the_folder_alone(own, capsys):
     call_command("train", "out=run", "resume=true", f"--config-dir={moved}")
 
 
+@pytest.mark.slow
 def test_a_sweep_with_the_module_in_the_working_folder(own):
     shutil.move(own / "own_learners.py", ".")
     call_command("train", *SMALL, "agent=mine", "-cd", own, "agent.step=1,2", "-m", "out=sweep")
     assert [level(f"sweep/{job}") for job in range(2)] == [3, 4]
 
 
+@pytest.mark.slow
 def test_flax_modules_from_yaml(own, capsys):
     (own / "agent/wide.yaml").write_text("""
 defaults: [ddpg, _self_]
@@ -130,7 +132,7 @@ def test_compare_labels_it_by_its_name(own, monkeypatch):
     with open("both/comparison.csv") as stream:
         assert {"mine", "mine agent.step=1"} <= {row["method"] for row in csv.DictReader(stream)}
     labels = {text.get_text() for text in figures[0].legends[0].texts}
-    assert {"mine", "mine agent.step=1"} <= labels
+    assert {"mine", "mine, agent.step=1"} <= labels
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,7 @@ def plain(tmp_path_factory):
     return out
 
 
+@pytest.mark.slow
 def test_each_job_gets_what_it_would_alone_and_can_be_resumed(plain, tmp_path, capsys):
     call_command("train", *SWEEP, "launcher=batch", "probes=200", f"out={tmp_path}")
     assert "4 jobs train in batches of 4." in capsys.readouterr().out

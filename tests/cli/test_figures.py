@@ -36,6 +36,7 @@ def test_patterns_point_where_the_beams_do(street):
     assert selected_beams(patterns, split)[2] == split
 
 
+@pytest.mark.slow
 def test_the_papers_figures_are_redrawn_from_a_run(tiny_run, tmp_path, monkeypatch):
     monkeypatch.setattr(jobs, "carry_out", lambda *_: pytest.fail("it trained"))
     call_command("figures", f"run={tiny_run}", f"out={tmp_path}")
@@ -55,6 +56,7 @@ def test_the_papers_figures_are_redrawn_from_a_run(tiny_run, tmp_path, monkeypat
     }
 
 
+@pytest.mark.slow
 def test_a_site_without_geometry_skips_those_plots_and_says_so(tiny_run, tmp_path, capsys):
     run = shutil.copytree(tiny_run, tmp_path / "run")
     site = RunFolder(run).site()

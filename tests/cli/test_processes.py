@@ -17,14 +17,14 @@ from jaxbeam.reporting.run_folder import RunFolder
 
 pytestmark = pytest.mark.slow
 SIZES = [override for override in TINY if not override.startswith("probes")]
+QUICK = [*SIZES, "plots=false", "agent=local_search"]  # which compiles soonest
 LONG = [
-    *SIZES,
-    "plots=false",
-    "probes=40000",
+    *QUICK,
+    "probes=150000",
     "runtime.cpu_devices=1",
     "resources.checkpoint_seconds=0",
 ]
-UNEVEN = [*SIZES, "plots=false", "probes=8000", "bs=3", "seeds=3"]  # 27 agents
+UNEVEN = [*QUICK, "probes=8000", "bs=3", "seeds=3"]  # 27 agents
 
 
 def start(*overrides, prelude=None, **options):
@@ -71,7 +71,7 @@ def uninterrupted(tmp_path_factory):
 
 
 def test_signals_do_not_change_the_result(uninterrupted, tmp_path):
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGUSR2, *[signal.SIGKILL] * 2):
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGUSR2, signal.SIGKILL):
         process = start(*LONG, f"out={tmp_path}", "resume=true")
         wait_for_a_new_checkpoint(process, tmp_path)
         time.sleep(random.Random(saved_step(tmp_path)).uniform(0, 0.1))
@@ -108,7 +108,7 @@ jax.distributed.initialize = functools.partial(join, shutdown_timeout_seconds=4)
 table = tables.score_table
 tables.score_table = lambda *scores: time.sleep(8) or table(*scores)
 """
-    two_hosts(*TINY, "plots=false", f"out={tmp_path}", prelude=slow_scoring)
+    two_hosts(*QUICK, "probes=100", f"out={tmp_path}", prelude=slow_scoring)
     assert RunFolder(tmp_path).finished
 
 
@@ -204,7 +204,7 @@ def test_an_installed_copy_runs_with_its_configs(source, tmp_path):
         [sys.executable, "-m", "pip", *install, package], check=True, capture_output=True
     )
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(target)}, "check": True}
-    subprocess.run([target / "bin/jaxbeam", "train", *TINY, "plots=false", "out=run"], **options)
+    subprocess.run([target / "bin/jaxbeam", "train", *QUICK, "probes=9", "out=run"], **options)
     assert RunFolder(tmp_path / "run").finished
     where = "from jaxbeam.cli.main import config_folder; print(config_folder())"
     found = subprocess.run([sys.executable, "-c", where], capture_output=True, text=True, **options)

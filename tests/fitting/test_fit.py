@@ -126,6 +126,7 @@ def test_a_stations_log_gives_its_rate_and_starts_another(tmp_path):
         radio.station(beams=3).start_from(result)
 
 
+@pytest.mark.slow
 def test_a_simulated_run_records_what_its_agents_were_told_across_a_resume(tmp_path):
     run = [*(o for o in TINY if "probes" not in o), "agent=steer", "record=true", "plots=false"]
     run += ["measure=sampled", "agent.target_db=-100", "agent.shifts=2"]

@@ -33,6 +33,7 @@ def exact_readings(gain, interference):
     return Readings(gain, interference, interference[..., None], gain[..., None], nobody)
 
 
+@pytest.mark.slow
 def test_it_finds_the_brute_force_optimum_and_its_networks_are_why():
     user = complex_normal(np.random.default_rng(0), 1, 1, 8)
     site = Site(user, np.zeros((1, 1, 8, 8)), 1.0)
@@ -58,9 +59,8 @@ def stock(outputs):
     return nn.Sequential([nn.Dense(32), nn.relu, nn.Dense(32), nn.relu, nn.Dense(outputs)])
 
 
-@pytest.mark.parametrize(
-    "critic", [stock(1), pytest.param(TwoInputs(), marks=pytest.mark.slow)], ids=["one", "two"]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("critic", [stock(1), TwoInputs()], ids=["one", "two"])
 def test_ordinary_flax_modules_learn_as_actor_and_critic(critic):
     user = complex_normal(np.random.default_rng(0), 1, 1, 16)
     site = Site(user, np.zeros((1, 1, 16, 16)), 1.0)

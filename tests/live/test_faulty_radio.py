@@ -52,6 +52,7 @@ def test_it_learns_its_phase_shifters_and_its_noise(learned):
     np.testing.assert_allclose(phase_plot, degrees.T, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_calibration_carries_over_to_a_new_site(learned, tmp_path):
     table, elsewhere = Station.load(learned).calibration, FaultyRadio(site=1)
     RADIO.station(calibration=3j * table).save(tmp_path / "new.npz")

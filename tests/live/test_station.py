@@ -71,6 +71,7 @@ def contents(station, folder):
 
 
 @pytest.mark.parametrize("unit", ["W", "dBm"])
+@pytest.mark.slow
 def test_it_learns_though_a_fifth_of_the_readings_are_lost(unit):
     def convert(name, values):
         return values if unit == "W" or name == "users" else 10 * np.log10(values) + 30

@@ -196,6 +196,7 @@ def test_wandbs_own_mode_holds(mode, account, reachable, tmp_path, monkeypatch):
     assert account == ["offline"] * (mode == "offline") and not reachable
 
 
+@pytest.mark.slow
 def test_wandbs_own_labels_hold_unless_overridden(account, reachable, tmp_path, monkeypatch):
     labels = {"PROJECT": "beams", "ENTITY": "team", "RUN_GROUP": "monday", "NAME": "first"}
     for name, value in labels.items():
@@ -245,6 +246,7 @@ def test_a_private_certificate_authority_is_left_to_wandb(account, tmp_path, mon
     assert account == ["online"]
 
 
+@pytest.mark.slow
 def test_the_sweep_file_runs_as_wandb_agent_would_run_it(account, reachable, tmp_path, monkeypatch):
     sweep = yaml.safe_load((ROOT / "experiments/wandb_sweep.yaml").read_text())
     drawn = {

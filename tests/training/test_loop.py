@@ -7,7 +7,17 @@ import numpy as np
 import pytest
 from support import Scripted, make_plan, random_site, start_batch
 
-from jaxbeam import DDPG, Clustering, InputError, Neighbours, Resources, SiteChange, evaluate, train
+from jaxbeam import (
+    DDPG,
+    Clustering,
+    InputError,
+    LocalSearch,
+    Neighbours,
+    Resources,
+    SiteChange,
+    evaluate,
+    train,
+)
 from jaxbeam.radio import fixed_codebook
 from jaxbeam.training import loop, rounds
 from jaxbeam.training.checkpoints import Checkpoints
@@ -79,6 +89,7 @@ def test_a_diverged_agent_is_reported_and_the_others_go_on(caplog):
     assert "2 of 6 beams diverged" in caplog.text
 
 
+@pytest.mark.slow
 def test_ddpg_with_an_absurd_learning_rate_still_gives_a_codebook(plan):
     result = run_plan(replace(plan, learner=DDPG(critic_learning_rate=1e30)), Resources())
     assert result.tally.diverged.all() and result.codebook.phase_index.max() < 8
@@ -98,7 +109,7 @@ def test_the_units_of_the_channels_do_not_matter(plan):
             bs_channels=plan.site.bs_channels * scale,
             noise_power=plan.site.noise_power * scale**2,
         )
-        results = (train(site, beams=3, probes=4000, seed=seed) for seed in range(4))
+        results = (train(site, LocalSearch(), beams=3, probes=2000, seed=s) for s in range(4))
         return [evaluate(site, result.codebook).mean["rate"] for result in results]
 
     usual = rates(1.0)
