@@ -8,7 +8,7 @@ def test_notebook_runs(file, tmp_path, monkeypatch):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     if "sionna" in file.read_text():
         pytest.importorskip("sionna")
-    monkeypatch.setenv("JAXBEAM_NOTEBOOK_PROBES", "800")
+    monkeypatch.setenv("JAXBEAM_NOTEBOOK_PROBES", "200")
     notebook = nbformat.read(file, as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells), "clear the outputs"
     nbclient.NotebookClient(

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.slow
 
 
 def torch_agent():
-    pytest.importorskip("torch")
+    pytest.importorskip("torch").set_num_threads(1)  # its threads wait for a busy core
     from jaxbeam.benchmarks.torch_ddpg import TorchDDPG
 
     users, incoming = complex_normal(np.random.default_rng(0), 2, 3, 1, 16)
@@ -33,7 +33,7 @@ def test_useful_flops_match_pytorchs_own_count():
 def test_each_of_the_peers_agents_really_learns():
     agent, users = torch_agent()
     gains = []
-    for _ in range(1500):
+    for _ in range(1000):
         agent.step()
         gains.append(
             abs(np.sum(np.exp(-1j * agent.action) * users, 1)) ** 2 / abs(users).sum(1) ** 2

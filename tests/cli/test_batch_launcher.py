@@ -47,16 +47,22 @@ def test_a_bad_job_stops_the_sweep_before_anything_is_written(tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_learning_rates_and_turns_compile_once_for_each_shape(tmp_path, monkeypatch, capsys):
+def test_learning_rates_and_turns_compile_once(tmp_path, monkeypatch, capsys):
     chex.clear_trace_counter()
-    monkeypatch.setattr(rounds, "_device_round", chex.assert_max_traces(rounds._device_round, 2))
-    swept = ["agent.critic_learning_rate=0.001,1e30", "site.turn_deg=0,20,40", "bits=2,3"]
+    monkeypatch.setattr(rounds, "_device_round", chex.assert_max_traces(rounds._device_round, 1))
+    swept = ["agent.critic_learning_rate=0.001,1e30", "site.turn_deg=0,20,40"]
     overrides = [*TINY, "plots=false", "launcher=batch", *swept, f"out={tmp_path}"]
     call_command("train", "-m", *overrides)
-    assert "12 jobs train in batches of 6, 6." in capsys.readouterr().out
-    diverged = [bool(RunFolder(tmp_path / str(job)).metrics()["diverged"]) for job in range(12)]
-    assert diverged == [False] * 6 + [True] * 6
+    assert "6 jobs train in batches of 6." in capsys.readouterr().out
+    diverged = [bool(RunFolder(tmp_path / str(job)).metrics()["diverged"]) for job in range(6)]
+    assert diverged == [False] * 3 + [True] * 3
     call_command("gather", f"runs={tmp_path}")
-    monkeypatch.undo()
-    call_command("train", f"out={tmp_path}/2", "resume=true", "probes=1600")  # one job, alone
-    assert RunFolder(tmp_path / "2").metrics()["probes_per_beam"] == 1600
+
+
+@pytest.mark.slow
+def test_jobs_are_grouped_by_shape_and_one_can_go_on_alone(tmp_path, capsys):
+    swept = ["bits=2,3", "seed=0,1", "probes=90", "launcher=batch"]
+    call_command("train", "-m", *SIZES, *swept, f"out={tmp_path}")
+    assert "4 jobs train in batches of 2, 2." in capsys.readouterr().out
+    call_command("train", f"out={tmp_path}/2", "resume=true", "probes=180")
+    assert RunFolder(tmp_path / "2").metrics()["probes_per_beam"] == 180

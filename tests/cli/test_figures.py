@@ -71,7 +71,7 @@ def test_a_site_without_geometry_skips_those_plots_and_says_so(tiny_run, tmp_pat
 
 @pytest.mark.slow
 def test_a_study_trains_its_preset_and_resumes(tmp_path, monkeypatch, capsys):
-    overrides = [*TINY, "seeds=2", "only=turn", f"out={tmp_path}"]
+    overrides = [*TINY, "agent=local_search", "seeds=2", "only=turn", f"out={tmp_path}"]
     call_command("figures", *overrides)
     first = claims(tmp_path)
     assert first["turn_5_rate"] == RunFolder(tmp_path / "runs/turn/2").metrics()["rate"]

@@ -121,9 +121,8 @@ xla_bridge.register_backend_factory("standin", xla_bridge.make_cpu_client)
 jax.config.update("jax_platforms", "standin")
 """
     for agent in ("ddpg", "surrogate"):
-        process = start(
-            *SIZES, f"agent={agent}", "probes=100", f"out={tmp_path / agent}", prelude=accelerator
-        )
+        overrides = [f"agent={agent}", "probes=100", f"plots={agent == 'ddpg'}"]
+        process = start(*SIZES, *overrides, f"out={tmp_path / agent}", prelude=accelerator)
         message = process.communicate(timeout=400)[1]
         assert process.returncode == 0 and RunFolder(tmp_path / agent).finished, message
 

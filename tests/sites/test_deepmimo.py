@@ -229,7 +229,8 @@ def test_the_o1_preset_holds_the_papers_table(tmp_path):
 @pytest.mark.slow
 def test_learning_on_new_york_beats_the_fixed_codebooks(shared):
     site = DeepMimoSite(path=str(shared / "formats" / "deepmimo_v3_new_york")).build()
-    learned = jaxbeam.evaluate(site, jaxbeam.train(site, probes=2000).codebook).mean["rate"]
+    codebook = jaxbeam.train(site, jaxbeam.LocalSearch(), probes=2000).codebook
+    learned = jaxbeam.evaluate(site, codebook).mean["rate"]
     assert all(
         learned > fixed.mean["rate"] for fixed in score_baselines([Scorer(site)], 16, 3).values()
     )

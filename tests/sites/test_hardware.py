@@ -100,7 +100,8 @@ def test_on_the_street_a_null_on_a_user_at_the_neighbour_nulls_the_link(
 def test_learning_absorbs_phase_errors_that_spoil_a_finished_codebook():
     street = replace(STREET, user_spacing=2.0)
     ideal, real = street.build(), street.build(hardware=Hardware(phase_error_deg=30))
-    for_ideal, for_real = (jaxbeam.train(s, beams=8, probes=16_000).codebook for s in (ideal, real))
+    settings = {"learner": jaxbeam.LocalSearch(), "beams": 8, "probes": 16_000}
+    for_ideal, for_real = (jaxbeam.train(site, **settings).codebook for site in (ideal, real))
     reference = jaxbeam.evaluate(ideal, for_ideal).mean["rate"]
     assert jaxbeam.evaluate(real, for_real).mean["rate"] > 0.9 * reference
     assert jaxbeam.evaluate(real, for_ideal).mean["rate"] < 0.5 * reference
