@@ -16,3 +16,4 @@ rows: null # of the planar arrays; by default site.rows
 seed: null # the codebook's first, for drops and shifters; by default its run's
 known_channel: false # add the centralized yardstick to the table
 out: null # a folder for metrics.json and plots
+beam_sheets: null # a plot of each BS's beams; by default for up to 8 BSs

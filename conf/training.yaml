@@ -18,6 +18,7 @@ readings: null # a budget for each BS instead, in which every reading counts
 out: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
 resume: false # continue the run in `out`
 plots: true
+beam_sheets: null # a plot of each BS's beams; by default for up to 8 BSs
 record: false # write every reading to logs/, for `jaxbeam fit`
 
 neighbours:

@@ -15,6 +15,7 @@ _HOMES = {
     "FileSite": "sites.file",
     "DeepMimoSite": "sites.deepmimo.source",
     "SionnaSite": "sites.sionna.source",
+    "Urban": "sites.sionna.urban",
     "Hardware": "sites.hardware",
     "LinkBudget": "sites.link_budget",
     "load_site": "sites.storage",

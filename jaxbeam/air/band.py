@@ -10,9 +10,11 @@ import jax
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
+from jaxbeam.air.earshot import neighbours_of_site
+from jaxbeam.air.moving import MAX_PARTS, moving_parts
 from jaxbeam.air.settings import Air
 from jaxbeam.errors import InputError
-from jaxbeam.radio.scene import Scene, synthesize_links, synthesize_paths, users_in_blocks
+from jaxbeam.radio.scene import Scene, synthesize_links, users_in_blocks
 from jaxbeam.sites.site import Site, Wideband
 
 # Checking a site's rays and finding its users' BSs over a band take seconds, and many ask.
@@ -52,7 +54,13 @@ class Band:
     @property
     def paths(self) -> int:
         """The most that a user's channel is kept in."""
-        return self._scene.users.gains.shape[2] if self._scene and self.air.moving else 1
+        moving = self._scene if self.air.moving else None
+        return min(moving.users.gains.shape[2], MAX_PARTS) if moving else 1
+
+    @property
+    def neighbours(self) -> Int[np.ndarray, "K J"]:
+        limit = self.air.heard
+        return self._remembered(("heard", limit), lambda: neighbours_of_site(self.site, limit))
 
     @property
     def shape(self) -> Hashable:
@@ -67,12 +75,13 @@ class Band:
 
     def users(self, index: Int[np.ndarray, "K V"]) -> Complex[np.ndarray, "K V S M"]:
         """Some users of each BS. −1 gives a channel of zeros."""
-        if self._scene is not None and self.air.wideband:
-            return users_in_blocks(self._kept(self._scene, index), self.tones)
-        stored = self._stored
-        whole = self.site.user_channels[:, :, None] if stored is None else stored.user_channels
-        chosen = whole[np.arange(len(index))[:, None], index]
-        return np.where(index[..., None, None] < 0, 0, chosen * self._scale)
+        if (scene := self._scene) is None or not self.air.wideband:
+            stored = self._stored
+            whole = self.site.user_channels[:, :, None] if stored is None else stored.user_channels
+            return _rows(whole, index) * self._scale
+        if scene.user_rows is None:
+            return users_in_blocks(self._kept(scene, index), self.tones)
+        return _rows(self._held_users(scene), scene.rows_of(index))
 
     def user_paths(self, index: Int[np.ndarray, "K V"]) -> Complex[np.ndarray, "K V L S M"]:
         """The same path by path, or as one path unless the users are moving."""
@@ -81,11 +90,14 @@ class Band:
         scene = self._kept(self._scene, index)
         used = np.flatnonzero(scene.users.gains.any(axis=(0, 1))).max(initial=0) + 1
         scene = scene.replace(users=jax.tree.map(lambda rays: rays[:, :, :used], scene.users))
-        return np.asarray(synthesize_paths(scene, self.tones))
+        return np.asarray(moving_parts(scene, self.tones))
 
     def links(self) -> Complex[np.ndarray, "K K S M M"]:
-        if self._scene is not None and self.air.wideband:
-            return np.asarray(synthesize_links(self._scene.in_noise_units(), self.tones))
+        if (scene := self._scene) is not None and self.air.wideband:
+            return self._remembered(
+                ("links", *self.tones),
+                lambda: np.asarray(synthesize_links(scene.in_noise_units(), self.tones)),
+            )
         stored = self._stored
         return (stored.bs_channels if stored else self.site.bs_channels[:, :, None]) * self._scale
 
@@ -93,6 +105,11 @@ class Band:
     def _scale(self) -> np.float64:
         """In double precision, since rounding the products would fill in the deepest nulls."""
         return 1 / np.sqrt(self.site.noise_power)
+
+    def _held_users(self, scene: Scene) -> Complex[np.ndarray, "K rows S M"]:
+        """A network's BSs hold few users, with many rays each: worth synthesizing only once."""
+        held = scene.in_noise_units().replace(user_rows=None)
+        return self._remembered(("users", *self.tones), lambda: users_in_blocks(held, self.tones))
 
     def _kept(self, scene: Scene, index: Int[np.ndarray, "K V"]) -> Scene:
         return jax.device_get(_keep_users(scene.in_noise_units(), index))
@@ -116,8 +133,22 @@ class Band:
     def _serving_over_tones(self) -> Int[np.ndarray, " U"]:
         strength = np.zeros((self.site.bs, self.site.users))
         scene = self._scene and self._scene.in_noise_units()
-        for at, tone in enumerate(self.tones):  # one at a time, to spare memory
-            stored = self._stored and self._stored.user_channels[:, :, [at]] * self._scale
-            channels = users_in_blocks(scene, [tone]) if scene else np.asarray(stored)
-            strength += (channels.real**2 + channels.imag**2).sum(axis=(2, 3))
+        if self._scene is not None and self._scene.user_rows is not None:
+            strength += self._scene.by_user(_strength(self._held_users(self._scene)))
+        else:
+            for at, tone in enumerate(self.tones):  # one at a time, to spare memory
+                stored = self._stored and self._stored.user_channels[:, :, [at]] * self._scale
+                strength += _strength(
+                    users_in_blocks(scene, [tone]) if scene else np.asarray(stored)
+                )
         return np.where(strength.max(axis=0) > 0, strength.argmax(axis=0), -1)
+
+
+def _strength(channels: Complex[np.ndarray, "K U S M"]) -> Float[np.ndarray, "K U"]:
+    return (channels.real**2 + channels.imag**2).sum(axis=(2, 3))
+
+
+def _rows(
+    channels: Complex[np.ndarray, "K U S M"], index: Int[np.ndarray, "K V"]
+) -> Complex[np.ndarray, "K V S M"]:
+    return np.where(index[..., None, None] < 0, 0, channels[np.arange(len(index))[:, None], index])

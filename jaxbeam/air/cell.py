@@ -11,6 +11,7 @@ from jaxbeam.radio.arrays import HIGHEST
 from jaxbeam.radio.phases import random_phases, to_weights
 
 _MANY_SYMBOLS = 16
+_LARGE_CHANNEL = 8192  # entries of one user; a CPU then reads four times as fast row by row
 
 
 class Cell(struct.PyTreeNode):
@@ -86,16 +87,26 @@ class Cell(struct.PyTreeNode):
         neighbours, choices = self.incoming.shape[2:4]
         if self.usage is not None:
             powers *= choices * self.usage[..., None]
-        return powers.reshape(*beams.shape[:-1], -1).mean(axis=-1) * (2 * neighbours)
+        return powers.reshape(*beams.shape[:-1], -1).mean(axis=-1) * (
+            2 * neighbours * self.air.activity
+        )
 
     def _heard(
         self, beams: Complex[Array, "*batch M"], users: Int[Array, "... Q"]
     ) -> Complex[Array, "*batch Q L S"]:
-        channels = self.users[self.first_user + jnp.maximum(users, 0)]
+        def products(beams: Array, rows: Array) -> Array:
+            return jnp.einsum(
+                "...m,qlsm->...qls", beams.conj(), self.users[rows], precision=HIGHEST
+            )
+
+        rows = self.first_user + jnp.maximum(users, 0)
+        large = jax.default_backend() == "cpu" and np.prod(self.users.shape[1:]) > _LARGE_CHANNEL
         if users.ndim == 1:
-            heard = jnp.einsum("...m,qlsm->...qls", beams.conj(), channels, precision=HIGHEST)
+            heard = products(beams, rows)
+        elif large and beams.shape[:-1] == rows.shape[:1] == rows.shape[:-1]:
+            heard = jax.lax.map(lambda pair: products(*pair), (beams, rows))
         else:  # fused with the look-up, which then needs no memory
-            heard = jnp.sum(channels * beams.conj()[..., None, None, None, :], axis=-1)
+            heard = jnp.sum(self.users[rows] * beams.conj()[..., None, None, None, :], axis=-1)
         return jnp.where(((users >= 0) & (users < self.user_count))[..., None, None], heard, 0)
 
     def _couplings(self, beams: Complex[Array, "*batch M"]) -> Float[Array, "*batch 2 J T S"]:
@@ -106,19 +117,29 @@ class Cell(struct.PyTreeNode):
     def _interference(
         self, key: Array, uniform: Float[Array, "*batch J R"], beams: Complex[Array, "*batch M"]
     ) -> Float[Array, "*batch R"]:
+        if (activity := self.air.activity) == 1:
+            return self._leaks(key, uniform, beams).sum(axis=-2)
+        # Given that it is below `activity`, a draw is uniform again, and picks the beam.
+        leaks = self._leaks(key, jnp.minimum(uniform / max(activity, 1e-9), 1), beams)
+        return jnp.where(uniform < activity, leaks, 0).sum(axis=-2)
+
+    def _leaks(
+        self, key: Array, uniform: Float[Array, "*batch J R"], beams: Complex[Array, "*batch M"]
+    ) -> Float[Array, "*batch J R"]:
+        """From each neighbour, if it transmits."""
         real, imag = jnp.moveaxis(self._couplings(beams), -4, 0)
         if self.random_neighbours:  # the couplings are then the entries of wᴴH
             sent = random_phases(key, (*uniform.shape, real.shape[-2]), self.bits)
             couplings = jax.lax.complex(real, imag)[..., None, :, :]
             products = couplings * to_weights(sent, self.bits)[..., None]
-            return _squared(products.sum(axis=-2)).mean(axis=-1).sum(axis=-2)
+            return _squared(products.sum(axis=-2)).mean(axis=-1)
         powers = (real**2 + imag**2).mean(axis=-1)
         if self.usage is None:
             picks = jnp.minimum(uniform * powers.shape[-1], powers.shape[-1] - 1).astype(jnp.int32)
         else:
             edges = jnp.cumsum(self.usage, axis=-1)[:, None]
             picks = jnp.sum(uniform[..., None] * edges[..., -1:] > edges[..., :-1], axis=-1)
-        return jnp.take_along_axis(powers, picks, axis=-1, mode="promise_in_bounds").sum(axis=-2)
+        return jnp.take_along_axis(powers, picks, axis=-1, mode="promise_in_bounds")
 
     def _metered(
         self, power: Float[Array, "*shape"], averaging: Float[Array, "*shape"], noise: bool

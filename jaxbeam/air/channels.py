@@ -9,9 +9,11 @@ from flax import struct
 from jaxtyping import Array, Complex, Int
 
 from jaxbeam.air.band import Band
+from jaxbeam.air.earshot import neighbours_heard
+from jaxbeam.air.moving import moving_parts
 from jaxbeam.air.settings import Air
 from jaxbeam.errors import InputError
-from jaxbeam.radio.scene import Scene, synthesize_links, synthesize_paths, synthesize_users
+from jaxbeam.radio.scene import Scene, synthesize_links, synthesize_users
 
 CROWD = 2048  # users of each BS whose beams stand for its traffic while the BSs learn
 _MAX_DB_ABOVE_NOISE = 150  # the squares of such powers still fit in float32
@@ -23,6 +25,7 @@ class Channels(struct.PyTreeNode):
     users: Complex[Array | np.ndarray, "*sites K U L S M"]  # those who can be asked to transmit
     counts: Int[Array | np.ndarray, "*sites K"]
     links: Complex[Array | np.ndarray, "*sites K J S M M"]  # from each of a BS's J neighbours
+    neighbours: Int[Array | np.ndarray, "*sites K J"]  # who they are
     crowd: Complex[Array | np.ndarray, "*sites K V S M"] | None  # with `air.traffic`
     transmit_conjugate: bool = struct.field(pytree_node=False)
 
@@ -39,7 +42,8 @@ class Channels(struct.PyTreeNode):
         crowd = None
         if air.traffic:
             crowd = band.users(_own_users(serving, site.bs, min(busiest, CROWD), at_random=True))
-        users, links = band.user_paths(asked), _from_neighbours(band.links())
+        heard = band.neighbours
+        users, links = band.user_paths(asked), band.links()[np.arange(site.bs)[:, None], heard]
         peak_db = 20 * np.log10(max(np.abs(users).max(), np.abs(links).max(), 1e-30))
         if not abs(peak_db) <= _MAX_DB_ABOVE_NOISE:
             raise InputError(
@@ -48,17 +52,19 @@ class Channels(struct.PyTreeNode):
             )
         users, links, crowd = jax.tree.map(np.complex64, (users, links, crowd))
         counts = (asked >= 0).sum(axis=1, dtype=np.int32)
-        return cls(users, counts, links, crowd, site.transmit_conjugate)
+        return cls(users, counts, links, heard.astype(np.int32), crowd, site.transmit_conjugate)
 
     @classmethod
     def of_scene(cls, scene: Scene, air: Air) -> "Channels":
         """The same inside `jit`, where every BS has a row for each of the scene's users."""
         scene, tones = scene.in_noise_units(), air.offsets_hz
-        bs, total, _ = scene.users.gains.shape
+        bs, total = len(scene.users.gains), scene.user_count
         strength = (jnp.abs(synthesize_users(scene, tones)) ** 2).sum(axis=(2, 3))
         serving = jnp.where(strength.max(axis=0) > 0, strength.argmax(axis=0), -1)
         asked = _own_users(serving, bs, min(total, air.users or total), air.users is not None)
-        users = synthesize_paths(scene.keep_users(asked), tones)
+        users = moving_parts(scene.keep_users(asked), tones)
+        links = synthesize_links(scene, tones)
+        heard = neighbours_heard(links[:, :, len(tones) // 2], air.heard)
         crowd = None
         if air.traffic:
             sample = _own_users(serving, bs, min(total, CROWD), at_random=True)
@@ -66,7 +72,8 @@ class Channels(struct.PyTreeNode):
         return cls(
             users if air.moving else users.sum(axis=2, keepdims=True),
             (asked >= 0).sum(axis=1),
-            _from_neighbours(synthesize_links(scene, tones)),
+            links[np.arange(bs)[:, None], heard],
+            jnp.asarray(heard),
             crowd,
             scene.transmit_conjugate,
         )
@@ -75,15 +82,6 @@ class Channels(struct.PyTreeNode):
 def users_to_ask(band: Band) -> Int[np.ndarray, " K"]:
     counts = np.bincount(band.serving[band.serving >= 0], minlength=band.site.bs)
     return np.minimum(counts, band.air.users or counts)
-
-
-def neighbours_of(bs: int) -> Int[np.ndarray, "K J"]:
-    """Every other BS. A lone BS lists itself, whose link is zero, to avoid empty arrays."""
-    return (np.arange(bs)[:, None] + 1 + np.arange(max(bs - 1, 1))) % bs
-
-
-def _from_neighbours(links: Any) -> Any:
-    return links[np.arange(len(links))[:, None], neighbours_of(len(links))]
 
 
 def _own_users(serving: Any, bs: int, rows: int, at_random: bool) -> Any:

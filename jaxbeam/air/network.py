@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float, Int, Integer
 
 from jaxbeam.air.band import Band
 from jaxbeam.air.cell import Cell, real_map
-from jaxbeam.air.channels import Channels, neighbours_of
+from jaxbeam.air.channels import Channels
 from jaxbeam.air.settings import IDEAL_AIR, Air, Measure, Sampled
 from jaxbeam.air.shifters import Shifters, draw_shifters, with_errors
 from jaxbeam.errors import check_range
@@ -58,13 +58,13 @@ class Network(struct.PyTreeNode):
     def cell(self, bs: Int[ArrayLike, ""], codebooks: Integer[ArrayLike, "K N M"]) -> Cell:
         """BS `bs`'s air while the BSs have deployed these phase indices."""
         channels, shifters = jax.tree.map(jnp.asarray, (self.channels, self.shifters))
-        stations, capacity, *_, antennas = channels.users.shape
+        _, capacity, *_, antennas = channels.users.shape
         sent = heard_on = (
             to_weights(codebooks, self.bits) if self.fixed_beams is None else self.fixed_beams
         )
         if shifters is not None and not self.random_neighbours:
             heard_on, sent = (with_errors(t, sent) for t in (shifters.receiving, shifters.sending))
-        neighbours = jnp.asarray(neighbours_of(stations))[bs]
+        neighbours = channels.neighbours[bs]
         sent = jnp.asarray(sent)[neighbours]
         sent = sent.conj() if channels.transmit_conjugate else sent
         incoming = jnp.einsum("jsma,jta->jtsm", channels.links[bs], sent, precision=HIGHEST)

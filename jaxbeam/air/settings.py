@@ -70,6 +70,8 @@ class Air:
     saturation_db: float | None = None  # likewise for stronger ones
     anonymous: bool = False  # a BS can call on a cluster, but is not told who transmitted
     users: int | None = None  # of each BS, who can be asked to transmit; all are scored
+    activity: float = 1.0  # the chance that each neighbour transmits during a reading
+    heard: int = 20  # a reading holds at most so many neighbours, the strongest; all are scored
 
     @classmethod
     def real(cls, **changes: Any) -> "Air":
@@ -83,6 +85,8 @@ class Air:
                 check_range(f"air.{name}", getattr(self, name), *limits)
                 if not getattr(self, effect) and getattr(self, name) != getattr(Air, name):
                     raise InputError(f"air.{name} does nothing without air.{effect}=true")
+        check_range("air.activity", self.activity, 0, 1)
+        check_range("air.heard", self.heard, 1)
         if self.users is not None:
             check_range("air.users", self.users, 1)
         for name in ("floor_db", "saturation_db"):

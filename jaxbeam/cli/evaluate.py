@@ -24,6 +24,7 @@ from jaxbeam.files import existing_file, write_json
 from jaxbeam.formats.arrays import split_reference
 from jaxbeam.formats.codebook_readers import Weights
 from jaxbeam.formats.codebooks import import_codebook
+from jaxbeam.reporting.per_bs import NETWORK_BS, per_bs_table, write_per_bs
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.reporting.run_plots import write_run_plots
 from jaxbeam.reporting.summary import score_summary
@@ -42,6 +43,7 @@ class EvaluateConfig(SiteConfig):
     beams_in: str | None = None  # rows or columns
     known_channel: bool = False  # add the centralized yardstick to the table
     out: str | None = None  # a folder for metrics.json and plots
+    beam_sheets: bool | None = None  # a plot of each BS's beams; by default for up to 8 BSs
     element_order: str = "along_rows"  # of the codebook, where it is not the site's
     rows: Any = None  # of the planar arrays; by default site.rows
     measure: Any = MISSING
@@ -82,11 +84,14 @@ def run(config: DictConfig) -> None:
     if settings.known_channel and suits_air(air):
         yardstick = search_each(sites, beams, bits).weights
         others["known_channel_yardstick"] = score_seeds(scorers[: len(sites)], yardstick)
+    if site.bs >= NETWORK_BS:
+        print(per_bs_table(scores, others))
     print(score_table({"codebook": scores, **others}))
     if folder is not None:
         metrics = score_summary(scores, others)
         write_json(folder.path / "metrics.json", metrics)
-        write_run_plots(folder.plots, scorers[0], weights[0], bits, metrics)
+        write_per_bs(folder.path, scores, others)
+        write_run_plots(folder.plots, scorers[0], weights[0], bits, metrics, settings.beam_sheets)
 
 
 def _read_codebook(settings: EvaluateConfig, sources: list[Any], site: Site) -> Codebook | Weights:

@@ -168,4 +168,4 @@ def _train_together(runs: dict[Task, Run]) -> None:
             for report, result, run in zip(reports, results, runs.values(), strict=False):
                 if len(runs) > 1:
                     print(f"\n{run.name}")
-                report.finish(result, run.settings.plots)
+                report.finish(result, run.settings.plots, run.settings.beam_sheets)

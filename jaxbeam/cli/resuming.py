@@ -14,6 +14,7 @@ INCIDENTAL = (
     "out",
     "resume",
     "plots",
+    "beam_sheets",
     "wandb",
     "resources",
     "runtime",

@@ -16,6 +16,7 @@ from jaxbeam.sites.hardware import Hardware
 from jaxbeam.sites.link_budget import LinkBudget
 from jaxbeam.sites.mounting import check_antennas
 from jaxbeam.sites.sionna.source import SionnaSite
+from jaxbeam.sites.sionna.urban import Urban
 from jaxbeam.sites.site import Site
 from jaxbeam.sites.street import Street
 
@@ -24,6 +25,7 @@ register(Geometric, "geometric", group="site")
 register(FileSite, "file", group="site")
 register(DeepMimoSite, "deepmimo", group="site")
 register(SionnaSite, "sionna", group="site")
+register(Urban, "urban", group="site")
 
 
 @dataclass

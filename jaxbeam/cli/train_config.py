@@ -49,6 +49,7 @@ class TrainConfig(SiteConfig):
     out: str = MISSING
     resume: bool = False
     plots: bool = True
+    beam_sheets: bool | None = None
     record: bool = False
     wandb: WandB = field(default_factory=WandB)
     resources: Resources = field(default_factory=Resources)

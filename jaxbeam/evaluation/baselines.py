@@ -1,11 +1,11 @@
 """The fixed codebooks that learned ones are compared with."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from jaxbeam.evaluation.figures import Scores
+from jaxbeam.evaluation.figures import Figures, Scores
 from jaxbeam.evaluation.metrics import Scorer, score_seeds
-from jaxbeam.sites.fixed_codebooks import site_codebook
+from jaxbeam.sites.fixed_codebooks import has_panels, site_codebook
 
 log = logging.getLogger(__name__)
 
@@ -25,4 +25,12 @@ def score_baselines(scorer: Scorer | Sequence[Scorer], beams: int, bits: int) ->
         "dft": site_codebook(site, "dft", beams, bits),
         "dft_unquantized": site_codebook(site, "dft", beams),
     }
+    if has_panels(site):
+        codebooks["tr38858"] = site_codebook(site, "tr38858", beams, bits)
     return {name: score_seeds(distinct, weights[None]) for name, weights in codebooks.items()}
+
+
+def strongest_baseline(figures: Mapping[str, Figures]) -> str:
+    """Of those that the run's phase shifters can set."""
+    names = [name for name in ("beamsteering", "dft", "tr38858") if name in figures]
+    return max(names, key=lambda name: figures[name]["rate"])

@@ -34,6 +34,8 @@ class UserMetrics:
     sir_avg_db: Float[np.ndarray, " V"]
     sir_min_db: Float[np.ndarray, " V"]
     gain_vs_egc: Float[np.ndarray, " V"]  # linear
+    inr_db: Float[np.ndarray, " V"]  # of the mean interference on the user's beam
+    sinr_db: Float[np.ndarray, " V"]  # likewise
 
     def figures(self, bs: int | None = None) -> Figures:
         """The six FIGURES over one BS's users or, by default, all. Rates weigh BSs equally."""

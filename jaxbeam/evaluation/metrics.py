@@ -47,10 +47,10 @@ class Scorer:
     """Scores many codebooks on one site. `max_users` thins each BS's users, for quick curves."""
 
     def __init__(self, site: Site, max_users: int | None = None, air: Air = IDEAL_AIR) -> None:
-        self.site, self._traffic = site, air.traffic
+        self.site, self._traffic, self._activity = site, air.traffic, air.activity
         self._shifters: Shifters | None = None
         band, rng = Band(site, air), np.random.default_rng(0)
-        self._links = band.links().astype(complex)
+        self._links = band.links()
         own = [np.flatnonzero(band.serving == k) for k in range(site.bs)]
         for k, users in enumerate(own):
             if max_users is not None and len(users) > max_users:
@@ -119,11 +119,17 @@ class Scorer:
         others, (users, _, equal_gain) = np.arange(len(sent)) != k, self._served[k]
         couplings = beams.conj() @ self._links[k, others] @ sent[others, None].mT
         leaks, usage = np.abs(couplings).swapaxes(1, 2) ** 2, usage[others]
+        interference = self._activity * np.einsum("jnt,jt->n", leaks.mean(axis=2), usage)[taken]
         picks, chances = combinations(usage)
         totals = np.zeros((len(beams), len(picks)))
         for leak, pick in zip(leaks.mean(axis=2), picks.T, strict=True):
             totals += leak.take(pick, axis=1)
-        if signals.shape[1] == 1 and sent.shape[1] ** len(leaks) > MAX_COMBINATIONS:
+        if self._activity < 1:  # silence is one more beam
+            leaks = np.pad(leaks, [(0, 0)] * 3 + [(0, 1)])
+            usage = np.pad(
+                self._activity * usage, [(0, 0), (0, 1)], constant_values=1 - self._activity
+            )
+        elif signals.shape[1] == 1 and sent.shape[1] ** len(leaks) > MAX_COMBINATIONS:
             # A narrowband rate is defined on the same combinations as the SIRs.
             leaks, usage = totals[None, :, None], chances[None]
         signal, floors = signals.mean(axis=1), np.maximum(totals, _NO_INTERFERENCE)
@@ -136,6 +142,8 @@ class Scorer:
             decibels(signal * (1 / floors @ chances)[taken]),
             decibels(signal / floors.max(axis=1)[taken]),
             signal / equal_gain.mean(axis=1),
+            decibels(interference),
+            decibels(signal / (1 + interference)),
         )
 
 

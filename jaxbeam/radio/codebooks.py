@@ -61,8 +61,15 @@ def _dft_cycles(beams: int, panel: Panel) -> Float[np.ndarray, "N M"]:
     return np.stack([across, up], axis=-1) @ panel.places.T
 
 
-_CYCLES = {"beamsteering": _steering_cycles, "dft": _dft_cycles}
-FIXED_CODEBOOKS = tuple(_CYCLES)
+def _tr38858_cycles(_: int, panel: Panel) -> Float[np.ndarray, "12 M"]:
+    """3GPP's reference for dense urban FR2, which has 12 beams whatever is asked."""
+    azimuths, zeniths = np.meshgrid(np.arange(-5, 6, 2) / 16, [5 / 8, 7 / 8])
+    angles = np.pi * (0.5 - np.stack([azimuths.ravel(), zeniths.ravel()], axis=-1))
+    return steering_cycles(angles, panel)
+
+
+_CYCLES = {"beamsteering": _steering_cycles, "dft": _dft_cycles, "tr38858": _tr38858_cycles}
+FIXED_CODEBOOKS = ("beamsteering", "dft")  # of any size
 
 
 def _cycles(name: str, beams: int, panel: Panel) -> Float[np.ndarray, "N M"]:

@@ -46,12 +46,33 @@ class Scene(struct.PyTreeNode):
     carrier: Any  # Hz; infinite if it is not known, which leaves out beam squint
     noise_power: Any  # in the units of the gains
     transmit_conjugate: bool = struct.field(pytree_node=False, default=False)
+    # In a large network, each BS holds only its own area's rays: [K, U] of rows in `users`, or −1.
+    user_rows: Any = None
+
+    @property
+    def user_count(self) -> int:
+        return (self.users.gains if self.user_rows is None else self.user_rows).shape[1]
+
+    def by_user(self, values: Any) -> Any:
+        """An array [K, rows, ...] that is laid out like the users' rays, as [K, U, ...]."""
+        if self.user_rows is None:
+            return values
+        found = values[np.arange(len(values))[:, None], self.user_rows]
+        return found * (self.user_rows >= 0).reshape(*found.shape[:2], *[1] * (found.ndim - 2))
+
+    def rows_of(self, index: Any) -> Any:
+        """The rows [K, V] that hold the rays of these users of each BS, or −1."""
+        if self.user_rows is None:
+            return index
+        rows = self.user_rows[np.arange(len(index))[:, None], index]
+        return rows.__array_namespace__().where(index < 0, -1, rows)
 
     def keep_users(self, index: Int[ArrayLike, "K V"]) -> "Scene":
         """The scene in which BS k's user v is its user `index[k, v]`; −1 is one with no path."""
+        index = self.rows_of(index)
         kept = jax.tree.map(lambda rays: jax.vmap(lambda r, i: r[i])(rays, index), self.users)
         gains = jnp.where(jnp.asarray(index)[..., None] < 0, 0, kept.gains)
-        return self.replace(users=kept._replace(gains=gains))
+        return self.replace(users=kept._replace(gains=gains), user_rows=None)
 
     def scaled(self, users: Any, links: Any) -> "Scene":
         """The scene with its amplitudes multiplied. `links` is a number, or [K, K, 1]."""
@@ -92,7 +113,7 @@ def synthesize_paths(
         return path_channels(array, gains, rays.directions, stretch)
 
     at_tone = partial(jax.vmap(at_bs, (0, 0, None, None)), scene.arrays, scene.users)
-    return jax.vmap(at_tone, out_axes=3)(*_band(scene, tones, squint))
+    return scene.by_user(jax.vmap(at_tone, out_axes=3)(*_band(scene, tones, squint)))
 
 
 @jax.jit
@@ -100,7 +121,7 @@ def synthesize_users(
     scene: Scene, tones: Tones, squint: Bool[ArrayLike, ""] = True
 ) -> Complex[Array, "K U S M"]:
     """The first half of `synthesize`."""
-    return synthesize_paths(scene, tones, squint).sum(axis=2)
+    return scene.by_user(synthesize_paths(scene.replace(user_rows=None), tones, squint).sum(axis=2))
 
 
 @jax.jit
@@ -144,8 +165,10 @@ def users_in_blocks(
         # The last block overlaps the one before, so that one shape is compiled.
         rows = slice(min(start, users - block), start + block)
         part = UserRays(*(rays[:, rows] for rays in scene.users))
-        channels[:, rows] = synthesize_users(scene.replace(users=part), tones, squint)
-    return channels
+        channels[:, rows] = synthesize_users(
+            scene.replace(users=part, user_rows=None), tones, squint
+        )
+    return scene.by_user(channels)
 
 
 def _band(scene: Scene, tones: Tones, squint: ArrayLike) -> tuple[Float[Array, " S"], Array]:

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxbeam.reporting.maps import mark_stations
 from jaxbeam.reporting.style import COLOURS, legend_below, new_figure, series, styled
 from jaxbeam.sites.site import Site
 from jaxbeam.sites.summary import user_snr_db
@@ -37,7 +38,8 @@ def plot_layout(site: Site) -> Figure:
     for k in np.unique(serving):
         colour = "#D0D0D0" if k < 0 else COLOURS[k % len(COLOURS)]
         left.scatter(x[serving == k], y[serving == k], color=colour, **dots)
-        left.plot([], [], "s", color=colour, label="Blocked" if k < 0 else f"Users of BS {k}")
+        if k < 0 or site.bs <= len(COLOURS):  # beyond that, colours repeat
+            left.plot([], [], "s", color=colour, label="Blocked" if k < 0 else f"Users of BS {k}")
     floor, ceiling = np.nanpercentile(snr, [1, 99])
     image = right.scatter(x, y, c=snr, cmap="viridis", vmin=floor, vmax=ceiling, **dots)
     figure.colorbar(image, cax=right.inset_axes((1.02, 0, 0.12 / panel, 1)), label="SNR (dB)")
@@ -55,6 +57,9 @@ def _draw_stations(axes: Axes, site: Site) -> None:
     if site.bs_positions is None:
         return
     places = site.bs_positions[:, :2]
+    if len(np.unique(places, axis=0)) < site.bs:
+        mark_stations(axes, site.bs_positions, site.bs_azimuths)
+        return
     azimuths = np.zeros(site.bs) if site.bs_azimuths is None else site.bs_azimuths
     facing = np.stack([np.cos(np.radians(azimuths)), np.sin(np.radians(azimuths))], axis=-1)
     if site.bs_azimuths is not None:

@@ -12,7 +12,15 @@ from matplotlib.patches import Patch
 
 from jaxbeam.evaluation.figures import UserMetrics
 from jaxbeam.evaluation.patterns import NotDrawable
-from jaxbeam.reporting.style import COLOURS, LABELS, legend_below, new_figure, series, styled
+from jaxbeam.reporting.style import (
+    COLOURS,
+    COLUMN,
+    LABELS,
+    legend_below,
+    new_figure,
+    series,
+    styled,
+)
 from jaxbeam.sites.site import Site
 
 _BS_MARKER: dict[str, Any] = {"marker": "^", "facecolor": "white", "edgecolor": "black", "s": 28}
@@ -23,21 +31,42 @@ CDF_LABELS = {
 }
 
 
-@styled()
 def plot_sir_maps(site: Site, codebooks: Mapping[str, UserMetrics]) -> Figure:
-    """Each codebook's average SIR over the site, on one colour scale."""
+    low, high = np.percentile(np.concatenate([u.sir_avg_db for u in codebooks.values()]), [1, 99])
+    scale = 10 * np.floor(low / 10 - 1e-6), 10 * np.ceil(high / 10)
+    return plot_maps(site, codebooks, "sir_avg_db", scale, "both")
+
+
+@styled()
+def plot_maps(
+    site: Site,
+    codebooks: Mapping[str, UserMetrics],
+    field: str,
+    scale: tuple[float, float],
+    extend: str,
+    width: float = COLUMN,
+) -> Figure:
+    """One figure of each codebook's users over the site, on one colour scale."""
     aspect = _aspect(site)
     side_by_side = aspect > 0.7
     shape = (1, len(codebooks)) if side_by_side else (len(codebooks), 1)
-    figure = new_figure(1.15 + min(shape[0] * (0.2 + 2.75 / shape[1] * aspect), 3.8))
+    figure = new_figure(
+        1.15 + min(shape[0] * (0.2 + (width - 0.75) / shape[1] * aspect), 3.8), width
+    )
     panels = figure.subplots(*shape, sharex=True, sharey=True, squeeze=False).ravel()
-    low, high = np.percentile(np.concatenate([u.sir_avg_db for u in codebooks.values()]), [1, 99])
-    scale = {"vmin": 10 * np.floor(low / 10 - 1e-6), "vmax": 10 * np.ceil(high / 10)}
+    colours = {"cmap": "viridis", "vmin": scale[0], "vmax": scale[1]}
     for axes, (name, users) in zip(panels, codebooks.items(), strict=True):
-        image = _paint(axes, site, users, users.sir_avg_db, cmap="viridis", **scale)
+        image = _paint(axes, site, users, getattr(users, field), **colours)
         axes.set_title(LABELS.get(name, name))
         axes.label_outer()
-    figure.colorbar(image, ax=list(panels), label="Average SIR (dB)", location="top", extend="both")
+    figure.colorbar(
+        image,
+        ax=list(panels),
+        label=CDF_LABELS[field],
+        location="top",
+        extend=extend,
+        aspect=6 * width,
+    )
     if site.bs_positions is not None:
         legend_below(figure)
     return figure
@@ -62,17 +91,41 @@ def plot_scene(site: Site, users: UserMetrics) -> Figure:
 
 
 @styled()
-def plot_cdfs(codebooks: Mapping[str, UserMetrics]) -> Figure:
-    """The distributions over users of average SIR, minimum SIR and rate."""
+def plot_cdfs(
+    codebooks: Mapping[str, UserMetrics], fields: Mapping[str, str] = CDF_LABELS
+) -> Figure:
+    """The distributions of three figures over the users."""
     figure = new_figure(4.6)
     shares = np.linspace(0, 1, 501)
-    for axes, (field, label) in zip(figure.subplots(3), CDF_LABELS.items(), strict=True):
+    for axes, (field, label) in zip(figure.subplots(3), fields.items(), strict=True):
         for index, (name, users) in enumerate(codebooks.items()):
             values = np.quantile(getattr(users, field), shares)
             axes.plot(values, shares, label=LABELS.get(name, name), **series(index))
         axes.set(xlabel=label, ylabel="Share of users", ylim=(0, 1))
     legend_below(figure)
     return figure
+
+
+def mark_stations(
+    axes: Axes, positions: Real[np.ndarray, "K 3"], azimuths: Real[np.ndarray, " K"] | None
+) -> None:
+    """Each BS with its number. Sectors that share a mast point at theirs."""
+    masts = np.unique(positions[:, :2], axis=0)
+    sectors = azimuths is not None and len(masts) < len(positions)
+    label = "Mast, and its sectors' numbers" if sectors else "Base station"
+    axes.scatter(*masts.T, label=label, zorder=4, **_BS_MARKER)
+    box = {"facecolor": "white", "alpha": 0.8, "pad": 0.6, "linewidth": 0}
+    look: Any = {"textcoords": "offset points", "ha": "center", "xytext": (0, 6), "fontsize": 7}
+    for k, position in enumerate(positions):
+        if azimuths is not None and sectors:
+            facing, reach = np.radians(azimuths[k]), np.clip(45 / len(masts) ** 0.5, 8, 18)
+            look |= {
+                "xytext": (reach * np.cos(facing), reach * np.sin(facing)),
+                "arrowprops": {"arrowstyle": "-", "lw": 0.8, "shrinkA": 0, "shrinkB": 0},
+                "va": "center",
+                "fontsize": 6,
+            }
+        axes.annotate(str(k), position[:2], bbox=box, **look)
 
 
 def _aspect(site: Site) -> float:
@@ -100,11 +153,7 @@ def _paint(
         size = float(np.clip(12_000 / len(x), 0.3, 20))
         image = axes.scatter(x, y, size, values, marker="s", lw=0, rasterized=True, **colours)
     if site.bs_positions is not None:
-        axes.scatter(*site.bs_positions[:, :2].T, label="Base station", zorder=3, **_BS_MARKER)
-        for k, position in enumerate(site.bs_positions):
-            box = {"facecolor": "white", "alpha": 0.8, "pad": 0.6, "linewidth": 0}
-            offset: Any = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
-            axes.annotate(str(k), position[:2], fontsize=7, bbox=box, **offset)
+        mark_stations(axes, site.bs_positions, site.bs_azimuths)
     axes.use_sticky_edges = False
     axes.margins(0.09, 0.04 if _aspect(site) > 0.7 else 0.2)
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")

@@ -10,10 +10,13 @@ import numpy as np
 from jaxtyping import Complex
 from matplotlib.figure import Figure
 
+from jaxbeam.evaluation.baselines import strongest_baseline
 from jaxbeam.evaluation.metrics import Scorer
 from jaxbeam.evaluation.patterns import NotDrawable, beam_patterns
 from jaxbeam.reporting.curves import plot_curves
 from jaxbeam.reporting.maps import plot_sir_maps
+from jaxbeam.reporting.network import plot_network, plot_network_cdfs
+from jaxbeam.reporting.per_bs import NETWORK_BS
 from jaxbeam.reporting.polar import plot_beam_sheet
 from jaxbeam.reporting.style import save_figure
 from jaxbeam.sites.fixed_codebooks import site_codebook
@@ -28,18 +31,24 @@ def write_run_plots(
     beams: Complex[np.ndarray, "K N M"],
     bits: int,
     metrics: Mapping[str, Any],
+    beam_sheets: bool | None = None,
 ) -> dict[str, Path]:
     """Draw what the site allows, say what it does not, and return the PNG files by name."""
     site, learned = scorer.site, scorer.users(beams)
-    before = scorer.users(site_codebook(site, "beamsteering", beams.shape[1], bits))
+    network = site.bs >= NETWORK_BS
+    fixed = strongest_baseline(metrics["baselines"]) if network else "beamsteering"
+    before = scorer.users(site_codebook(site, fixed, beams.shape[1], bits))
+    codebooks = {fixed: before, "learned": learned}
 
     def sheet(bs: int) -> Figure:
         return plot_beam_sheet(bs, beam_patterns(site, bs, beams[bs, :_MAX_SHEET_BEAMS], learned))
 
-    plots: dict[str, Callable[[], Figure]] = {
-        "sir_map": partial(plot_sir_maps, site, {"beamsteering": before, "learned": learned}),
-        **{f"beam_patterns_bs{bs}": partial(sheet, bs) for bs in range(site.bs)},
-    }
+    plots: dict[str, Callable[[], Figure]] = {"sir_map": partial(plot_sir_maps, site, codebooks)}
+    if network:
+        plots["network_map"] = partial(plot_network, site, codebooks)
+        plots["network_cdfs"] = partial(plot_network_cdfs, codebooks)
+    if not network if beam_sheets is None else beam_sheets:
+        plots |= {f"beam_patterns_bs{bs}": partial(sheet, bs) for bs in range(site.bs)}
     if "curves" in metrics:
         curves = {"learned": metrics["curves"]}
         plots["learning_curves"] = partial(plot_curves, curves, metrics["baselines"])

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
+from contextlib import suppress
 
 import numpy as np
 from jaxtyping import Complex
@@ -11,6 +12,7 @@ from jaxbeam.evaluation.baselines import score_baselines
 from jaxbeam.evaluation.curves import CURVE_USERS, Curves
 from jaxbeam.evaluation.metrics import Scorer, score_seeds, scorers_for
 from jaxbeam.history import History, Result
+from jaxbeam.reporting.per_bs import NETWORK_BS, per_bs_table, write_per_bs
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.reporting.summary import cost_note, score_summary, training_summary
 from jaxbeam.reporting.tables import score_table
@@ -60,7 +62,7 @@ class RunReport:
     def write_codebook(self, result: Result) -> None:
         self._written = self._folder.write_codebook(result)
 
-    def finish(self, result: Result, plots: bool) -> None:
+    def finish(self, result: Result, plots: bool, beam_sheets: bool | None) -> None:
         plan, weights = self._plan, result.codebook.weights
         self.watch(result.history)
         scorers = self._scorers(plan.final_sites)
@@ -70,18 +72,24 @@ class RunReport:
         if (sent := self._fixed_neighbours) is not None:
             table["learned, fixed neighbours"] = fixed = score_seeds(scorers, weights, sent)
             metrics["against_fixed_neighbours"] = score_summary(fixed, {})
+        if plan.site.bs >= NETWORK_BS:
+            print(per_bs_table(learned, baselines))
         print(score_table(table | baselines), flush=True)
         for job in self._watching:
             job.result()
         quiet = plan.driver.probing and plan.air.quiet_sweep
         metrics |= training_summary(result, plan.seed, quiet, self._curves.result().points)
         written = self._written.write_metrics(result, metrics)
+        with suppress(OSError):  # a full disk has been reported, and the table was printed
+            write_per_bs(written.path, learned, baselines)
         print(cost_note(metrics), flush=True)
         drawn = {}
         if plots:
             from jaxbeam.reporting.run_plots import write_run_plots  # matplotlib is slow to import
 
-            drawn = write_run_plots(written.plots, scorers[0], weights[0], plan.bits, metrics)
+            drawn = write_run_plots(
+                written.plots, scorers[0], weights[0], plan.bits, metrics, beam_sheets
+            )
         self._tracker.result().log_results(metrics, drawn, written.path / "codebook.npz")
         rescued = written is not self._folder
         print(f"Results are in {written.path}", file=sys.stderr if rescued else sys.stdout)

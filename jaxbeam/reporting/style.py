@@ -9,7 +9,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter, StrMethodFormatter
 
 from jaxbeam.files import atomic_write, write_npz
 
@@ -37,6 +37,7 @@ LABELS = {
     "beamsteering": "Beamsteering",
     "dft": "DFT",
     "dft_unquantized": "DFT, unquantized",
+    "tr38858": "TR 38.858, 12 beams",
 }
 _SETTINGS: Any = {
     "font.size": 8,
@@ -78,7 +79,8 @@ def log_ticks(axes: Axes) -> None:
     """Plain numbers on a logarithmic x axis, few enough not to collide."""
     low, high = axes.get_xlim()
     axes.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 50 * low else (1, 2, 5)))
-    axes.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    plain = StrMethodFormatter("{x:,.10g}")
+    axes.xaxis.set_major_formatter(EngFormatter(sep="") if high > 3e5 else plain)
     axes.xaxis.set_minor_formatter(NullFormatter())
 
 

@@ -11,16 +11,22 @@ from jaxbeam.sites.site import Site
 def site_codebook(
     site: Site, name: str, beams: int, bits: int | None = None
 ) -> Complex[np.ndarray, "K N M"]:
-    """Weights of `dft` or `beamsteering` at each BS, quantized if `bits` is given.
+    """Weights of `dft`, `beamsteering` or `tr38858` at each BS, quantized if `bits` is given.
 
     A site without element positions is taken to have half-wavelength rows. A smaller BS's weights
     are padded like a Codebook's, and all have the modulus 1/√M.
     """
-    weights = np.full((site.bs, beams, site.antennas), 1 / np.sqrt(site.antennas), complex)
-    for k in range(site.bs):
-        own = panel_codebook(name, beams, _panel(site, k), bits)
+    codebooks = [panel_codebook(name, beams, _panel(site, k), bits) for k in range(site.bs)]
+    shape = site.bs, len(codebooks[0]), site.antennas
+    weights = np.full(shape, 1 / np.sqrt(site.antennas), complex)
+    for k, own in enumerate(codebooks):
         weights[k, :, : own.shape[1]] = own * np.sqrt(own.shape[1] / site.antennas)
     return weights
+
+
+def has_panels(site: Site) -> bool:
+    """Whether every BS's array is known to be planar."""
+    return all(min(_panel(site, k).shape) > 1 for k in range(site.bs))
 
 
 def _panel(site: Site, bs: int) -> Panel:

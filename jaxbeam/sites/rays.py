@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Int
 
 from jaxbeam.radio.scene import LinkRays, UserRays
 
@@ -52,13 +52,15 @@ class Rays:
     bs_positions: Float[np.ndarray, "K 3"] | None
     carrier: float | None  # Hz
     bs_names: list[str] | None = None
+    user_rows: Int[np.ndarray, "K U"] | None = None  # as in a Scene, if BSs list different users
 
     def user_rays(self) -> UserRays:
-        shape = len(self.users), len(self.users[0].gains), _slots(self.users)
+        rows = max(len(paths.gains) for paths in self.users)
+        shape = len(self.users), rows, _slots(self.users)
         gains, delays, directions = empty_rays(shape, ends=1)
         for k, paths in enumerate(self.users):
             paths = paths[:, : shape[2]]
-            place = k, slice(None), slice(paths.gains.shape[1])
+            place = k, *map(slice, paths.gains.shape)
             gains[place], delays[place] = paths.gains, paths.delays
             directions[place] = unit_vectors(paths.departures)
         return UserRays(gains, delays, directions)

@@ -119,6 +119,10 @@ class Site:
         for name, shape in _SCENE_AXES.items():
             if (value := attrgetter(name)(scene)) is not None:
                 _checked_array(f"scene.{name}", value, shape, sizes)
+        if (rows := scene.user_rows) is not None:
+            _checked_array("scene.user_rows", rows, ("K", "users"), sizes)
+            if not -1 <= rows.min() <= rows.max() < sizes["U"]:
+                raise InputError(f"scene.user_rows must lie from -1 to {sizes['U'] - 1}")
         arrays, noise_power = jax.tree.map(np.asarray, scene.arrays), scene.noise_power
         scene = single_precision(scene)
         axes = np.tile(np.eye(3), (len(arrays.positions), 1, 1))
@@ -129,11 +133,12 @@ class Site:
             "transmit_conjugate": scene.transmit_conjugate,
             "element_positions": arrays.positions @ axes if arrays.measured is None else None,
             "bs_azimuths": np.degrees(np.arctan2(axes[:, 0, 1], axes[:, 0, 0])),
-            "link_paths": np.array(arriving_paths(scene)),
             "element_gains": arrays.gains,
             "antenna_counts": arrays.counts,
             **known,
         }
+        if "link_paths" not in fields:
+            fields["link_paths"] = np.array(arriving_paths(scene))
         if "user_channels" not in fields:
             fields["user_channels"] = users_in_blocks(scene, _CARRIER)[:, :, 0]
         return cls(**fields, scene=scene)
@@ -163,7 +168,7 @@ class Site:
         if (
             scene is None
             or scene.transmit_conjugate != self.transmit_conjugate
-            or scene.users.gains.shape[:2] != (self.bs, self.users)
+            or (len(scene.users.gains), scene.user_count) != (self.bs, self.users)
             or scene.arrays.positions.shape[1] != self.antennas
         ):
             return None
@@ -172,7 +177,8 @@ class Site:
         if not _agree(links, self.bs_channels, np.abs(scene.links.gains).sum(axis=2), rounding):
             return None
         users = users_in_blocks(scene, _CARRIER)[:, :, 0]
-        if not _agree(users, self.user_channels, np.abs(scene.users.gains).sum(axis=2), rounding):
+        amplitude = scene.by_user(np.abs(scene.users.gains).sum(axis=2))
+        if not _agree(users, self.user_channels, amplitude, rounding):
             return None
         return scene.replace(noise_power=np.float32(self.noise_power))
 

@@ -14,6 +14,8 @@ from jaxbeam.sites.site import Site
 
 def scene_arrays(scene: Scene) -> dict[str, np.ndarray]:
     stored = {"carrier": scene.carrier}
+    if scene.user_rows is not None:
+        stored["user_rows"] = scene.user_rows
     for group, rays in (("user", scene.users), ("link", scene.links)):
         used = stored[f"{group}_used"] = np.asarray(rays.gains) != 0
         stored |= {f"{group}_{name}": np.asarray(v)[used] for name, v in rays._asdict().items()}
@@ -50,7 +52,7 @@ def scene_from_arrays(stored: Mapping[str, Any], site: Site) -> Scene | None:
     def optional(key: str, kind: type, *shape: int | None) -> Any:
         return read(key, kind, *shape) if f"scene_{key}" in stored else None
 
-    def rays(group: str, names: tuple[str, ...], ends: int) -> list[Any]:
+    def rays(group: str, names: tuple[str, ...], ends: int | None) -> list[Any]:
         used, found = read(f"{group}_used", bool, bs, ends, None), []
         for name in names:
             kind = np.complex64 if name == "gains" else np.float32
@@ -63,8 +65,12 @@ def scene_from_arrays(stored: Mapping[str, Any], site: Site) -> Scene | None:
     if (azimuths := optional("array_azimuths", np.float32, bs, None)) is not None:
         responses = read("array_responses", np.complex64, *azimuths.shape, antennas)
         table = ResponseTable(azimuths, responses)
+    rows = optional("user_rows", np.int32, bs, site.users)
+    users = UserRays(*rays("user", UserRays._fields, site.users if rows is None else None))
+    if rows is not None and not -1 <= rows.min() <= rows.max() < users.gains.shape[1]:
+        raise InputError("scene_user_rows holds values out of range")
     return Scene(
-        UserRays(*rays("user", UserRays._fields, site.users)),
+        users,
         LinkRays(*rays("link", LinkRays._fields, bs)),
         Arrays(
             read("array_positions", np.float32, bs, antennas, 3),
@@ -77,4 +83,5 @@ def scene_from_arrays(stored: Mapping[str, Any], site: Site) -> Scene | None:
         read("carrier", np.float32),
         np.float32(site.noise_power),
         site.transmit_conjugate,
+        rows,
     )

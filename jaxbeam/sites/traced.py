@@ -39,13 +39,20 @@ class TracedSource:
         return mount(array_axes(angles), antennas, *layout, hardware, centred)
 
     def assemble(
-        self, rays: Rays, arrays: Arrays, link: LinkBudget, origin: str, subcarriers: int = 1
+        self,
+        rays: Rays,
+        arrays: Arrays,
+        link: LinkBudget,
+        origin: str,
+        subcarriers: int = 1,
+        **known: Any,
     ) -> Site:
         """The tracers have H = Σ α a_r a_tᵀ, so the coupling is wᴴ H conj(f)."""
         normalize = self.normalize and not link.is_set
         levels = PAPER_LEVELS if normalize else link.levels(subcarriers)
         users, links = rays.user_rays(), rays.link_rays()
         scene = Scene(users, links, arrays, rays.carrier or np.inf, levels.noise_power, True)
+        scene = scene.replace(user_rows=rays.user_rows)
         return levelled_site(
             scene,
             None if normalize else 1.0,
@@ -55,6 +62,7 @@ class TracedSource:
             bs_positions=rays.bs_positions,
             bs_azimuths=per_bs("site.rotations_deg", self.rotations_deg, len(rays.users)),
             bs_names=rays.bs_names,
+            **known,
         )
 
 
@@ -80,7 +88,7 @@ def levelled_site(
     Without a `scale`, the strongest user entry becomes 1. Elements that have a pattern keep
     their gain or loss over an isotropic one.
     """
-    (bs, users, _), arrays = scene.users.gains.shape, scene.arrays
+    bs, users, arrays = len(scene.users.gains), scene.user_count, scene.arrays
     antennas = arrays.positions.shape[1]
     require_memory(
         16 * bs * antennas * (users + 2 * bs * (antennas + scene.links.gains.shape[2])),

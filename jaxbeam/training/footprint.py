@@ -32,21 +32,22 @@ def seeds_at_once(
     random = plan.neighbours.mode == "random"
     sent = antennas if random else beams
 
+    heard = min(bs, air.heard)
     links = 8 * bs * bs * tones * antennas**2
     crowd = min(site.users, CROWD) * air.traffic
-    channels = 8 * bs * (users * paths + crowd) * tones * antennas + links
+    channels = 8 * bs * (users * paths + crowd) * tones * antennas + links * heard // bs
     swept = (plan.clustering.sensing_beams + beams) * plan.driver.probing
-    sweep = 24 * users * swept * (paths * tones + bs * (not air.quiet_sweep))
+    sweep = 24 * users * swept * (paths * tones + heard * (not air.quiet_sweep))
     agent = tree_bytes(plan.state_shapes)
     state = agent * plan.agents_per_seed
     groups = (
         16 * bs * beams * antennas**2 if setup.exact and plan.driver.probing else 4 * bs * users
     )
-    cells = 16 * bs * tones * (bs * antennas * sent + crowd * beams)
+    cells = 16 * bs * tones * (heard * antennas * sent + crowd * beams)
     cells += 24 * bs * antennas * 2**plan.bits * air.shifters
     # A setting's couplings with every beam of every neighbour serve all of its readings.
     on_each = setup.readings_per_probe if plan.driver.probing and not random else 1
-    per_reading = 16 * (antennas + tones * (paths + bs * sent / on_each))
+    per_reading = 16 * (antennas + tones * (paths + heard * sent / on_each))
     working: float = _step_bytes(plan.driver, users) + agent
     working += per_reading * plan.pace.readings_per_step * bs / plan.agents_per_seed
     results = seeds * bs * (3 * _SNAPSHOTS * beams * antennas + 16 * beams * antennas + 4000)
@@ -55,7 +56,7 @@ def seeds_at_once(
     if plan.drops or jobs > 1:  # any seed may then have a site of its own
         on_each_device, fixed_on_each = on_each_device + channels, 0
     fixed: float = _RUNTIME_BYTES + results + channels
-    fixed += (2 + tones) * site.user_channels.nbytes * len(plan.sites) + 2 * links
+    fixed += (2 + 2 * tones / max(bs, 2)) * site.user_channels.nbytes * len(plan.sites) + 2 * links
     per_seed: float = _STATE_COPIES * state + on_each_device + 8 * bs * users
     if on_cpu:  # the devices are in host memory too, and step one block at a time
         layout = Layout.plan((seeds, plan.agents_per_seed), agent, block)

@@ -193,7 +193,7 @@ def test_sionna_nulls_agree_and_turning_an_array_reuses_the_rays(tmp_path, monke
     free_space = 299_792_458 / 28e9 / (4 * np.pi * np.hypot(30, 25))
     np.testing.assert_allclose(abs(site.user_channels[0]), free_space, rtol=1e-4)
 
-    monkeypatch.setattr(process, "_run_tracer", lambda request: pytest.fail("traced again"))
+    monkeypatch.setattr(process, "_run", lambda *_: pytest.fail("traced again"))
     assert relative_error(build(rotations_deg=[10, 170]).user_channels, site.user_channels) > 0.1
     scene.write_text('<scene version="2.1.0"><!-- edited --></scene>')
     with pytest.raises(pytest.fail.Exception, match="traced again"):

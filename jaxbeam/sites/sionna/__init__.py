@@ -1,1 +1,1 @@
-"""Sites traced with Sionna RT."""
+"""Sites from Sionna: traced with its ray tracer, or drawn from its TR 38.901 model."""

@@ -1,4 +1,4 @@
-"""Starts the tracer's process with a usable LLVM, shows its progress and caches its rays."""
+"""Starts Sionna's processes with a usable LLVM, shows their progress and caches their rays."""
 
 import hashlib
 import json
@@ -8,6 +8,9 @@ import re
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -20,6 +23,7 @@ from jaxbeam.errors import InputError
 from jaxbeam.files import cache_folder, existing_file, read_npz, write_json, write_npz
 
 TRACER = Path(__file__).with_name("tracer.py")
+DROP = Path(__file__).with_name("drop.py")
 LLVM_VARIABLE = "DRJIT_LIBLLVM_PATH"
 _LIBRARY_FOLDERS = ("/usr/lib", "/usr/lib64", "/usr/local/lib")
 _LLVM_ADVICE = (
@@ -41,20 +45,50 @@ def sionna_package() -> metadata.Distribution:
         ) from None
 
 
-def default_cache() -> Path:
-    return cache_folder("sionna")
+def channel_model_version() -> str:
+    for package in ("sionna-no-rt", "sionna"):
+        with suppress(metadata.PackageNotFoundError):
+            if int((version := metadata.version(package)).partition(".")[0]) >= 2:
+                return version
+    raise InputError(
+        "site=urban needs the 'sionna-no-rt' package, version 2: run `pip install '.[urban]'` in "
+        "the jaxbeam checkout"
+    )
 
 
-def traced_rays(request: dict[str, Any], cache: Path) -> dict[str, np.ndarray]:
+def traced_rays(request: dict[str, Any], cache: str | None) -> dict[str, np.ndarray]:
     """The tracer's result, from the cache if it has seen this request and these scene files."""
-    digest = hashlib.sha256(json.dumps({**request, "scene": sionna_package().version}).encode())
-    for file in [TRACER, *_scene_files(Path(request["scene"]))]:
+    bs, users = len(request["stations"]), len(request["users"])
+    links, task = bs * users + bs * (bs - 1) // 2, f"Sionna RT could not trace {request['scene']}"
+    return _cached(
+        {**request, "scene": sionna_package().version},
+        [TRACER, *_scene_files(Path(request["scene"]))],
+        cache,
+        partial(_run, TRACER, request, links, task),
+    )
+
+
+def drawn_rays(request: dict[str, Any], cache: str | None, links: int) -> dict[str, np.ndarray]:
+    """A drop of the TR 38.901 model, likewise."""
+    run = partial(_run, DROP, request, links, "Sionna could not draw the network")
+    return _cached({**request, "version": channel_model_version()}, [DROP], cache, run)
+
+
+def _cached(
+    settings: dict[str, Any],
+    files: list[Path],
+    folder: str | None,
+    find: Callable[[], dict[str, np.ndarray]],
+) -> dict[str, np.ndarray]:
+    cache = Path(folder).expanduser() if folder else cache_folder("sionna")
+    digest = hashlib.sha256(json.dumps(settings).encode())
+    for file in files:
         digest.update(hashlib.sha256(file.read_bytes()).digest())
     cached = cache / f"{digest.hexdigest()[:32]}.npz"
     try:
         return read_npz(cached)
     except InputError:  # absent or damaged
-        rays = _run_tracer(request)
+        rays = find()
     try:
         write_npz(cached, rays)
     except OSError as error:
@@ -94,16 +128,15 @@ def _scene_files(scene: Path) -> list[Path]:
     return [scene, *(existing_file(file) for file in files if file.exists())]
 
 
-def _run_tracer(request: dict[str, Any]) -> dict[str, np.ndarray]:
-    bs, users = len(request["stations"]), len(request["users"])
+def _run(script: Path, request: dict[str, Any], links: int, failure: str) -> dict[str, np.ndarray]:
     with tempfile.TemporaryDirectory() as scratch:
         asked, answer, errors = (Path(scratch, name) for name in ("in.json", "out.npz", "errors"))
         write_json(asked, request)
         with (
             errors.open("wb") as stderr,
-            tqdm(desc="Tracing", total=bs * users + bs * (bs - 1) // 2, unit="link") as progress,
+            tqdm(desc="Tracing", total=links, unit="link") as progress,
             subprocess.Popen(
-                [sys.executable, "-P", TRACER, asked, answer],
+                [sys.executable, "-P", script, asked, answer],
                 stdout=subprocess.PIPE,
                 stderr=stderr,
                 env=tracer_environment(),
@@ -125,7 +158,7 @@ def _run_tracer(request: dict[str, Any]) -> dict[str, np.ndarray]:
         else f"exit status {process.returncode}"
     )
     advice = f"\n{_LLVM_ADVICE}" if "llvm" in output.lower() else ""
-    raise InputError(f"Sionna RT could not trace {request['scene']}: {reason}{advice}")
+    raise InputError(f"{failure}: {reason}{advice}")
 
 
 def _root_cause(message: str) -> str:

@@ -13,7 +13,7 @@ from jaxbeam.sites.hardware import IDEAL, Hardware
 from jaxbeam.sites.link_budget import DEFAULT_BUDGET, LinkBudget
 from jaxbeam.sites.rays import Paths, Rays
 from jaxbeam.sites.settings import Antennas
-from jaxbeam.sites.sionna.process import default_cache, sionna_package, traced_rays
+from jaxbeam.sites.sionna.process import sionna_package, traced_rays
 from jaxbeam.sites.site import Site, coordinates
 from jaxbeam.sites.traced import TracedSource
 
@@ -78,8 +78,8 @@ class SionnaSite(TracedSource):
             "diffraction": self.diffraction,
             "samples": self.samples,
         }
-        cache = Path(self.cache).expanduser() if self.cache else default_cache()
-        traced = {name: Paths.from_columns(v) for name, v in traced_rays(request, cache).items()}
+        found = traced_rays(request, self.cache)
+        traced = {name: Paths.from_columns(columns) for name, columns in found.items()}
         links = {}
         for q, k in combinations(range(len(stations)), 2):
             links[k, q] = traced[f"links_{q}"][k - q - 1 : k - q]
