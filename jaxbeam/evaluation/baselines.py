@@ -7,6 +7,7 @@ from jaxbeam.evaluation.figures import Figures, Scores
 from jaxbeam.evaluation.metrics import Scorer, score_seeds
 from jaxbeam.sites.fixed_codebooks import has_panels, site_codebook
 
+_FOR_PANELS = ("dft_one_fan", "tr38858")
 log = logging.getLogger(__name__)
 
 
@@ -26,11 +27,11 @@ def score_baselines(scorer: Scorer | Sequence[Scorer], beams: int, bits: int) ->
         "dft_unquantized": site_codebook(site, "dft", beams),
     }
     if has_panels(site):
-        codebooks["tr38858"] = site_codebook(site, "tr38858", beams, bits)
+        codebooks |= {name: site_codebook(site, name, beams, bits) for name in _FOR_PANELS}
     return {name: score_seeds(distinct, weights[None]) for name, weights in codebooks.items()}
 
 
 def strongest_baseline(figures: Mapping[str, Figures]) -> str:
     """Of those that the run's phase shifters can set."""
-    names = [name for name in ("beamsteering", "dft", "tr38858") if name in figures]
+    names = [name for name in ("beamsteering", "dft", *_FOR_PANELS) if name in figures]
     return max(names, key=lambda name: figures[name]["rate"])

@@ -1,5 +1,6 @@
 """Fixed codebooks, with one beam a row. See docs/baselines.md."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -48,9 +49,9 @@ def _steering_cycles(beams: int, panel: Panel) -> Float[np.ndarray, "N M"]:
     return steering_cycles(steering_angles(beams, panel), panel)
 
 
-def _dft_cycles(beams: int, panel: Panel) -> Float[np.ndarray, "N M"]:
+def _dft_cycles(beams: int, panel: Panel, one_fan: bool = False) -> Float[np.ndarray, "N M"]:
     columns, rows = (panel.places.max(axis=0) + 1).tolist()
-    fans = _fans(beams, columns, rows)
+    fans = [beams] if one_fan else _fans(beams, columns, rows)
     across = np.concatenate([np.arange(size) / size for size in fans])
     # Of the columns' DFT bins, those that point nearest to the middle elevation.
     spacing = np.ptp(panel.offsets[:, 2]) / max(rows - 1, 1)
@@ -68,7 +69,12 @@ def _tr38858_cycles(_: int, panel: Panel) -> Float[np.ndarray, "12 M"]:
     return steering_cycles(angles, panel)
 
 
-_CYCLES = {"beamsteering": _steering_cycles, "dft": _dft_cycles, "tr38858": _tr38858_cycles}
+_CYCLES: dict[str, Callable[[int, Panel], np.ndarray]] = {
+    "beamsteering": _steering_cycles,
+    "dft": _dft_cycles,
+    "dft_one_fan": partial(_dft_cycles, one_fan=True),
+    "tr38858": _tr38858_cycles,
+}
 FIXED_CODEBOOKS = ("beamsteering", "dft")  # of any size
 
 

@@ -31,10 +31,12 @@ CDF_LABELS = {
 }
 
 
-def plot_sir_maps(site: Site, codebooks: Mapping[str, UserMetrics]) -> Figure:
+def plot_sir_maps(
+    site: Site, codebooks: Mapping[str, UserMetrics], width: float = COLUMN
+) -> Figure:
     low, high = np.percentile(np.concatenate([u.sir_avg_db for u in codebooks.values()]), [1, 99])
     scale = 10 * np.floor(low / 10 - 1e-6), 10 * np.ceil(high / 10)
-    return plot_maps(site, codebooks, "sir_avg_db", scale, "both")
+    return plot_maps(site, codebooks, "sir_avg_db", scale, "both", width)
 
 
 @styled()
@@ -44,7 +46,7 @@ def plot_maps(
     field: str,
     scale: tuple[float, float],
     extend: str,
-    width: float = COLUMN,
+    width: float,
 ) -> Figure:
     """One figure of each codebook's users over the site, on one colour scale."""
     aspect = _aspect(site)

@@ -37,6 +37,7 @@ LABELS = {
     "beamsteering": "Beamsteering",
     "dft": "DFT",
     "dft_unquantized": "DFT, unquantized",
+    "dft_one_fan": "DFT, one fan",
     "tr38858": "TR 38.858, 12 beams",
 }
 _SETTINGS: Any = {

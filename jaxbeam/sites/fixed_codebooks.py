@@ -11,7 +11,7 @@ from jaxbeam.sites.site import Site
 def site_codebook(
     site: Site, name: str, beams: int, bits: int | None = None
 ) -> Complex[np.ndarray, "K N M"]:
-    """Weights of `dft`, `beamsteering` or `tr38858` at each BS, quantized if `bits` is given.
+    """Weights of a baseline, such as `dft`, at each BS, quantized if `bits` is given.
 
     A site without element positions is taken to have half-wavelength rows. A smaller BS's weights
     are padded like a Codebook's, and all have the modulus 1/√M.

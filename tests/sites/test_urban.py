@@ -125,6 +125,16 @@ def test_the_reference_codebook_points_where_the_standard_says():
         assert abs(beam.conj() @ response) ** 2 == pytest.approx(32, rel=1e-3)
 
 
+def test_one_fan_has_a_null_on_the_horizon():
+    site = Street(user_spacing=8.0, rows=4).build(antennas=32)
+    beams, azimuths = site_codebook(site, "dft_one_fan", 16, 4)[0], np.linspace(0, 6, 40)
+    horizon = np.stack([np.cos(azimuths), np.sin(azimuths), 0 * azimuths])
+    responses = np.exp(2j * np.pi * site.element_positions[0] @ horizon)
+    assert (
+        len(np.unique(beams.round(6), axis=0)) == 16 and abs(beams.conj() @ responses).max() < 1e-4
+    )
+
+
 def test_without_the_extra_the_message_says_what_to_install(monkeypatch):
     def absent(name):
         raise metadata.PackageNotFoundError(name)
