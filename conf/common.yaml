@@ -15,13 +15,3 @@ hydra:
     handlers:
       file:
         delay: true
-  help:
-    template: |
-      usage: jaxbeam ${hydra.job.config_name} [key=value ...]     (-m key=a,b sweeps)
-
-      Groups, chosen with group=option:
-
-      $APP_CONFIG_GROUPS
-      Settings, changed with key=value and explained in docs/configuration.md:
-
-      $CONFIG

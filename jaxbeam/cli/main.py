@@ -18,7 +18,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, read_write
 from omegaconf.errors import OmegaConfBaseException
 
-from jaxbeam.cli.outline import refuse_unknown_names, stand_in_for_schemas
+from jaxbeam.cli.outline import help_text, refuse_unknown_names
 from jaxbeam.cli.quoting import quoted
 from jaxbeam.errors import InputError
 
@@ -73,11 +73,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _help(command: str, overrides: list[str]) -> None:
-    """The YAML files are enough for it. Only the groups that are chosen change what it shows."""
-    stand_in_for_schemas(config_folder())
-    groups = (o for o in overrides if (config_folder() / o.partition("=")[0]).is_dir())
-    flags = (o for o in overrides if o.startswith(_CONFIG_DIR))
-    _call_hydra(command, ["--help", *flags, *groups], lambda config: None)
+    own = (Path(o.removeprefix(_CONFIG_DIR)) for o in overrides if o.startswith(_CONFIG_DIR))
+    print(help_text([config_folder(), *own], command, overrides))
 
 
 def _run(command: str, overrides: list[str]) -> None:

@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import yaml
+from hydra import compose, initialize_config_dir
 from hydra.core.config_store import ConfigStore
 from hydra.core.object_type import ObjectType
+from omegaconf import OmegaConf
 
 from jaxbeam.errors import InputError
 
@@ -18,7 +20,26 @@ _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _SCHEMA = "_schema"
 
 
-def stand_in_for_schemas(folder: Path) -> None:
+def help_text(folders: Sequence[Path], command: str, overrides: Sequence[str]) -> str:
+    """Only the groups that are chosen change it. Hydra's own help would compose all this twice."""
+    _stand_in_for_schemas(folders[0])
+    groups: dict[str, list[str]] = {}
+    for file in sorted(file for folder in folders for file in folder.glob("*/*.yaml")):
+        groups.setdefault(file.parent.name, []).append(file.stem)
+    chosen = [override for override in overrides if override.partition("=")[0] in groups]
+    search = ",".join(f"'file://{folder.resolve()}'" for folder in folders[1:])
+    with initialize_config_dir(str(folders[0]), version_base="1.3"):
+        settings = compose(command, [*chosen, f"hydra.searchpath=[{search}]"])
+    options = "".join(f"{group}: {', '.join(names)}\n" for group, names in groups.items())
+    return (
+        f"usage: jaxbeam {command} [key=value ...]     (-m key=a,b sweeps)\n\n"
+        f"Groups, chosen with group=option:\n\n{options}\n"
+        "Settings, changed with key=value and explained in docs/configuration.md:\n\n"
+        + OmegaConf.to_yaml(settings)
+    )
+
+
+def _stand_in_for_schemas(folder: Path) -> None:
     """Register an empty schema wherever the real one has not been imported."""
     store = ConfigStore.instance()
     for group, contents in _files(folder):

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 from jaxtyping import Complex
@@ -31,7 +32,8 @@ class RunReport:
         self, plan: Plan, folder: RunFolder, beside: Executor, tracker: Callable[[], Tracker]
     ) -> None:
         self._plan, self._folder, self._written, self._beside = plan, folder, folder, beside
-        self._tracker, self._curves = beside.submit(tracker), beside.submit(self._new_curves)
+        # Only `beside` calls these first. While JAX traces, they would only take turns with it.
+        self._tracker, self._curves = cache(tracker), cache(self._new_curves)
         self._watching: list[Future[None]] = []
 
     def __enter__(self) -> "RunReport":
@@ -40,7 +42,7 @@ class RunReport:
     def __exit__(self, error_type: type | None, *details: object) -> None:
         for job in self._watching:
             job.cancel()
-        self._beside.submit(self._tracker.result().__exit__, error_type, *details).result()
+        self._beside.submit(lambda: self._tracker().__exit__(error_type, *details)).result()
 
     @property
     def headline(self) -> str:
@@ -55,9 +57,10 @@ class RunReport:
 
     def watch(self, history: History) -> None:
         def log() -> None:
-            self._tracker.result().log_points(self._curves.result().extend(history))
+            self._tracker().log_points(self._curves().extend(history))
 
-        self._watching.append(self._beside.submit(log))
+        if len(history.steps) > 1:  # the first round has run
+            self._watching.append(self._beside.submit(log))
 
     def write_codebook(self, result: Result) -> None:
         self._written = self._folder.write_codebook(result)
@@ -78,7 +81,7 @@ class RunReport:
         for job in self._watching:
             job.result()
         quiet = plan.driver.probing and plan.air.quiet_sweep
-        metrics |= training_summary(result, plan.seed, quiet, self._curves.result().points)
+        metrics |= training_summary(result, plan.seed, quiet, self._curves().points)
         written = self._written.write_metrics(result, metrics)
         with suppress(OSError):  # a full disk has been reported, and the table was printed
             write_per_bs(written.path, learned, baselines)
@@ -90,7 +93,7 @@ class RunReport:
             drawn = write_run_plots(
                 written.plots, scorers[0], weights[0], plan.bits, metrics, beam_sheets
             )
-        self._tracker.result().log_results(metrics, drawn, written.path / "codebook.npz")
+        self._tracker().log_results(metrics, drawn, written.path / "codebook.npz")
         rescued = written is not self._folder
         print(f"Results are in {written.path}", file=sys.stderr if rescued else sys.stdout)
 
