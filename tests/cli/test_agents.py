@@ -11,6 +11,8 @@ from support import TINY, call_command, run_command
 
 from jaxbeam.reporting.run_folder import RunFolder
 
+pytestmark = pytest.mark.slow
+
 SOURCE = """
 import jax.numpy as jnp
 from flax import struct
@@ -87,14 +89,12 @@ def test_it_trains_and_resumes_from_the_folder_alone(own, capsys):
     call_command("train", "out=run", "resume=true", f"--config-dir={moved}")
 
 
-@pytest.mark.slow
 def test_a_sweep_with_the_module_in_the_working_folder(own):
     shutil.move(own / "own_learners.py", ".")
     call_command("train", *SMALL, "agent=mine", "-cd", own, "agent.step=1,2", "-m", "out=sweep")
     assert [level(f"sweep/{job}") for job in range(2)] == [3, 4]
 
 
-@pytest.mark.slow
 def test_flax_modules_from_yaml(own, capsys):
     (own / "agent/wide.yaml").write_text("""
 defaults: [ddpg, _self_]
@@ -114,7 +114,6 @@ actor:
     assert "it has agent.critic.features=1" in message
 
 
-@pytest.mark.slow
 def test_a_sweep_in_other_processes(own):
     pytest.importorskip("hydra_plugins.hydra_joblib_launcher")
     sweep = ["-m", "launcher=joblib", "agent=mine", "agent.step=1,2", "out=sweep"]

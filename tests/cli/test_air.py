@@ -9,6 +9,8 @@ from support import call_command
 from jaxbeam import Air, Codebook, evaluate, import_codebook, load_site
 from jaxbeam.reporting.run_folder import RunFolder
 
+pytestmark = pytest.mark.slow
+
 QUICK = ["agent=local_search", "beams=2", "wandb.mode=disabled", "plots=false"]
 DROPS = ["site=geometric", "site.users=12", "antennas=4"]
 REAL = [*QUICK, *DROPS, "air=real", "air.tones=2", "air.users=8", "seeds=3", "seed=4"]
@@ -69,7 +71,6 @@ def test_a_budget_of_readings_is_resumed_and_raised(run, tmp_path, capsys):
         assert cause in capsys.readouterr().err
 
 
-@pytest.mark.slow
 def test_a_saved_site_keeps_the_rays_that_a_resumed_run_needs(tmp_path):
     street = [*QUICK, "site.user_spacing=6", "antennas=4", "air=real", "air.tones=2"]
     for out, budgets in (("whole", [200]), ("parts", [100, 200])):
@@ -80,7 +81,6 @@ def test_a_saved_site_keeps_the_rays_that_a_resumed_run_needs(tmp_path):
     assert metrics_in(tmp_path / "whole")["rate"] == metrics_in(tmp_path / "parts")["rate"]
 
 
-@pytest.mark.slow
 def test_mixed_arrays_train_score_and_export(tmp_path):
     sizes = ["bs=3", "antennas=[8,16,32]", "site.user_spacing=3", "probes=2000"]
     call_command("train", *QUICK, *sizes, f"out={tmp_path}")

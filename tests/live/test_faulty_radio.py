@@ -9,6 +9,8 @@ from support import ROOT, FaultyRadio
 from jaxbeam import InputError, LocalSearch, Station, plot_calibration
 from jaxbeam.radio.phases import host_weights
 
+pytestmark = pytest.mark.slow
+
 RADIO = FaultyRadio()
 NOMINAL = host_weights(np.tile(np.arange(4), (6, 1)).T, 2).T
 
@@ -52,7 +54,6 @@ def test_it_learns_its_phase_shifters_and_its_noise(learned):
     np.testing.assert_allclose(phase_plot, degrees.T, atol=1e-6)
 
 
-@pytest.mark.slow
 def test_a_calibration_carries_over_to_a_new_site(learned, tmp_path):
     table, elsewhere = Station.load(learned).calibration, FaultyRadio(site=1)
     RADIO.station(calibration=3j * table).save(tmp_path / "new.npz")
@@ -98,14 +99,12 @@ def test_restoring_changes_nothing(learned, tmp_path):
     np.testing.assert_array_equal(station.schedule().phases, straight.schedule().phases)
 
 
-@pytest.mark.slow
 def test_it_learns_between_a_floor_and_saturation():
     radio = FaultyRadio(limits=(-77, -55))
     station = radio.serve(radio.station(floor=-77, saturation=-55), 100)
     assert share_of_best(station.codebook) > 0.85
 
 
-@pytest.mark.slow
 def test_a_released_station_keeps_what_it_learned_when_it_turns_to_schedules():
     path = ROOT / "tests/released/v1/station.npz"
     station = Station.load(path)

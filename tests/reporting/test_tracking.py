@@ -25,6 +25,8 @@ from wandb.sdk.lib.wbauth import write_netrc_auth
 
 from jaxbeam.reporting.run_folder import RunFolder
 
+pytestmark = pytest.mark.slow
+
 OFFLINE = [*(override for override in TINY if "wandb" not in override), "seeds=2"]
 BLOCK, HEADER = 32768, 7
 
@@ -196,7 +198,6 @@ def test_wandbs_own_mode_holds(mode, account, reachable, tmp_path, monkeypatch):
     assert account == ["offline"] * (mode == "offline") and not reachable
 
 
-@pytest.mark.slow
 def test_wandbs_own_labels_hold_unless_overridden(account, reachable, tmp_path, monkeypatch):
     labels = {"PROJECT": "beams", "ENTITY": "team", "RUN_GROUP": "monday", "NAME": "first"}
     for name, value in labels.items():
@@ -246,7 +247,6 @@ def test_a_private_certificate_authority_is_left_to_wandb(account, tmp_path, mon
     assert account == ["online"]
 
 
-@pytest.mark.slow
 def test_the_sweep_file_runs_as_wandb_agent_would_run_it(account, reachable, tmp_path, monkeypatch):
     sweep = yaml.safe_load((ROOT / "experiments/wandb_sweep.yaml").read_text())
     drawn = {

@@ -10,6 +10,8 @@ from support import Listener, Scripted, make_plan, random_site, start_batch
 from jaxbeam import Air, Clustering, InputError, Sampled, train
 from jaxbeam.air.cell import Cell
 
+pytestmark = pytest.mark.slow
+
 SITE = random_site(users=40)
 COUNTS = np.bincount(SITE.serving_bs())
 SMALL = {"beams": 3, "measure": Sampled(P=4, Q=2)}

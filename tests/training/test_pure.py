@@ -10,13 +10,15 @@ from support import random_site
 
 from jaxbeam import DDPG, Air, Clustering, LocalSearch, Sampled, Site, learn, train
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"beams": 2, "probes": 200}
 SWEEPING = {"measure": Sampled(), "clustering": Clustering(sensing_beams=4, every=50)}
 
 
 @pytest.mark.parametrize(
     "settings",
-    [{}, pytest.param(SWEEPING, marks=pytest.mark.slow)],
+    [{}, SWEEPING],
     ids=["plain", "sweeping again"],
 )
 def test_it_is_one_seed_of_train(settings):
@@ -27,7 +29,6 @@ def test_it_is_one_seed_of_train(settings):
     assert (result.tally.sweeps.max() > 1) == bool(settings)
 
 
-@pytest.mark.slow
 def test_scenes_and_keys_are_vmapped_in_a_real_air():
     scenes, air = [random_scene(seed, delay=1e-8) for seed in range(2)], Air.real(tones=2, users=2)
     keys, stack = jax.vmap(jax.random.PRNGKey)(jnp.arange(2)), lambda *x: np.stack(x)
@@ -39,7 +40,6 @@ def test_scenes_and_keys_are_vmapped_in_a_real_air():
     assert (learned.phase_index[0] != learned.phase_index[1]).any()
 
 
-@pytest.mark.slow
 def test_learning_rates_are_vmapped_and_traced_once():
     site, key = random_site(), jax.random.PRNGKey(0)
 
