@@ -42,6 +42,8 @@ class Schedule(struct.PyTreeNode):
 
     phases: UInt8[ArrayLike, "R M"]
     users: Int[ArrayLike, " R"]  # who transmits, or NOBODY
+    # Rows come in runs of so many on one setting. Saying so only makes the simulator quicker.
+    burst: int = struct.field(pytree_node=False, default=1)
 
 
 class Survey(struct.PyTreeNode):

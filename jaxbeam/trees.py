@@ -21,3 +21,10 @@ def map_rows(function: Callable[..., Any], *trees: Any) -> Any:
     if len(jax.tree.leaves(trees)[0]) > 1:
         return jax.vmap(function)(*trees)
     return jax.tree.map(lambda leaf: jax.numpy.asarray(leaf)[None], function(*take(trees, 0)))
+
+
+def map_in_cache(function: Callable[..., Any], *trees: Any) -> Any:
+    """`vmap`, but a CPU takes one row at a time, whose working arrays then stay in its cache."""
+    if jax.default_backend() != "cpu":
+        return jax.vmap(function)(*trees)
+    return jax.lax.map(lambda row: function(*row), trees)

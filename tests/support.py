@@ -163,3 +163,9 @@ class FaultyRadio:
             schedule = station.schedule()
             station.report(schedule, self.dbm(schedule.phases, schedule.users))
         return station
+
+
+def asked_channels(network):
+    """[K, U, L, S, M]"""
+    real, imag = np.split(np.moveaxis(np.asarray(network.channels.users), 2, -1), 2, axis=-1)
+    return real + 1j * imag

@@ -7,11 +7,11 @@ from flax import struct
 from jaxtyping import Array, ArrayLike, Complex, Float, Int, Integer
 
 from jaxbeam.air.settings import Air, Measure, Sampled
-from jaxbeam.radio.arrays import HIGHEST
+from jaxbeam.radio.arrays import HIGHEST, phasor, real_parts
 from jaxbeam.radio.phases import random_phases, to_weights
 
 _MANY_SYMBOLS = 16
-_LARGE_CHANNEL = 8192  # entries of one user; a CPU then reads four times as fast row by row
+_LARGE_CHANNEL = 64  # paths times tones; a CPU then reads up to ten times as fast row by row
 
 
 class Cell(struct.PyTreeNode):
@@ -25,7 +25,7 @@ class Cell(struct.PyTreeNode):
     measure: Measure = struct.field(pytree_node=False)
     random_neighbours: bool = struct.field(pytree_node=False)
     bits: int = struct.field(pytree_node=False)
-    users: Complex[Array, "rows L S M"]  # over paths and tones; L is 1 unless they are moving
+    users: Float[Array, "rows parts L S"]  # as in Channels
     first_user: Int[Array, ""]  # the row of this BS's user 0
     user_count: Int[Array, ""]
     receiving: Complex[Array, "M levels"] | None  # None: the nominal levels
@@ -69,7 +69,7 @@ class Cell(struct.PyTreeNode):
         uniform = jax.random.uniform(key, shape, minval=2.0**-24)
         for_beams, for_paths, for_noise = jnp.split(uniform, rows[:-1], axis=-2)
         if paths > 1:
-            heard *= jnp.exp(2j * np.pi * for_paths[..., muted:].mT)[..., None]
+            heard *= phasor(for_paths[..., muted:].mT)[..., None]
         power = jnp.pad(_squared(heard.sum(axis=-2)).mean(axis=-1), silence)
         if not quiet:
             power += self._interference(beam_key, for_beams, beams)
@@ -94,20 +94,27 @@ class Cell(struct.PyTreeNode):
     def _heard(
         self, beams: Complex[Array, "*batch M"], users: Int[Array, "... Q"]
     ) -> Complex[Array, "*batch Q L S"]:
-        def products(beams: Array, rows: Array) -> Array:
-            return jnp.einsum(
-                "...m,qlsm->...qls", beams.conj(), self.users[rows], precision=HIGHEST
-            )
+        def received(pair: Array, row: Array) -> Array:
+            return jnp.tensordot(pair, self.users[row], (-1, -3), precision=HIGHEST)
 
+        def if_sending(reading: tuple[Array, Array, Array]) -> Array:
+            silence = jnp.zeros((2, *self.users.shape[2:]))
+            return jax.lax.cond(reading[2], lambda: received(*reading[:2]), lambda: silence)
+
+        # Times a user's parts, these give the real and the imaginary part of wᴴh.
+        pairs = jnp.stack([real_parts(beams), real_parts(1j * beams)], axis=-2)
         rows = self.first_user + jnp.maximum(users, 0)
-        large = jax.default_backend() == "cpu" and np.prod(self.users.shape[1:]) > _LARGE_CHANNEL
+        sending = (users >= 0) & (users < self.user_count)
         if users.ndim == 1:
-            heard = products(beams, rows)
-        elif large and beams.shape[:-1] == rows.shape[:1] == rows.shape[:-1]:
-            heard = jax.lax.map(lambda pair: products(*pair), (beams, rows))
+            parts = jnp.moveaxis(received(pairs, rows), -4, -3)
+        elif jax.default_backend() == "cpu" and np.prod(self.users.shape[2:]) > _LARGE_CHANNEL:
+            each = jnp.repeat(pairs.reshape(-1, *pairs.shape[-2:]), users.shape[-1], axis=0)
+            parts = jax.lax.map(if_sending, (each, rows.ravel(), sending.ravel()))
+            parts = parts.reshape(*users.shape, *parts.shape[1:])
         else:  # fused with the look-up, which then needs no memory
-            heard = jnp.sum(self.users[rows] * beams.conj()[..., None, None, None, :], axis=-1)
-        return jnp.where(((users >= 0) & (users < self.user_count))[..., None, None], heard, 0)
+            own = self.users[rows][..., None, :, :, :]
+            parts = jnp.sum(own * pairs[..., None, :, :, None, None], axis=-3)
+        return jnp.where(sending[..., None, None], jax.lax.complex(*jnp.unstack(parts, axis=-3)), 0)
 
     def _couplings(self, beams: Complex[Array, "*batch M"]) -> Float[Array, "*batch 2 J T S"]:
         flat = self.incoming.reshape(len(self.incoming), -1)
@@ -151,16 +158,6 @@ class Cell(struct.PyTreeNode):
             step = air.step_db * float(np.log(10)) / 10
             power = jnp.exp(step * jnp.round(jnp.log(power) / step))
         return jnp.clip(power, *air.limits) / air.believed_noise
-
-
-def real_map(vectors: Complex[Array, "V M"]) -> Float[Array, "2*M 2*V"]:
-    """The matrix that takes [Re w, Im w] to [Re wᴴv, Im wᴴv]. Real products are faster."""
-    real, imag = vectors.real.T, vectors.imag.T
-    return jnp.block([[real, imag], [imag, -real]])
-
-
-def real_parts(beams: Complex[Array, "*batch M"]) -> Float[Array, "*batch 2*M"]:
-    return jnp.concatenate([beams.real, beams.imag], axis=-1)
 
 
 def _squared(values: Complex[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
-from jaxtyping import Array, Complex, Int
+from jaxtyping import Array, Complex, Float, Int
 
 from jaxbeam.air.band import Band
 from jaxbeam.air.earshot import neighbours_heard
@@ -22,12 +22,18 @@ _MAX_DB_ABOVE_NOISE = 150  # the squares of such powers still fit in float32
 class Channels(struct.PyTreeNode):
     """Each BS's rows of users are padded with zeros."""
 
-    users: Complex[Array | np.ndarray, "*sites K U L S M"]  # those who can be asked to transmit
+    # Those who can be asked to transmit: real and then imaginary parts at each antenna, over paths
+    # and tones. L is 1 unless they are moving.
+    users: Float[Array | np.ndarray, "*sites K U parts L S"]
     counts: Int[Array | np.ndarray, "*sites K"]
     links: Complex[Array | np.ndarray, "*sites K J S M M"]  # from each of a BS's J neighbours
     neighbours: Int[Array | np.ndarray, "*sites K J"]  # who they are
     crowd: Complex[Array | np.ndarray, "*sites K V S M"] | None  # with `air.traffic`
     transmit_conjugate: bool = struct.field(pytree_node=False)
+
+    @property
+    def antennas(self) -> int:
+        return self.links.shape[-1]
 
     @classmethod
     def of_site(
@@ -52,7 +58,8 @@ class Channels(struct.PyTreeNode):
             )
         users, links, crowd = jax.tree.map(np.complex64, (users, links, crowd))
         counts = (asked >= 0).sum(axis=1, dtype=np.int32)
-        return cls(users, counts, links, heard.astype(np.int32), crowd, site.transmit_conjugate)
+        heard = heard.astype(np.int32)
+        return cls(_in_parts(users), counts, links, heard, crowd, site.transmit_conjugate)
 
     @classmethod
     def of_scene(cls, scene: Scene, air: Air) -> "Channels":
@@ -70,7 +77,7 @@ class Channels(struct.PyTreeNode):
             sample = _own_users(serving, bs, min(total, CROWD), at_random=True)
             crowd = synthesize_users(scene.keep_users(sample), tones)
         return cls(
-            users if air.moving else users.sum(axis=2, keepdims=True),
+            _in_parts(users if air.moving else users.sum(axis=2, keepdims=True)),
             (asked >= 0).sum(axis=1),
             links[np.arange(bs)[:, None], heard],
             jnp.asarray(heard),
@@ -82,6 +89,11 @@ class Channels(struct.PyTreeNode):
 def users_to_ask(band: Band) -> Int[np.ndarray, " K"]:
     counts = np.bincount(band.serving[band.serving >= 0], minlength=band.site.bs)
     return np.minimum(counts, band.air.users or counts)
+
+
+def _in_parts(users: Any) -> Any:
+    xp = users.__array_namespace__()
+    return xp.concat([xp.moveaxis(part, -1, 2) for part in (users.real, users.imag)], axis=2)
 
 
 def _own_users(serving: Any, bs: int, rows: int, at_random: bool) -> Any:

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxbeam.air.cell import Cell, real_map, real_parts
+from jaxbeam.air.cell import Cell
 from jaxbeam.clustering import Membership
-from jaxbeam.radio.arrays import HIGHEST
+from jaxbeam.radio.arrays import HIGHEST, real_map, real_parts
 from jaxbeam.readings import NOBODY, Probes, Readings
 
 _USERS_PER_BLOCK = 256
@@ -16,7 +16,7 @@ def cluster_covariances(
     cell: Cell, labels: Int[Array, " U"], clusters: int
 ) -> Float[Array, "N 2*M 2*M"]:
     """Each cluster's mean h hᴴ, summed over blocks of users that each lie in one cluster."""
-    members, (tones, antennas) = Membership.of(labels, clusters), cell.users.shape[2:]
+    members, (_, width, _, tones) = Membership.of(labels, clusters), cell.users.shape
     blocks = -(-members.size // _USERS_PER_BLOCK)
     ends = jnp.cumsum(blocks)
 
@@ -26,10 +26,11 @@ def cluster_covariances(
         rank = first + jnp.arange(_USERS_PER_BLOCK)
         rows = cell.users[cell.first_user + members.users[members.start[cluster] + rank]]
         rows = jnp.where((rank < members.size[cluster])[:, None, None, None], rows, 0)
-        factor = real_map(rows.reshape(-1, antennas))
+        parts = jnp.moveaxis(rows, 1, -1).reshape(-1, width)
+        factor = real_map(jax.lax.complex(*jnp.split(parts, 2, axis=1)))
         return total.at[cluster].add(jnp.matmul(factor, factor.T, precision=HIGHEST))
 
-    nothing = jnp.zeros((clusters, 2 * antennas, 2 * antennas))
+    nothing = jnp.zeros((clusters, width, width))
     total = jax.lax.fori_loop(0, ends[-1], add_block, nothing)
     return total / (tones * jnp.maximum(members.size, 1))[:, None, None]
 

@@ -7,12 +7,12 @@ from flax import struct
 from jaxtyping import Array, ArrayLike, Complex, Float, Int, Integer
 
 from jaxbeam.air.band import Band
-from jaxbeam.air.cell import Cell, real_map
+from jaxbeam.air.cell import Cell
 from jaxbeam.air.channels import Channels
 from jaxbeam.air.settings import IDEAL_AIR, Air, Measure, Sampled
 from jaxbeam.air.shifters import Shifters, draw_shifters, with_errors
 from jaxbeam.errors import check_range
-from jaxbeam.radio.arrays import HIGHEST, beam_gain
+from jaxbeam.radio.arrays import HIGHEST, beam_gain, real_map
 from jaxbeam.radio.phases import MAX_BITS, to_weights
 from jaxbeam.radio.scene import Scene
 from jaxbeam.sites.site import Site
@@ -47,8 +47,8 @@ class Network(struct.PyTreeNode):
             channels = jax.device_put(Channels.of_site(Band(site, air)))
         else:
             channels = Channels.of_scene(site, air)
-        bs, *_, antennas = channels.users.shape
-        return cls(air, measure, bits, channels, draw_shifters(key, air, bs, antennas, bits))
+        shifters = draw_shifters(key, air, len(channels.counts), channels.antennas, bits)
+        return cls(air, measure, bits, channels, shifters)
 
     @property
     def user_counts(self) -> Int[Array, " K"]:
@@ -58,7 +58,7 @@ class Network(struct.PyTreeNode):
     def cell(self, bs: Int[ArrayLike, ""], codebooks: Integer[ArrayLike, "K N M"]) -> Cell:
         """BS `bs`'s air while the BSs have deployed these phase indices."""
         channels, shifters = jax.tree.map(jnp.asarray, (self.channels, self.shifters))
-        _, capacity, *_, antennas = channels.users.shape
+        capacity, antennas = channels.users.shape[1], channels.antennas
         sent = heard_on = (
             to_weights(codebooks, self.bits) if self.fixed_beams is None else self.fixed_beams
         )

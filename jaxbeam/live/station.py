@@ -200,7 +200,7 @@ class Station:
         if not isinstance(schedule, Schedule):
             raise InputError("the first argument must be the Schedule that `schedule` returned")
         pending, setup = self.schedule(), self._driver.setup
-        if not jax.tree.all(jax.tree.map(np.array_equal, schedule, pending)):
+        if not all(map(np.array_equal, jax.tree.leaves(schedule), jax.tree.leaves(pending))):
             raise InputError(
                 "this schedule is reported already, withdrawn or another station's: "
                 "call `schedule` again"

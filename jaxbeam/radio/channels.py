@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
-from jaxbeam.radio.arrays import HIGHEST, array_response
+from jaxbeam.radio.arrays import HIGHEST, array_response, phasor
 from jaxbeam.radio.patterns import ResponseTable, measured_response, tr38901_amplitude
 
 
@@ -66,8 +65,7 @@ def delay_phasor(
         return high, whole - high
 
     products = [tau * f for tau in halves(delays) for f in halves(tone)]
-    phase = -2 * np.pi * sum(cycles - jnp.round(cycles) for cycles in products)
-    return jax.lax.complex(jnp.cos(phase), jnp.sin(phase))
+    return phasor(jnp.asarray(sum(jnp.round(cycles) - cycles for cycles in products)))
 
 
 def path_channels(

@@ -15,7 +15,7 @@ _LONG_WALK = 10  # moves
 
 
 class Objective(struct.PyTreeNode):
-    """Σ_u share_u ln(1 + s_u / (1 + I_b(u))) − price · Σ_n use_n ln(1 + I_n), in units of noise.
+    """Σ_u share_u ln(1 + s_u / (1 + I_b(u))) − price · Σ_n use_n ln(1 + I_n + spill), over the noise.
 
     User u takes the beam b(u) with the largest s_u = ‖wᴴF_u‖², and I_n = ‖w_nᴴZ‖². A beam's use
     is its users' share for the part `traffic` of the time, and 1 / N for the rest.
@@ -27,6 +27,7 @@ class Objective(struct.PyTreeNode):
     interference: Complex[Array, "M r"]  # Z
     price: Float[Array, ""]
     traffic: Float[Array, ""] | float = 0.0
+    spill: Float[Array, ""] | float = 0.0  # interference that a beam causes however deep its nulls
 
     def received(self, beams: Complex[Array, "C M"]) -> Complex[Array, "C k V"]:
         columns = self.users.reshape(-1, beams.shape[1]).T
@@ -35,11 +36,12 @@ class Objective(struct.PyTreeNode):
     def terms(
         self, phases: UInt8[Array, "C M"]
     ) -> tuple[Float[Array, "C V"], Float[Array, "C V"], Float[Array, " C"]]:
-        """Each user's signal and weighted rate on each beam, and each beam's ln(1 + I)."""
+        """Each user's signal and weighted rate on each beam, and what each beam is priced on."""
         beams = weights_of(self.table, phases)
         signal = squared(self.received(beams)).sum(axis=1)
         floor = 1 + power(beams, self.interference)
-        return signal, self.shares * jnp.log(1 + signal / floor[:, None]), jnp.log(floor)
+        rates = self.shares * jnp.log(1 + signal / floor[:, None])
+        return signal, rates, jnp.log(floor + self.spill)
 
     def stake(self, codebook: UInt8[Array, "N M"]) -> Float[Array, ""]:
         """The users' mean SINR / (1 + SINR): the nats that they gain from a nat less of 1 + I."""
@@ -91,7 +93,8 @@ def walk(
         targets = project(pulls, objective.users.reshape(-1, beams.shape[1]))
         use = objective.traffic * times(won, objective.shares)
         use += (1 - objective.traffic) / len(codebook)
-        caution = jnp.minimum(1 + objective.price * use / stake, _MAX_CAUTION)
+        priced = objective.price * use * floor / (floor + objective.spill)
+        caution = jnp.minimum(1 + priced / stake, _MAX_CAUTION)
         phases = move(draws, phases, objective.table, targets, objective.interference, caution)
         return phases, phases
 

@@ -153,6 +153,14 @@ class Plan:
 
     def network(self, site: Site, changed: bool = False) -> Network:
         """On the host, and without any seed's shifters."""
+        return self._first_network if site is self.site and not changed else self._on(site, changed)
+
+    @cached_property
+    def _first_network(self) -> Network:
+        """Both the start and the rounds need it, and moving users take seconds to synthesize."""
+        return self._on(self.site, changed=False)
+
+    def _on(self, site: Site, changed: bool) -> Network:
         serving = Band(site, self.air).serving
         site = self.change.site if changed and self.change else site
         return Network(

@@ -54,7 +54,7 @@ def learn(
         learner.validate()
     key = jax.random.key_data(key)
     network = Network.of(key, site, air, measure, bits)
-    _, users, *_, antennas = network.channels.users.shape
+    users, antennas = network.channels.users.shape[1], network.channels.antennas
     known = site if isinstance(site, Site) else None
     driver = driver_for(learner, air.setup(measure, antennas, beams, bits), clustering, known)
     pace = Pace.of(driver, users, readings is not None, clustering.every)

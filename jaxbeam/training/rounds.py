@@ -99,9 +99,7 @@ def _device_round(
     rows, stations, _ = layout.shape
     deployed = jax.lax.all_gather(agents.on_air, AXIS, tiled=True)[: layout.agents]
     deployed = deployed.reshape(rows, stations, -1, deployed.shape[-1])
-    users = jnp.asarray(
-        world.networks.channels.users
-    )  # all sites' users stay in one array, and in place
+    users = jnp.asarray(world.networks.channels.users)  # all sites' stay in one array, in place
 
     def cell_without_users(row: Array, bs: Array) -> Cell:
         cell = world.network(row).cell(bs, deployed[row])

@@ -109,7 +109,8 @@ def scheduled_readings(
     driver: Driver, cell: Cell, key: Array, agent: Agent
 ) -> tuple[Schedule, Float[Array, " R"]]:
     schedule = driver.schedule(agent)
-    return schedule, cell.read(key, schedule.phases, schedule.users)
+    settings, users = schedule.phases[:: schedule.burst], jnp.asarray(schedule.users)
+    return schedule, cell.read_bursts(key, settings, users.reshape(len(settings), -1)).ravel()
 
 
 def agent_round(

@@ -5,6 +5,7 @@ import importlib.util
 import jax
 import numpy as np
 import pytest
+from support import asked_channels
 
 from jaxbeam import Air, Codebook, Network, Shifters, Site, evaluate
 from jaxbeam.radio import dft_phases, quantize
@@ -72,7 +73,7 @@ def test_the_mean_and_variance_of_readings_agree(shared, name, effects):
     key, codebooks = jax.random.PRNGKey(0), np.array(radio.codebooks)
     network = Network.of(key, site, air).replace(shifters=shifters)
     read = jax.jit(lambda network, *rows: network.cell(0, codebooks).read(key, *rows))
-    channels = np.asarray(network.channels.users[0].sum(axis=1))
+    channels = asked_channels(network)[0].sum(axis=1)
     # The user's best beam, and the quietest: there the user and the noise are not drowned.
     theirs = int(np.argmax((abs(radio.users[0][:200]) ** 2).sum(axis=(1, 2))))
     ours = int(abs(channels - radio.users[0][theirs]).sum(axis=(1, 2)).argmin())

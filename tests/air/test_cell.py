@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
-from support import random_site
+from support import asked_channels, random_site
 
 from jaxbeam import Air, Exact, InputError, Network, Probes, Sampled, Site
 from jaxbeam.air.clusters import cluster_covariances, expected_readings
@@ -162,7 +162,7 @@ def test_only_so_many_users_can_be_asked():
     site = random_site(users=60)
     network = Network.of(KEY, site, Air(users=7))
     assert network.user_counts.tolist() == [7, 7]
-    asked = np.asarray(network.channels.users[1, :, 0, 0])
+    asked = asked_channels(network)[1, :, 0, 0]
     rows = np.abs(asked[:, None] - own_users(site)).sum(axis=-1)
     assert rows.min(axis=1).max() < 1e-5 and len(set(rows.argmin(axis=1))) == 7
 

@@ -10,13 +10,13 @@ from jaxbeam.learners.surrogate.log import Log
 from jaxbeam.learners.surrogate.power_fit import Observations, fit_power, uncensored
 from jaxbeam.learners.surrogate.shifters import ShifterModel
 from jaxbeam.readings import Setup
-from jaxbeam.search.algebra import power
+from jaxbeam.search.algebra import power, squared
 from jaxbeam.search.levels import Settings, weights_of
 
 LEVEL_ERROR = 0.1
 _ITERATIONS = 6
 _LIFETIMES = 3  # in the log; by then a reading's weight has fallen to 5%
-_MAX_LOG = 4096
+_MAX_LOG = 8192
 _SMOOTHING = 0.3  # weight of the latest readings in the noise
 _LEAST_SCATTER = 0.01
 _TRUST = 8.0  # over a reading's precision; with less, the table is slow to leave its prior
@@ -42,6 +42,11 @@ class InterferenceModel(struct.PyTreeNode):
         factor = 100 * jnp.eye(antennas, min(rank, antennas), dtype=jnp.complex64)
         shifters = ShifterModel.start(antennas, setup.bits)
         return cls(factor, Log.empty(length, antennas), shifters, one, one, one)
+
+    @property
+    def spill(self) -> Float[Array, ""]:
+        """What any beam causes through its sending errors, if they are as large as its table's."""
+        return self.shifters.roughness * squared(self.factor).sum() / len(self.factor)
 
     def heard(self, phases: Settings) -> Float[Array, "..."]:
         """The mean interference on each setting, without the floor."""

@@ -23,13 +23,17 @@ from jaxbeam.search.levels import Table
 from jaxbeam.trees import named_leaves
 
 _MOVES = 6  # of each walk in one step
+_EFFORT = 1.5
+_SE = 1
+_SPILL = 1
 _CHALLENGE_STEPS = 4  # a challenger walks for this long before a new one takes its place
 YOUTH = 20  # steps over which the price rises from a tenth
 _SWAPS, _SWAP_DECAY = 2, 30  # beams replaced in a step: all at first, and so many in the end
 MARGIN = 0.02  # nats that a swap must gain, for a beam with its fair share of users
 TRAFFIC = 0.95  # how far a beam is taken to be used by its share of the users, not evenly
-_LEAST_STAKE = 0.2
-_DOUBLING, _MAX_DOUBLINGS = 2, 4  # the passes through a schedule double every 2·M steps
+_LEAST_MARGIN = 0
+_LEAST_STAKE, _FULL_STAKE = 0.2, 0.6
+_DOUBLING, _MAX_DOUBLINGS = 32, 4  # the passes through a schedule double every so many steps
 _SURPRISE = 3.0  # muted readings this far above the model mean that a neighbour has changed
 _MAX_BEAMS = 256
 
@@ -99,7 +103,7 @@ class Surrogate(Learner):
     ) -> SurrogateState:
         # Once the models are good, a mean of several readings teaches more than a new fit would.
         setup, front = state.setup, _scheduled(state).read(powers)
-        passes = 2 ** jnp.minimum(state.age // (_DOUBLING * setup.antennas), _MAX_DOUBLINGS)
+        passes = 2 ** jnp.minimum(state.age // _DOUBLING, _MAX_DOUBLINGS)
         if setup.exact:
             return self._step(state.replace(front=front))
         # Unlike `cond`, a loop of no turns costs nothing under vmap.
@@ -164,12 +168,14 @@ class Surrogate(Learner):
 
     def fairly(self, objective: Objective, beams: UInt8[Array, "N M"]) -> Objective:
         """At a lower price, the more the users of these beams are drowned."""
-        stake = jnp.maximum(objective.stake(beams), _LEAST_STAKE)
+        stake = jnp.clip(objective.stake(beams), _LEAST_STAKE, _FULL_STAKE) / _FULL_STAKE
         return objective.replace(price=objective.price * stake**self.fairness)
 
     def _silence(self, setup: Setup) -> InterferenceModel:
         per_step = setup.beams * PROBES
-        return InterferenceModel.start(setup, self.interference_rank, self.memory, per_step)
+        return InterferenceModel.start(
+            setup, self.interference_rank * (1 + (setup.antennas > 32)), self.memory, per_step
+        )
 
     def _fresh(self, key: Array, setup: Setup, front: Scheduled | Surveyed) -> SurrogateState:
         if setup.beams > _MAX_BEAMS:
@@ -206,7 +212,8 @@ class Surrogate(Learner):
         traffic = 0.0 if state.setup.even_traffic else TRAFFIC * grown
         model, (users, shares) = state.interference, state.front.audience
         table, scale = model.shifters.table, jax.lax.rsqrt(model.floor)
-        objective = Objective(table, scale * users, shares, scale * model.factor, price, traffic)
+        heard, spill = scale * model.factor, _SPILL * model.spill / model.floor
+        objective = Objective(table, scale * users, shares, heard, price, traffic, spill)
         return self.fairly(objective, state.beams)
 
 
@@ -214,16 +221,22 @@ def _search(
     key: Array, state: SurrogateState, objective: Objective, newcomers: UInt8[Array, "N M"]
 ) -> tuple[SurrogateState, UInt8[Array, "C M"]]:
     """The state one step older with a better codebook, and all the beams that were met."""
-    beams = state.setup.beams
+    beams, effort = state.setup.beams, max(state.setup.antennas / 16, 1)
     due = (state.age < YOUTH) | ((jnp.arange(beams) + state.age) % _CHALLENGE_STEPS == 0)
     challengers = jnp.where(due[:, None], newcomers, state.challengers)
-    met = walk(key, objective, state.beams, challengers, _MOVES)
-    candidates = jnp.concatenate(met)
     # Neighbours null the beams that they hear, so only a few may change at once.
-    swaps = _SWAPS + beams * jnp.exp(-state.age / _SWAP_DECAY)
-    codebook = swap_in(objective, state.beams, candidates, swaps, MARGIN)
-    state = state.replace(age=state.age + 1, beams=codebook, challengers=met[-1, beams:])
-    return state, jnp.concatenate([codebook, candidates])
+    swaps = _SWAPS * effort**_SE + beams * jnp.exp(-state.age / _SWAP_DECAY)
+    margin = MARGIN * jnp.maximum(2 * objective.stake(state.beams) - 1, _LEAST_MARGIN)
+
+    def search(last: tuple[Array, Array], key: Array) -> tuple[tuple[Array, Array], Array]:
+        met = walk(key, objective, *last, _MOVES)
+        candidates = jnp.concatenate(met)
+        return (swap_in(objective, last[0], candidates, swaps, margin), met[-1, beams:]), candidates
+
+    keys = jax.random.split(key, round(effort**_EFFORT))
+    (codebook, challengers), candidates = jax.lax.scan(search, (state.beams, challengers), keys)
+    state = state.replace(age=state.age + 1, beams=codebook, challengers=challengers)
+    return state, jnp.concatenate([codebook, candidates[-1]])
 
 
 def _scheduled(state: SurrogateState) -> Scheduled:

@@ -1,5 +1,6 @@
 """Fit a low-rank quadratic form, power(w) = ‖wᴴZ‖², to power readings."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -7,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from jaxbeam.radio.arrays import real_map, real_parts
 from jaxbeam.readings import Setup
-from jaxbeam.search.algebra import gaussian, inverse_root, squared, times
+from jaxbeam.search.algebra import gaussian, inverse_root, times
 
 _STEPS = np.array([0, 1 / 32, 1 / 8, 1 / 4, 1 / 2, 1, 2], np.float32)  # tried along a direction
 _JITTER = 0.01
@@ -25,10 +27,13 @@ class Observations(NamedTuple):
 
 
 class _Ascent(NamedTuple):
-    """Matrices are transposed, so that the long axis is last and vectorizes."""
+    """Matrices are transposed, so that the long axis is last and vectorizes.
+
+    Those that have it are real, with the imaginary parts below, which is several times as fast.
+    """
 
     factor: Complex[Array, "r M"]
-    received: Complex[Array, "r T"]  # wᴴZ
+    received: Float[Array, "parts T"]  # wᴴZ
     direction: Complex[Array, "r M"]
     gradient: Complex[Array, "r M"]
     gradient_size: Float[Array, ""]
@@ -54,14 +59,14 @@ def fit_power(
     The preconditioner is a Kronecker approximation of the Fisher information. `whiten` includes
     its costly M × M part, with which nulls 60 dB deep are fitted as quickly as the peaks.
     """
-    total, beams = seen.weights.sum(), seen.beams
+    total, beams = seen.weights.sum(), real_parts(seen.beams)
     seen = seen._replace(weights=jnp.where(total > 0, seen.weights / total, 1 / len(beams)))
     ridge /= jnp.where(total > 0, total, 1)
-    hearing = beams.conj().T
-    received = times(factor.T, hearing)
-    scale = _level_correction(squared(received).sum(axis=0), seen, ridge * _inner(factor, factor))
+    hear = listener(seen.beams)
+    received = hear(factor.T)
+    scale = _level_correction((received**2).sum(axis=0), seen, ridge * _inner(factor, factor))
     received = scale * received
-    trust = seen.weights / (seen.floors + squared(received).sum(axis=0))
+    trust = seen.weights / (seen.floors + (received**2).sum(axis=0))
     spread = len(factor) / trust.sum()
     columns = _whitener(received, trust, 0.1, ridge * spread)
     mixing = times(columns.conj().T, columns)
@@ -71,13 +76,13 @@ def fit_power(
         return times(matrix, rows.conj() if back else rows.T) if whiten else matrix * rows
 
     def iterate(_: int, last: _Ascent) -> _Ascent:
-        mean = seen.floors + squared(last.received).sum(axis=0)
+        mean = seen.floors + (last.received**2).sum(axis=0)
         pull = seen.weights * (seen.values / mean - 1) / mean
-        gradient = times(pull * last.received, beams) - ridge * last.factor
+        gradient = _product(pull * last.received, beams) - ridge * last.factor
         natural = whitened(times(mixing, whitened(gradient)), back=True)
         momentum = _inner(natural, gradient - last.gradient) / last.gradient_size
         direction = natural + jnp.clip(momentum, 0, 1) * last.direction
-        change = times(direction, hearing)
+        change = hear(direction)
         prior = ridge * _inner(last.factor, direction), ridge * _inner(direction, direction)
         step = best_step(last.received, change, mean, seen, prior)
         return _Ascent(
@@ -96,6 +101,19 @@ def fit_power(
     return jnp.where(total > 0, fitted.T, factor)
 
 
+def listener(beams: Complex[Array, "T M"]) -> Callable[[Array], Array]:
+    """From vectors v [r, M] to wᴴv on every beam: [2r, T], with the imaginary parts below."""
+    # XLA would fold the transposes into the product, which is then ten times as slow on a CPU.
+    columns = jax.lax.optimization_barrier(real_parts(beams).T)
+    return lambda vectors: times(jax.lax.optimization_barrier(real_map(vectors).T), columns)
+
+
+def _product(left: Float[Array, "A T"], right: Float[Array, "T B"], sign: int = 1) -> Array:
+    """Of complex matrices given as real and then imaginary parts. −1 conjugates the right one."""
+    (rr, ri), (ir, ii) = (jnp.split(half, 2, axis=1) for half in jnp.split(times(left, right), 2))
+    return jax.lax.complex(rr - sign * ii, ir + sign * ri)
+
+
 def _level_correction(
     modelled: Float[Array, " T"], seen: Observations, penalty: Array
 ) -> Float[Array, ""]:
@@ -106,18 +124,18 @@ def _level_correction(
 
 
 def _whitener(
-    vectors: Complex[Array, "D T"],
+    vectors: Float[Array, "parts T"],
     weights: Float[Array, " T"],
     loading: float,
     ridge: Array | float = 0.0,
 ) -> Complex[Array, "D D"]:
-    gram = times(vectors * weights, vectors.conj().T)
+    gram = _product(vectors * weights, vectors.T, -1)
     return inverse_root(gram, loading * jnp.trace(gram).real / len(gram) + ridge + 1e-20)
 
 
 def best_step(
-    received: Complex[Array, "r T"],
-    change: Complex[Array, "r T"],
+    received: Float[Array, "R T"],
+    change: Float[Array, "R T"],
     mean: Float[Array, " T"],
     seen: Observations,
     prior: tuple[Array, Array],
@@ -126,7 +144,7 @@ def best_step(
 
     Along a line, every mean is a parabola.
     """
-    linear, quadratic = (received.conj() * change).real.sum(axis=0), squared(change).sum(axis=0)
+    linear, quadratic = (received * change).sum(axis=0), (change**2).sum(axis=0)
     steps = jnp.asarray(_STEPS)[:, None]
     ratio = jnp.maximum(mean + 2 * steps * linear + steps**2 * quadratic, seen.floors) / mean
     loss = seen.weights * (seen.values / mean * (1 / ratio - 1) + jnp.log(ratio))

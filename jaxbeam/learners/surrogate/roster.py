@@ -9,11 +9,12 @@ from jaxbeam.learners.surrogate.power_fit import Observations, fit_power, uncens
 from jaxbeam.readings import NOBODY, Setup
 from jaxbeam.search.algebra import gaussian, power, squared
 from jaxbeam.search.levels import Table, weights_of
+from jaxbeam.trees import map_in_cache
 
 PRECISION = 16.0  # of a reading without interference: the model is good to a quarter
 RANK = 2
 _ITERATIONS = 4
-_LOG_PER_ANTENNA, _MAX_LOG = 8, 256  # readings of each user
+_LOG_PER_ANTENNA, _MAX_LOG = 8, 512  # readings of each user
 DIFFUSE = 0.1  # gain on every beam, over the user's strength, for what the low rank leaves out
 BREADTH = 3.0  # of the prior on a factor, over the user's strength
 _LEAST_STRENGTH = 1.0
@@ -117,7 +118,7 @@ class Roster(struct.PyTreeNode):
             ridge = 1 / (BREADTH * strength)
             return fit_power(key, user.factors, seen, _ITERATIONS, whiten=False, ridge=ridge)
 
-        fitted = jax.vmap(fit_user)(some, used, strengths)
+        fitted = map_in_cache(fit_user, some, used, strengths)
         return self.replace(factors=self.factors.at[places].set(fitted))
 
 

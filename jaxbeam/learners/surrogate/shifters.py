@@ -5,7 +5,8 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array, Complex, Float, UInt8
 
-from jaxbeam.learners.surrogate.power_fit import Observations, best_step
+from jaxbeam.learners.surrogate.power_fit import Observations, best_step, listener
+from jaxbeam.radio.arrays import real_map
 from jaxbeam.search.algebra import squared, times
 from jaxbeam.search.levels import Table, bits_of, entries, nominal_table, weights_of
 
@@ -36,6 +37,12 @@ class ShifterModel:
         """From a table that was learned or measured before. Readings can still correct it."""
         return cls(table, table, jnp.full(table.shape, len(table) / _CARRIED_ERROR**2))
 
+    @property
+    def roughness(self) -> Float[Array, ""]:
+        """The variance of the levels about their antenna's own gain, relative to their size."""
+        gains = self.table / nominal_table(len(self.table), bits_of(self.table))
+        return squared(gains / gains.mean(axis=1, keepdims=True) - 1).mean()
+
     def learn(
         self,
         phases: UInt8[Array, "T M"],
@@ -55,24 +62,26 @@ class ShifterModel:
             totals = jax.ops.segment_sum(values.ravel(), places.ravel(), nominal.size)
             return totals.reshape(nominal.shape)
 
-        def heard(table: Table) -> Complex[Array, "r T"]:
-            return times(factor.T, weights_of(table, phases).conj().T)
+        def heard(table: Table) -> Float[Array, "parts T"]:
+            return listener(weights_of(table, phases))(factor.T)
 
-        places, received = entries(nominal, phases), times(factor.T, seen.beams.conj().T)
-        trust = seen.weights / (seen.floors + squared(received).sum(axis=0)) ** 2
-        information = by_level(trust[:, None] * squared(times(received.T.conj(), factor.T)))
+        def slopes(received: Array) -> Complex[Array, "T M"]:
+            """ZZᴴw: how each power changes with each weight."""
+            return jax.lax.complex(*jnp.split(times(received.T, real_map(factor.T).T), 2, axis=1))
+
+        places, received = entries(nominal, phases), heard(self.table)
+        trust = seen.weights / (seen.floors + (received**2).sum(axis=0)) ** 2
+        information = by_level(trust[:, None] * squared(slopes(received)))
         precision = antennas / jnp.maximum(level_error, 1e-6) ** 2 + self.certainty
         centre = nominal + self.certainty / precision * (self.anchor - nominal)
         freedom = 1 / (information + precision)
 
         def score(_: int, last: tuple[Array, Array]) -> tuple[Array, Array]:
             table, received = last
-            mean = seen.floors + squared(received).sum(axis=0)
+            mean = seen.floors + (received**2).sum(axis=0)
             pull = seen.weights * (seen.values / mean - 1) / mean
             restoring = precision * (table - centre)
-            direction = freedom * (
-                by_level(times((pull * received).T.conj(), factor.T)) - restoring
-            )
+            direction = freedom * (by_level(slopes(pull * received)) - restoring)
             gain = antennas * jnp.sum(direction * nominal.conj(), axis=1) / freedom.sum(axis=1)
             direction -= freedom * gain[:, None] * nominal
             prior = jnp.vdot(restoring, direction).real, jnp.sum(precision * squared(direction))
