@@ -24,7 +24,7 @@ from jaxbeam.files import existing_file, write_json
 from jaxbeam.formats.arrays import split_reference
 from jaxbeam.formats.codebook_readers import Weights
 from jaxbeam.formats.codebooks import import_codebook
-from jaxbeam.reporting.per_bs import NETWORK_BS, per_bs_table, write_per_bs
+from jaxbeam.reporting.per_bs import network_table, write_per_bs
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.reporting.run_plots import write_run_plots
 from jaxbeam.reporting.summary import score_summary
@@ -84,9 +84,7 @@ def run(config: DictConfig) -> None:
     if settings.known_channel and suits_air(air):
         yardstick = search_each(sites, beams, bits).weights
         others["known_channel_yardstick"] = score_seeds(scorers[: len(sites)], yardstick)
-    if site.bs >= NETWORK_BS:
-        print(per_bs_table(scores, others))
-    print(score_table({"codebook": scores, **others}))
+    print(network_table(scores, others) + score_table({"codebook": scores, **others}))
     if folder is not None:
         metrics = score_summary(scores, others)
         write_json(folder.path / "metrics.json", metrics)

@@ -1,5 +1,6 @@
 """`jaxbeam COMMAND OVERRIDES`. Each command is a module here with a `run(config)` function."""
 
+import gc
 import logging
 import os
 import re
@@ -35,6 +36,8 @@ COMMANDS = {
     "site": "describe a site, and convert it to the site format",
 }
 _CONFIG_DIR = "--config-dir="
+# Imports, tracing and plots make millions that stay. At Python's 700, it searches them for seconds.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def config_folder() -> Path:
@@ -78,6 +81,7 @@ def _help(command: str, overrides: list[str]) -> None:
 
 
 def _run(command: str, overrides: list[str]) -> None:
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     module = import_module(f"jaxbeam.cli.{command}")  # registers the command's schemas
     from jaxbeam.cli.agents import as_typed, opened  # these wait for JAX
 

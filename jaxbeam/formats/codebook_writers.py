@@ -3,7 +3,7 @@
 from typing import IO
 
 import numpy as np
-import scipy.io
+import scipy  # which loads `scipy.io` on first use
 
 from jaxbeam.codebook import Codebook, format_version
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import h5py
 import numpy as np
-import scipy.io
+import scipy  # which loads `scipy.io` on first use
 
 from jaxbeam.errors import InputError
 from jaxbeam.files import PathLike, existing_file, require_room

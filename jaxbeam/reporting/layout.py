@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
+from matplotlib import color_sequences
 from matplotlib.figure import Figure
 
-from jaxbeam.reporting.maps import mark_stations
+from jaxbeam.reporting.maps import mark_broadsides, mark_stations
 from jaxbeam.reporting.style import COLOURS, legend_below, new_figure, series, styled
 from jaxbeam.sites.site import Site
 from jaxbeam.sites.summary import user_snr_db
@@ -35,42 +35,24 @@ def plot_layout(site: Site) -> Figure:
     area = np.prod(np.ptp(points[0], axis=0)) * (72 * tall / height) ** 2
     size = float(np.clip(1.1 * area / site.users, 0.5, 14)) if area else 6.0
     dots: dict[str, Any] = {"s": size, "marker": "s", "linewidths": 0.3}
+    colours: Any = COLOURS if site.bs <= len(COLOURS) else color_sequences["tab20"]
     for k in np.unique(serving):
-        colour = "#D0D0D0" if k < 0 else COLOURS[k % len(COLOURS)]
+        colour = "#D0D0D0" if k < 0 else colours[k % len(colours)]
         left.scatter(x[serving == k], y[serving == k], color=colour, **dots)
-        if k < 0 or site.bs <= len(COLOURS):  # beyond that, colours repeat
+        if k < 0 or site.bs <= len(COLOURS):  # more would crowd the legend
             left.plot([], [], "s", color=colour, label="Blocked" if k < 0 else f"Users of BS {k}")
     floor, ceiling = np.nanpercentile(snr, [1, 99])
     image = right.scatter(x, y, c=snr, cmap="viridis", vmin=floor, vmax=ceiling, **dots)
     figure.colorbar(image, cax=right.inset_axes((1.02, 0, 0.12 / panel, 1)), label="SNR (dB)")
     for axes, title in ((left, "Serving BS"), (right, _SNR_LABEL)):
-        _draw_stations(axes, site)
+        mark_stations(axes, site)
+        mark_broadsides(axes, site)
         axes.set(title=title, xlabel="x (m)", ylabel="y (m)", aspect="equal")
         axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
         axes.grid(False)
         axes.label_outer()
     legend_below(figure, columns=6)
     return figure
-
-
-def _draw_stations(axes: Axes, site: Site) -> None:
-    if site.bs_positions is None:
-        return
-    places = site.bs_positions[:, :2]
-    if len(np.unique(places, axis=0)) < site.bs:
-        mark_stations(axes, site.bs_positions, site.bs_azimuths)
-        return
-    azimuths = np.zeros(site.bs) if site.bs_azimuths is None else site.bs_azimuths
-    facing = np.stack([np.cos(np.radians(azimuths)), np.sin(np.radians(azimuths))], axis=-1)
-    if site.bs_azimuths is not None:
-        arrow: dict[str, Any] = {"units": "inches", "width": 0.025, "ec": "white", "lw": 0.4}
-        axes.quiver(*places.T, *facing.T, scale=3.5, scale_units="inches", zorder=3, **arrow)
-        axes.plot([], [], "k", marker=r"$\rightarrow$", ms=9, mew=0, ls="", label="Broadside")
-    axes.plot(*places.T, "^", ms=6, mfc="white", mec="black", zorder=4, label="Base station")
-    box = {"facecolor": "white", "alpha": 0.8, "pad": 0.6, "linewidth": 0}
-    for k, place in enumerate(places):
-        behind: dict[str, Any] = {"xytext": -9 * facing[k], "textcoords": "offset points"}
-        axes.annotate(str(k), place, ha="center", va="center", bbox=box, **behind)
 
 
 def _distributions(serving: np.ndarray, snr: np.ndarray) -> Figure:

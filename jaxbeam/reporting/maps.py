@@ -81,11 +81,7 @@ def plot_scene(site: Site, users: UserMetrics) -> Figure:
     axes = figure.subplots()
     colours = [COLOURS[k % len(COLOURS)] for k in range(site.bs)]
     _paint(axes, site, users, users.bs, cmap=ListedColormap(colours), vmin=-0.5, vmax=site.bs - 0.5)
-    if site.bs_positions is not None and site.bs_azimuths is not None:
-        facing = np.radians(site.bs_azimuths)
-        arrows = (*site.bs_positions[:, :2].T, np.cos(facing), np.sin(facing))
-        axes.quiver(*arrows, scale=4.5, scale_units="inches", width=0.008)
-        axes.plot([], [], "k", marker=r"$\rightarrow$", ms=9, mew=0, ls="", label="Broadside")
+    mark_broadsides(axes, site)
     patches = [Patch(color=colours[k], label=f"Users of BS {k}") for k in np.unique(users.bs)]
     handles = [*patches, *axes.get_legend_handles_labels()[0]]
     figure.legend(handles=handles, loc="outside lower center", ncols=2)
@@ -108,11 +104,11 @@ def plot_cdfs(
     return figure
 
 
-def mark_stations(
-    axes: Axes, positions: Real[np.ndarray, "K 3"], azimuths: Real[np.ndarray, " K"] | None
-) -> None:
+def mark_stations(axes: Axes, site: Site) -> None:
     """Each BS with its number. Sectors that share a mast point at theirs."""
-    masts = np.unique(positions[:, :2], axis=0)
+    if (positions := site.bs_positions) is None:
+        return
+    masts, azimuths = np.unique(positions[:, :2], axis=0), site.bs_azimuths
     sectors = azimuths is not None and len(masts) < len(positions)
     label = "Mast, and its sectors' numbers" if sectors else "Base station"
     axes.scatter(*masts.T, label=label, zorder=4, **_BS_MARKER)
@@ -128,6 +124,17 @@ def mark_stations(
                 "fontsize": 6,
             }
         axes.annotate(str(k), position[:2], bbox=box, **look)
+
+
+def mark_broadsides(axes: Axes, site: Site) -> None:
+    """An arrow for each array, unless they are sectors, which `mark_stations` points."""
+    if site.bs_positions is None or site.bs_azimuths is None:
+        return
+    places, facing = site.bs_positions[:, :2], np.radians(site.bs_azimuths)
+    if len(np.unique(places, axis=0)) == site.bs:
+        look: Any = {"units": "inches", "scale_units": "inches", "ec": "white", "lw": 0.4}
+        axes.quiver(*places.T, np.cos(facing), np.sin(facing), scale=3.5, width=0.025, **look)
+        axes.plot([], [], "k", marker=r"$\rightarrow$", ms=9, mew=0, ls="", label="Broadside")
 
 
 def _aspect(site: Site) -> float:
@@ -154,8 +161,7 @@ def _paint(
     else:
         size = float(np.clip(12_000 / len(x), 0.3, 20))
         image = axes.scatter(x, y, size, values, marker="s", lw=0, rasterized=True, **colours)
-    if site.bs_positions is not None:
-        mark_stations(axes, site.bs_positions, site.bs_azimuths)
+    mark_stations(axes, site)
     axes.use_sticky_edges = False
     axes.margins(0.09, 0.04 if _aspect(site) > 0.7 else 0.2)
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")

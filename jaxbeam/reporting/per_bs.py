@@ -27,13 +27,16 @@ def per_bs_rows(scores: Scores, others: Mapping[str, Scores]) -> list[dict[str, 
     ]
 
 
-def per_bs_table(scores: Scores, others: Mapping[str, Scores]) -> str:
+def network_table(scores: Scores, others: Mapping[str, Scores]) -> str:
+    """The lines to print before a network's scores. A smaller site has none."""
+    if len(scores.per_bs[0]) < NETWORK_BS:
+        return ""
     best = strongest_baseline({name: other.mean for name, other in others.items()})
     rows = [
         row | {"ratio": row["rate"] / max(row[best], 1e-9)} for row in per_bs_rows(scores, others)
     ]
     columns = {"bs": ("BS", "d"), "rate": ("rate", ".2f"), best: (best, ".2f")}
-    return records_table(rows, columns | {"ratio": ("ratio", ".2f")})
+    return records_table(rows, columns | {"ratio": ("ratio", ".2f")}) + "\n"
 
 
 def write_per_bs(folder: Path, scores: Scores, others: Mapping[str, Scores]) -> None:

@@ -1,53 +1,60 @@
-"""Beam patterns as polar plots, in dB."""
+"""Beam patterns as half dials, in dB. They share plain axes, as polar ones take 60 ms each."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxbeam.evaluation.patterns import Patterns
-from jaxbeam.reporting.style import BLUE, VERMILLION, legend_below, new_figure, styled
+from jaxbeam.reporting.style import BLUE, COLUMN, VERMILLION, legend_below, new_figure, styled
 
 _RANGE_DB = 50
+_RINGS_DB = (40, 20)  # below the outer one
+_ARC = np.linspace(-90, 90, 61)
 
 
 @styled()
 def plot_beams(patterns: Patterns, titles: Mapping[int, str]) -> Figure:
     """The beams that have titles, large, one above the other."""
-    figure = new_figure(0.55 + 2.05 * len(titles))
-    for row, (beam, title) in enumerate(titles.items()):
-        axes: Any = figure.add_subplot(len(titles), 1, row + 1, projection="polar")
-        top = _draw(axes, patterns, beam)
-        axes.set_thetagrids([60, 30, 0, -30, -60])
-        axes.set_rticks([top - 40, top - 20, top], [f"{top - d} dB" for d in (40, 20, 0)])
-        axes.tick_params(axis="x", pad=-1)
-        axes.set_title(title, y=0.81)
-    _fill_rows(figure, len(titles), 1, bottom=0.5)
+    pitch, spokes, top = 2.05, (60, 30, 0, -30, -60), _top_db(patterns)
+    figure, axes = _canvas(0.35 + pitch * len(titles))
+    for row, (beam, title) in enumerate(titles.items(), start=1):
+        dial = _Dial(axes, COLUMN / 2, 0.6 + pitch * (len(titles) - row), 0.41 * COLUMN)
+        dial.draw(patterns, beam, spokes, width=0.9)
+        dial.write(title, 0, 1.19, size=8)
+        for angle in spokes:
+            dial.write(f"{angle}°", angle, 1.07)
+        for below in (*_RINGS_DB, 0):
+            x, y = dial.place(-90, 1 - below / _RANGE_DB)
+            axes.text(x, y - 0.05, f"{top - below} dB", size=7, ha="center", va="top")
+    legend_below(figure, columns=3)
     return figure
 
 
 @styled()
 def plot_beam_sheet(bs: int, patterns: Patterns) -> Figure:
     """All of one BS's beams, from left to right."""
-    beams = len(patterns.gain_db)
+    beams, top = len(patterns.gain_db), _top_db(patterns)
     columns = min(beams, 4)
-    rows = math.ceil(beams / columns)
-    figure = new_figure(0.85 + rows * 2.5 / columns)
-    for place, beam in enumerate(np.argsort(-patterns.main_lobe_deg, kind="stable")):
-        axes: Any = figure.add_subplot(rows, columns, place + 1, projection="polar")
-        top = _draw(axes, patterns, int(beam), width=0.6)
-        axes.set_thetagrids([45, 0, -45], [""] * 3)
-        axes.set_rticks([top - 40, top - 20], [""] * 2)
-        axes.set_title(f"{beam}: {patterns.main_lobe_deg[beam]:+.0f}°", size=7, y=0.72)
+    rows, width = math.ceil(beams / columns), COLUMN / columns
+    pitch = 0.47 * width + 0.22
+    figure, axes = _canvas(0.8 + rows * pitch)
+    for place, beam in enumerate(np.argsort(-patterns.main_lobe_deg, kind="stable").tolist()):
+        row, column = divmod(place, columns)
+        dial = _Dial(axes, (column + 0.5) * width, 0.35 + (rows - 1 - row) * pitch, 0.47 * width)
+        dial.draw(patterns, beam, (45, 0, -45), width=0.6)
+        dial.write(f"{beam}: {patterns.main_lobe_deg[beam]:+.0f}°", 0, 1 + 0.08 / dial.radius)
     figure.suptitle(
         f"BS {bs}, by beam and main lobe\n"
         f"Gain from {top - _RANGE_DB} to {top} dB; rings 20 dB apart",
         size=8,
         y=1 - 0.04 / figure.get_figheight(),
     )
-    _fill_rows(figure, rows, columns, bottom=0.35, top=0.45, size=0.94)
+    legend_below(figure, columns=3)
     return figure
 
 
@@ -56,32 +63,49 @@ def pattern_data(patterns: Mapping[int, Patterns]) -> dict[str, np.ndarray]:
     return {f"bs{k}_{name}": value for k, p in patterns.items() for name, value in vars(p).items()}
 
 
-def _draw(axes: Any, patterns: Patterns, beam: int, width: float = 0.9) -> int:
-    """One pattern with its marks. Returns the outer ring's level in dB."""
-    top = 5 * math.ceil(patterns.gain_db.max() / 5)
-    span = (top - _RANGE_DB, top)
-    gain = np.maximum(patterns.gain_db[beam], span[0])
-    axes.plot(np.radians(patterns.angles_deg), gain, "k", lw=width, label="Gain")
-    lobe = np.radians(patterns.main_lobe_deg[beam])
-    axes.plot([lobe] * 2, span, "--", color=BLUE, lw=width + 0.2, label="Main lobe")
-    for angle in np.radians(patterns.interference_deg):
-        axes.plot([angle] * 2, span, ":", color=VERMILLION, lw=width + 0.5, label="Interference")
-    axes.set(theta_zero_location="N", thetamin=-90, thetamax=90, ylim=span)
-    axes.spines[:].set_linewidth(0.5)
-    return top
+@dataclass(frozen=True)
+class _Dial:
+    """Its centre and radius are in inches. Broadside is up, and positive angles are to the left."""
+
+    axes: Axes
+    x: float
+    y: float
+    radius: float
+
+    def place(self, angle_deg: Any, share: Any) -> tuple[Any, Any]:
+        reach, angle = self.radius * np.asarray(share), np.radians(angle_deg)
+        return self.x - reach * np.sin(angle), self.y + reach * np.cos(angle)
+
+    def write(self, text: str, angle_deg: float, share: float, size: int = 7) -> None:
+        self.axes.text(*self.place(angle_deg, share), text, size=size, ha="center", va="center")
+
+    def draw(self, patterns: Patterns, beam: int, spokes: Sequence[int], width: float) -> None:
+        for below in _RINGS_DB:
+            self._line(_ARC, 1 - below / _RANGE_DB, color="#DDDDDD", lw=0.5)
+        self._rays(spokes, color="#DDDDDD", lw=0.5)
+        self._line([*_ARC, _ARC[0]], 1, color="k", lw=0.5)
+        shares = np.maximum(1 + (patterns.gain_db[beam] - _top_db(patterns)) / _RANGE_DB, 0)
+        self._line(patterns.angles_deg, shares, color="k", lw=width, label="Gain")
+        lobe = [patterns.main_lobe_deg[beam]]
+        self._rays(lobe, ls="--", color=BLUE, lw=width + 0.2, label="Main lobe")
+        if len(heard := patterns.interference_deg):
+            self._rays(heard, ls=":", color=VERMILLION, lw=width + 0.5, label="Interference")
+
+    def _rays(self, angles_deg: Any, **look: Any) -> None:
+        self._line(np.repeat(angles_deg, 3), np.tile([0, 1, np.nan], len(angles_deg)), **look)
+
+    def _line(self, angles_deg: Any, shares: Any, **look: Any) -> None:
+        self.axes.plot(*self.place(angles_deg, shares), **look)
 
 
-def _fill_rows(
-    figure: Figure, rows: int, columns: int, bottom: float, top: float = 0, size: float = 0.84
-) -> None:
-    """Place panels by hand: a layout engine would keep the empty half of each circle."""
-    legend_below(figure, columns=3)
+def _top_db(patterns: Patterns) -> int:
+    return 5 * math.ceil(patterns.gain_db.max() / 5)
+
+
+def _canvas(height: float) -> tuple[Figure, Axes]:
+    """Axes that fill the figure, in inches."""
+    figure = new_figure(height)
     figure.set_layout_engine("none")
-    width, height = figure.get_size_inches()
-    diameter, pitch = size * width / columns, (height - bottom - top) / rows
-    for axes in figure.axes:
-        place: Any = axes.get_subplotspec()
-        row, column = divmod(place.num1, columns)
-        left = (column + 0.5) * width / columns - diameter / 2
-        base = height - top - (row + 1) * pitch + 0.05 - diameter / 4
-        axes.set_position((left / width, base / height, diameter / width, diameter / height))
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, COLUMN), ylim=(0, height))
+    axes.set_axis_off()
+    return figure, axes

@@ -13,7 +13,7 @@ from jaxbeam.evaluation.baselines import score_baselines
 from jaxbeam.evaluation.curves import CURVE_USERS, Curves
 from jaxbeam.evaluation.metrics import Scorer, score_seeds, scorers_for
 from jaxbeam.history import History, Result
-from jaxbeam.reporting.per_bs import NETWORK_BS, per_bs_table, write_per_bs
+from jaxbeam.reporting.per_bs import network_table, write_per_bs
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.reporting.summary import cost_note, score_summary, training_summary
 from jaxbeam.reporting.tables import score_table
@@ -75,9 +75,7 @@ class RunReport:
         if (sent := self._fixed_neighbours) is not None:
             table["learned, fixed neighbours"] = fixed = score_seeds(scorers, weights, sent)
             metrics["against_fixed_neighbours"] = score_summary(fixed, {})
-        if plan.site.bs >= NETWORK_BS:
-            print(per_bs_table(learned, baselines))
-        print(score_table(table | baselines), flush=True)
+        print(network_table(learned, baselines) + score_table(table | baselines), flush=True)
         for job in self._watching:
             job.result()
         quiet = plan.driver.probing and plan.air.quiet_sweep

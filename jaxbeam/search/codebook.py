@@ -15,10 +15,11 @@ _LONG_WALK = 10  # moves
 
 
 class Objective(struct.PyTreeNode):
-    """Σ_u share_u ln(1 + s_u / (1 + I_b(u))) − price · Σ_n use_n ln(1 + I_n + spill), over the noise.
+    """Σ_u share_u ln(1 + s_u / (1 + I_b(u))) − price · Σ_n use_n ln(1 + I_n + spill).
 
-    User u takes the beam b(u) with the largest s_u = ‖wᴴF_u‖², and I_n = ‖w_nᴴZ‖². A beam's use
-    is its users' share for the part `traffic` of the time, and 1 / N for the rest.
+    Powers are in units of the noise. User u takes the beam b(u) with the largest s_u = ‖wᴴF_u‖²,
+    and I_n = ‖w_nᴴZ‖². A beam's use is its users' share for the part `traffic` of the time, and
+    1 / N for the rest.
     """
 
     table: Table
@@ -139,9 +140,13 @@ def swap_in(
 
 
 def improve(
-    key: Array, objective: Objective, codebook: UInt8[Array, "N M"], margin: float = 0.0
+    key: Array,
+    objective: Objective,
+    codebook: UInt8[Array, "N M"],
+    margin: float = 0.0,
+    swaps: Array | int | None = None,
 ) -> UInt8[Array, "N M"]:
-    """One round of a search that has time: walks, challengers aimed at random users, swaps."""
+    """One round of search: walks, challengers aimed at random users, swaps."""
     user_key, walk_key = jax.random.split(key)
     count = jnp.count_nonzero(objective.shares)
     chosen = jax.random.randint(user_key, (len(codebook),), 0, count)
@@ -150,7 +155,9 @@ def improve(
     # On a tiny array, a stride is too coarse for walks to meet every good beam.
     guesses = random_phases(jax.random.fold_in(key, 2), codebook.shape, bits_of(objective.table))
     candidates = jnp.concatenate([challengers, *met, guesses])
-    return swap_in(objective, codebook, candidates, len(codebook), margin)
+    return swap_in(
+        objective, codebook, candidates, len(codebook) if swaps is None else swaps, margin
+    )
 
 
 def _two_best(signal: Float[Array, "N V"]) -> tuple[Array, Array, Array]:

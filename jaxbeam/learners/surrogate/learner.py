@@ -18,24 +18,22 @@ from jaxbeam.learners.surrogate.surveyed import PROBES, Surveyed
 from jaxbeam.learners.surrogate.watch import Watch
 from jaxbeam.radio.phases import random_phases
 from jaxbeam.readings import Probes, Readings, Schedule, Setup, Survey
-from jaxbeam.search.codebook import Objective, swap_in, walk
+from jaxbeam.search.codebook import Objective, improve, swap_in, walk
 from jaxbeam.search.levels import Table
 from jaxbeam.trees import named_leaves
 
 _MOVES = 6  # of each walk in one step
-_EFFORT = 1.5
-_SE = 1
-_SPILL = 1
+_MAX_ROUNDS = 4  # of search in one step
 _CHALLENGE_STEPS = 4  # a challenger walks for this long before a new one takes its place
 YOUTH = 20  # steps over which the price rises from a tenth
 _SWAPS, _SWAP_DECAY = 2, 30  # beams replaced in a step: all at first, and so many in the end
 MARGIN = 0.02  # nats that a swap must gain, for a beam with its fair share of users
 TRAFFIC = 0.95  # how far a beam is taken to be used by its share of the users, not evenly
-_LEAST_MARGIN = 0
-_LEAST_STAKE, _FULL_STAKE = 0.2, 0.6
+_LEAST_STAKE, _FULL_STAKE = 0.12, 0.6  # at and above the second, a BS pays the whole price
 _DOUBLING, _MAX_DOUBLINGS = 32, 4  # the passes through a schedule double every so many steps
 _SURPRISE = 3.0  # muted readings this far above the model mean that a neighbour has changed
 _MAX_BEAMS = 256
+_LARGE_ARRAY = 32  # antennas, beyond which the interference has twice the rank
 
 
 class SurrogateState(struct.PyTreeNode):
@@ -102,9 +100,9 @@ class Surrogate(Learner):
         self, state: SurrogateState, schedule: Schedule, powers: Float[Array, " R"]
     ) -> SurrogateState:
         # Once the models are good, a mean of several readings teaches more than a new fit would.
-        setup, front = state.setup, _scheduled(state).read(powers)
+        front = _scheduled(state).read(powers)
         passes = 2 ** jnp.minimum(state.age // _DOUBLING, _MAX_DOUBLINGS)
-        if setup.exact:
+        if state.setup.exact:
             return self._step(state.replace(front=front))
         # Unlike `cond`, a loop of no turns costs nothing under vmap.
         due = (front.passes >= passes).astype(jnp.int32)
@@ -141,7 +139,7 @@ class Surrogate(Learner):
         state = state.replace(key=keys[0], interference=interference, watch=watch, front=front)
         objective = self._objective(state)
         exploring, newcomers = front.explore(keys[3], self.exploration, objective)
-        state, met = _search(keys[4], state, objective, newcomers)
+        state, met = _search_with_probes(keys[4], state, objective, newcomers)
         return state.replace(front=front.planned(exploring, met, objective))
 
     def wants_survey(self, state: SurrogateState) -> Bool[Array, ""]:
@@ -162,9 +160,8 @@ class Surrogate(Learner):
         """Version 1 always began with a sweep, and took its levels and its noise as stated."""
         moved = ("sensing_phases", "signal", "users", "probes")
         fresh = named_leaves({"interference": self._silence(setup)})
-        return {name: np.asarray(leaf) for name, leaf in fresh.items()} | {
-            "front." * name.startswith(moved) + name: array for name, array in arrays.items()
-        }
+        kept = {"front." * name.startswith(moved) + name: array for name, array in arrays.items()}
+        return kept | {name: _begun_with(kept.get(name), leaf) for name, leaf in fresh.items()}
 
     def fairly(self, objective: Objective, beams: UInt8[Array, "N M"]) -> Objective:
         """At a lower price, the more the users of these beams are drowned."""
@@ -172,10 +169,8 @@ class Surrogate(Learner):
         return objective.replace(price=objective.price * stake**self.fairness)
 
     def _silence(self, setup: Setup) -> InterferenceModel:
-        per_step = setup.beams * PROBES
-        return InterferenceModel.start(
-            setup, self.interference_rank * (1 + (setup.antennas > 32)), self.memory, per_step
-        )
+        rank = self.interference_rank * (2 if setup.antennas > _LARGE_ARRAY else 1)
+        return InterferenceModel.start(setup, rank, self.memory, setup.beams * PROBES)
 
     def _fresh(self, key: Array, setup: Setup, front: Scheduled | Surveyed) -> SurrogateState:
         if setup.beams > _MAX_BEAMS:
@@ -200,7 +195,7 @@ class Surrogate(Learner):
         )
         objective = self._objective(state)
         front, exploring = front.explore(keys[3], self.exploration, objective, setup.beams)
-        state, _ = _search(keys[4], state, objective, exploring[: setup.beams])
+        state = state.replace(age=age + 1, beams=_search(keys[4], state, objective))
         settings = jnp.concatenate([exploring, state.beams])
         return state.replace(front=front.planned(keys[5], settings, interference, age, setup))
 
@@ -212,31 +207,49 @@ class Surrogate(Learner):
         traffic = 0.0 if state.setup.even_traffic else TRAFFIC * grown
         model, (users, shares) = state.interference, state.front.audience
         table, scale = model.shifters.table, jax.lax.rsqrt(model.floor)
-        heard, spill = scale * model.factor, _SPILL * model.spill / model.floor
+        heard, spill = scale * model.factor, model.spill / model.floor
         objective = Objective(table, scale * users, shares, heard, price, traffic, spill)
         return self.fairly(objective, state.beams)
 
 
-def _search(
+def _search(key: Array, state: SurrogateState, objective: Objective) -> UInt8[Array, "N M"]:
+    """A move touches 16 antennas, so a larger array needs more rounds to keep up."""
+    rounds = int(np.clip(state.setup.antennas // 16, 1, _MAX_ROUNDS))
+
+    def search_on(index: Array, codebook: Array) -> Array:
+        swaps = rounds * _swaps(state)
+        return improve(jax.random.fold_in(key, index), objective, codebook, MARGIN, swaps)
+
+    return jax.lax.fori_loop(0, rounds, search_on, state.beams)
+
+
+def _search_with_probes(
     key: Array, state: SurrogateState, objective: Objective, newcomers: UInt8[Array, "N M"]
 ) -> tuple[SurrogateState, UInt8[Array, "C M"]]:
     """The state one step older with a better codebook, and all the beams that were met."""
-    beams, effort = state.setup.beams, max(state.setup.antennas / 16, 1)
+    beams = state.setup.beams
     due = (state.age < YOUTH) | ((jnp.arange(beams) + state.age) % _CHALLENGE_STEPS == 0)
     challengers = jnp.where(due[:, None], newcomers, state.challengers)
-    # Neighbours null the beams that they hear, so only a few may change at once.
-    swaps = _SWAPS * effort**_SE + beams * jnp.exp(-state.age / _SWAP_DECAY)
-    margin = MARGIN * jnp.maximum(2 * objective.stake(state.beams) - 1, _LEAST_MARGIN)
+    met = walk(key, objective, state.beams, challengers, _MOVES)
+    candidates = jnp.concatenate(met)
+    codebook = swap_in(objective, state.beams, candidates, _swaps(state), MARGIN)
+    state = state.replace(age=state.age + 1, beams=codebook, challengers=met[-1, beams:])
+    return state, jnp.concatenate([codebook, candidates])
 
-    def search(last: tuple[Array, Array], key: Array) -> tuple[tuple[Array, Array], Array]:
-        met = walk(key, objective, *last, _MOVES)
-        candidates = jnp.concatenate(met)
-        return (swap_in(objective, last[0], candidates, swaps, margin), met[-1, beams:]), candidates
 
-    keys = jax.random.split(key, round(effort**_EFFORT))
-    (codebook, challengers), candidates = jax.lax.scan(search, (state.beams, challengers), keys)
-    state = state.replace(age=state.age + 1, beams=codebook, challengers=challengers)
-    return state, jnp.concatenate([codebook, candidates[-1]])
+def _swaps(state: SurrogateState) -> Float[Array, ""]:
+    """Neighbours null the beams that they hear, so only a few may change at once."""
+    return _SWAPS + state.setup.beams * jnp.exp(-state.age / _SWAP_DECAY)
+
+
+def _begun_with(old: np.ndarray | None, fresh: Array) -> np.ndarray:
+    """A large array's factor and log have grown since version 1, and keep all that they held."""
+    grown = np.array(fresh)
+    if old is None or old.ndim != grown.ndim or np.any(np.greater(old.shape, grown.shape)):
+        return grown if old is None else old
+    grown = np.zeros_like(grown) if np.iscomplexobj(grown) else grown
+    grown[tuple(map(slice, old.shape))] = old
+    return grown
 
 
 def _scheduled(state: SurrogateState) -> Scheduled:

@@ -16,8 +16,7 @@ from jaxbeam.search.codebook import Objective
 from jaxbeam.search.levels import Settings, weights_of
 
 _ROWS = 5  # readings on one setting
-_SETTINGS = 128  # in a schedule, unless the codebook is large or the budget's unit small
-_PER_ANTENNA = 4
+_SETTINGS = 128  # in a schedule, unless the codebook or the array is large, or a probe is small
 _CALLED = 128  # users who may transmit in one schedule
 _LISTENING = 3  # first steps, with every user silent
 _OWN_FLOOR = 0.3  # weight of a setting's own muted readings, against the model, in its floor
@@ -39,7 +38,7 @@ class Scheduled(struct.PyTreeNode):
     def start(cls, key: Array, setup: Setup, roster: Roster) -> "Scheduled":
         # A schedule is at most ten probes a beam, so that the shortest budgets hold one.
         affordable = 10 * setup.beams * setup.readings_per_probe // _ROWS
-        count = min(max(_SETTINGS, 4 * setup.beams, _PER_ANTENNA * setup.antennas), affordable)
+        count = min(max(_SETTINGS, 4 * setup.beams, 4 * setup.antennas), affordable)
         return cls(
             roster=roster,
             settings=random_phases(key, (count, setup.antennas), setup.bits),
