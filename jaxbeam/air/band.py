@@ -1,7 +1,7 @@
 """A site over the tones and paths that an air uses, on the host."""
 
 import logging
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -14,7 +14,7 @@ from jaxbeam.air.earshot import neighbours_of_site
 from jaxbeam.air.moving import MAX_PARTS, moving_parts
 from jaxbeam.air.settings import Air
 from jaxbeam.errors import InputError
-from jaxbeam.radio.scene import Scene, synthesize_links, users_in_blocks
+from jaxbeam.radio.scene import Scene, rows_at, synthesize_links, users_in_blocks
 from jaxbeam.sites.site import Site, Wideband
 
 # Checking a site's rays and finding its users' BSs over a band take seconds, and many ask.
@@ -78,10 +78,10 @@ class Band:
         if (scene := self._scene) is None or not self.air.wideband:
             stored = self._stored
             whole = self.site.user_channels[:, :, None] if stored is None else stored.user_channels
-            return _rows(whole, index) * self._scale
+            return rows_at(whole, index) * self._scale
         if scene.user_rows is None:
             return users_in_blocks(self._kept(scene, index), self.tones)
-        return _rows(self._held_users(scene), scene.rows_of(index))
+        return rows_at(self._held_users(scene), scene.rows_of(index))
 
     def user_paths(self, index: Int[np.ndarray, "K V"]) -> Complex[np.ndarray, "K V L S M"]:
         """The same path by path, or as one path unless the users are moving."""
@@ -130,25 +130,22 @@ class Band:
         users, links = band.user_channels[:, :, kept], band.bs_channels[:, :, kept]
         return Wideband(band.offsets[kept], users, links)
 
+    def _each_tone(self) -> Iterator[Complex[np.ndarray, "K U 1 M"]]:
+        """All users' channels, one tone at a time to spare memory."""
+        if (stored := self._stored) is not None:
+            return (stored.user_channels[:, :, [at]] * self._scale for at in range(len(self.tones)))
+        assert self._scene is not None
+        scene = self._scene.in_noise_units()
+        return (users_in_blocks(scene, [tone]) for tone in self.tones)
+
     def _serving_over_tones(self) -> Int[np.ndarray, " U"]:
         strength = np.zeros((self.site.bs, self.site.users))
-        scene = self._scene and self._scene.in_noise_units()
-        if self._scene is not None and self._scene.user_rows is not None:
-            strength += self._scene.by_user(_strength(self._held_users(self._scene)))
+        if (scene := self._scene) is not None and scene.user_rows is not None:
+            strength += scene.by_user(_strength(self._held_users(scene)))
         else:
-            for at, tone in enumerate(self.tones):  # one at a time, to spare memory
-                stored = self._stored and self._stored.user_channels[:, :, [at]] * self._scale
-                strength += _strength(
-                    users_in_blocks(scene, [tone]) if scene else np.asarray(stored)
-                )
+            strength += sum(map(_strength, self._each_tone()))
         return np.where(strength.max(axis=0) > 0, strength.argmax(axis=0), -1)
 
 
 def _strength(channels: Complex[np.ndarray, "K U S M"]) -> Float[np.ndarray, "K U"]:
     return (channels.real**2 + channels.imag**2).sum(axis=(2, 3))
-
-
-def _rows(
-    channels: Complex[np.ndarray, "K U S M"], index: Int[np.ndarray, "K V"]
-) -> Complex[np.ndarray, "K V S M"]:
-    return np.where(index[..., None, None] < 0, 0, channels[np.arange(len(index))[:, None], index])

@@ -7,7 +7,7 @@ from flax import struct
 from jaxtyping import Array, ArrayLike, Complex, Float, Int, Integer
 
 from jaxbeam.air.settings import Air, Measure, Sampled
-from jaxbeam.radio.arrays import HIGHEST, phasor, real_parts
+from jaxbeam.radio.arrays import HIGHEST, phasor, real_pairs
 from jaxbeam.radio.phases import random_phases, to_weights
 
 _MANY_SYMBOLS = 16
@@ -29,7 +29,7 @@ class Cell(struct.PyTreeNode):
     first_user: Int[Array, ""]  # the row of this BS's user 0
     user_count: Int[Array, ""]
     receiving: Complex[Array, "M levels"] | None  # None: the nominal levels
-    incoming: Float[Array, "2*M 2 J T S"]  # `real_map` of H f for each neighbour, beam and tone
+    incoming: Float[Array, "J T S parts"]  # H f for each neighbour, beam and tone
     usage: Float[Array, "J T"] | None  # the chance of each neighbour's beams; None: equal
 
     def read(
@@ -63,7 +63,7 @@ class Cell(struct.PyTreeNode):
 
         # One call to the generator serves every draw: each call has a large fixed cost on a CPU.
         key, beam_key = jax.random.split(key) if self.random_neighbours else (key, key)
-        neighbours, paths = 0 if quiet else self.incoming.shape[2], heard.shape[-2]
+        neighbours, paths = 0 if quiet else len(self.incoming), heard.shape[-2]
         rows = np.cumsum([neighbours, paths * (paths > 1), _noise_draws(self.measure.n)])
         shape = (*beams.shape[:-1], rows[-1], muted + users.shape[-1])
         uniform = jax.random.uniform(key, shape, minval=2.0**-24)
@@ -83,13 +83,9 @@ class Cell(struct.PyTreeNode):
 
     def mean_interference(self, beams: Complex[Array, "*batch M"]) -> Float[Array, "*batch"]:
         """As |wᴴ H f|², since wᴴ R w loses deep nulls in float32."""
-        powers = self._couplings(beams) ** 2
-        neighbours, choices = self.incoming.shape[2:4]
-        if self.usage is not None:
-            powers *= choices * self.usage[..., None]
-        return powers.reshape(*beams.shape[:-1], -1).mean(axis=-1) * (
-            2 * neighbours * self.air.activity
-        )
+        usage = 1 / self.incoming.shape[1] if self.usage is None else self.usage
+        powers = (self._powers(beams) * usage).reshape(*beams.shape[:-1], -1)
+        return self.air.activity * powers.sum(axis=-1)
 
     def _heard(
         self, beams: Complex[Array, "*batch M"], users: Int[Array, "... Q"]
@@ -101,9 +97,7 @@ class Cell(struct.PyTreeNode):
             silence = jnp.zeros((2, *self.users.shape[2:]))
             return jax.lax.cond(reading[2], lambda: received(*reading[:2]), lambda: silence)
 
-        # Times a user's parts, these give the real and the imaginary part of wᴴh.
-        pairs = jnp.stack([real_parts(beams), real_parts(1j * beams)], axis=-2)
-        rows = self.first_user + jnp.maximum(users, 0)
+        pairs, rows = real_pairs(beams), self.first_user + jnp.maximum(users, 0)
         sending = (users >= 0) & (users < self.user_count)
         if users.ndim == 1:
             parts = jnp.moveaxis(received(pairs, rows), -4, -3)
@@ -116,10 +110,15 @@ class Cell(struct.PyTreeNode):
             parts = jnp.sum(own * pairs[..., None, :, :, None, None], axis=-3)
         return jnp.where(sending[..., None, None], jax.lax.complex(*jnp.unstack(parts, axis=-3)), 0)
 
-    def _couplings(self, beams: Complex[Array, "*batch M"]) -> Float[Array, "*batch 2 J T S"]:
-        flat = self.incoming.reshape(len(self.incoming), -1)
-        products = jnp.matmul(real_parts(beams), flat, precision=HIGHEST)
-        return products.reshape(*beams.shape[:-1], *self.incoming.shape[1:])
+    def _couplings(self, beams: Complex[Array, "*batch M"]) -> Float[Array, "J T S 2 ..."]:
+        # XLA would fold the transpose into the product, which is then far slower on a CPU.
+        pairs = jax.lax.optimization_barrier(jnp.moveaxis(real_pairs(beams), (-1, -2), (0, 1)))
+        return jnp.tensordot(self.incoming, pairs, 1, precision=HIGHEST)
+
+    def _powers(self, beams: Complex[Array, "*batch M"]) -> Float[Array, "*batch J T"]:
+        """Of each neighbour's beams, over the band."""
+        powers = (self._couplings(beams) ** 2).sum(axis=(2, 3)) / self.incoming.shape[2]
+        return jnp.moveaxis(powers, (0, 1), (-2, -1))
 
     def _interference(
         self, key: Array, uniform: Float[Array, "*batch J R"], beams: Complex[Array, "*batch M"]
@@ -134,13 +133,13 @@ class Cell(struct.PyTreeNode):
         self, key: Array, uniform: Float[Array, "*batch J R"], beams: Complex[Array, "*batch M"]
     ) -> Float[Array, "*batch J R"]:
         """From each neighbour, if it transmits."""
-        real, imag = jnp.moveaxis(self._couplings(beams), -4, 0)
         if self.random_neighbours:  # the couplings are then the entries of wᴴH
+            real, imag = jnp.moveaxis(self._couplings(beams), (3, 0, 1, 2), (0, -3, -2, -1))
             sent = random_phases(key, (*uniform.shape, real.shape[-2]), self.bits)
             couplings = jax.lax.complex(real, imag)[..., None, :, :]
             products = couplings * to_weights(sent, self.bits)[..., None]
             return _squared(products.sum(axis=-2)).mean(axis=-1)
-        powers = (real**2 + imag**2).mean(axis=-1)
+        powers = self._powers(beams)
         if self.usage is None:
             picks = jnp.minimum(uniform * powers.shape[-1], powers.shape[-1] - 1).astype(jnp.int32)
         else:

@@ -20,13 +20,15 @@ _MAX_DB_ABOVE_NOISE = 150  # the squares of such powers still fit in float32
 
 
 class Channels(struct.PyTreeNode):
-    """Each BS's rows of users are padded with zeros."""
+    """Each BS's rows of users are padded with zeros.
 
-    # Those who can be asked to transmit: real and then imaginary parts at each antenna, over paths
-    # and tones. L is 1 unless they are moving.
+    `parts` are the real and then the imaginary parts at M antennas, as real products are faster.
+    """
+
+    # Those who can be asked to transmit, over paths and tones. L is 1 unless they are moving.
     users: Float[Array | np.ndarray, "*sites K U parts L S"]
     counts: Int[Array | np.ndarray, "*sites K"]
-    links: Complex[Array | np.ndarray, "*sites K J S M M"]  # from each of a BS's J neighbours
+    links: Float[Array | np.ndarray, "*sites K J parts S M"]  # from each of a BS's J neighbours
     neighbours: Int[Array | np.ndarray, "*sites K J"]  # who they are
     crowd: Complex[Array | np.ndarray, "*sites K V S M"] | None  # with `air.traffic`
     transmit_conjugate: bool = struct.field(pytree_node=False)
@@ -59,7 +61,9 @@ class Channels(struct.PyTreeNode):
         users, links, crowd = jax.tree.map(np.complex64, (users, links, crowd))
         counts = (asked >= 0).sum(axis=1, dtype=np.int32)
         heard = heard.astype(np.int32)
-        return cls(_in_parts(users), counts, links, heard, crowd, site.transmit_conjugate)
+        return cls(
+            _in_parts(users), counts, _in_parts(links), heard, crowd, site.transmit_conjugate
+        )
 
     @classmethod
     def of_scene(cls, scene: Scene, air: Air) -> "Channels":
@@ -79,7 +83,7 @@ class Channels(struct.PyTreeNode):
         return cls(
             _in_parts(users if air.moving else users.sum(axis=2, keepdims=True)),
             (asked >= 0).sum(axis=1),
-            links[np.arange(bs)[:, None], heard],
+            _in_parts(links[np.arange(bs)[:, None], heard]),
             jnp.asarray(heard),
             crowd,
             scene.transmit_conjugate,
@@ -91,9 +95,10 @@ def users_to_ask(band: Band) -> Int[np.ndarray, " K"]:
     return np.minimum(counts, band.air.users or counts)
 
 
-def _in_parts(users: Any) -> Any:
-    xp = users.__array_namespace__()
-    return xp.concat([xp.moveaxis(part, -1, 2) for part in (users.real, users.imag)], axis=2)
+def _in_parts(channels: Any) -> Any:
+    """The last axis, of antennas, becomes the third."""
+    xp = channels.__array_namespace__()
+    return xp.concat([xp.moveaxis(part, -1, 2) for part in (channels.real, channels.imag)], axis=2)
 
 
 def _own_users(serving: Any, bs: int, rows: int, at_random: bool) -> Any:

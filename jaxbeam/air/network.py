@@ -1,5 +1,7 @@
 """Every BS of one site and one seed, from which each BS's cell follows."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,10 +14,18 @@ from jaxbeam.air.channels import Channels
 from jaxbeam.air.settings import IDEAL_AIR, Air, Measure, Sampled
 from jaxbeam.air.shifters import Shifters, draw_shifters, with_errors
 from jaxbeam.errors import check_range
-from jaxbeam.radio.arrays import HIGHEST, beam_gain, real_map
+from jaxbeam.radio.arrays import HIGHEST, beam_gain, real_pairs
 from jaxbeam.radio.phases import MAX_BITS, to_weights
 from jaxbeam.radio.scene import Scene
 from jaxbeam.sites.site import Site
+from jaxbeam.trees import take
+
+
+class Traffic(NamedTuple):
+    """What every BS sends, as it enters its links."""
+
+    beams: Complex[Array, "*seeds K T M"]
+    usage: Float[Array, "*seeds K T"] | None  # the chance of each beam; None: equal
 
 
 class Network(struct.PyTreeNode):
@@ -57,30 +67,36 @@ class Network(struct.PyTreeNode):
 
     def cell(self, bs: Int[ArrayLike, ""], codebooks: Integer[ArrayLike, "K N M"]) -> Cell:
         """BS `bs`'s air while the BSs have deployed these phase indices."""
+        return self.cell_under(bs, self.traffic(codebooks))
+
+    def traffic(self, codebooks: Integer[ArrayLike, "K N M"]) -> Traffic:
+        """The part of `cell` that is the same for every BS."""
         channels, shifters = jax.tree.map(jnp.asarray, (self.channels, self.shifters))
-        capacity, antennas = channels.users.shape[1], channels.antennas
         sent = heard_on = (
             to_weights(codebooks, self.bits) if self.fixed_beams is None else self.fixed_beams
         )
         if shifters is not None and not self.random_neighbours:
             heard_on, sent = (with_errors(t, sent) for t in (shifters.receiving, shifters.sending))
-        neighbours = channels.neighbours[bs]
-        sent = jnp.asarray(sent)[neighbours]
-        sent = sent.conj() if channels.transmit_conjugate else sent
-        incoming = jnp.einsum("jsma,jta->jtsm", channels.links[bs], sent, precision=HIGHEST)
         usage = None
         if channels.crowd is not None and not self.random_neighbours:
-            usage = jax.vmap(_usage)(channels.crowd, jnp.asarray(heard_on))[neighbours]
+            usage = jax.vmap(_usage)(channels.crowd, jnp.asarray(heard_on))
+        return Traffic(jnp.conj(sent) if channels.transmit_conjugate else jnp.asarray(sent), usage)
+
+    def cell_under(self, bs: Int[ArrayLike, ""], traffic: Traffic) -> Cell:
+        channels, shifters = jax.tree.map(jnp.asarray, (self.channels, self.shifters))
+        sent, usage = take(traffic, channels.neighbours[bs])
+        links, pairs = channels.links[bs], real_pairs(sent.conj())
+        incoming = jnp.einsum("jtpa,jasm->jtpsm", pairs, links, precision=HIGHEST)
         return Cell(
             self.air,
             self.measure,
             self.random_neighbours,
             self.bits,
             users=channels.users.reshape(-1, *channels.users.shape[2:]),
-            first_user=jnp.asarray(bs * capacity, jnp.int32),
+            first_user=jnp.asarray(bs * channels.users.shape[1], jnp.int32),
             user_count=channels.counts[bs],
             receiving=None if shifters is None else shifters.receiving[bs],
-            incoming=real_map(incoming.reshape(-1, antennas)).reshape(-1, 2, *incoming.shape[:-1]),
+            incoming=jnp.concatenate(jnp.unstack(incoming, axis=2), axis=-1),
             usage=usage,
         )
 

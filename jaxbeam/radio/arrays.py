@@ -88,3 +88,8 @@ def real_map(vectors: Complex[Array, "V M"]) -> Float[Array, "2*M 2*V"]:
 
 def real_parts(beams: Complex[Array, "*batch M"]) -> Float[Array, "*batch 2*M"]:
     return jnp.concatenate([beams.real, beams.imag], axis=-1)
+
+
+def real_pairs(beams: Complex[Array, "*batch M"]) -> Float[Array, "*batch 2 2*M"]:
+    """The two rows that take [Re v, Im v] to Re wᴴv and Im wᴴv."""
+    return jnp.stack([real_parts(beams), real_parts(1j * beams)], axis=-2)

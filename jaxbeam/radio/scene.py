@@ -55,10 +55,7 @@ class Scene(struct.PyTreeNode):
 
     def by_user(self, values: Any) -> Any:
         """An array [K, rows, ...] that is laid out like the users' rays, as [K, U, ...]."""
-        if self.user_rows is None:
-            return values
-        found = values[np.arange(len(values))[:, None], self.user_rows]
-        return found * (self.user_rows >= 0).reshape(*found.shape[:2], *[1] * (found.ndim - 2))
+        return values if self.user_rows is None else rows_at(values, self.user_rows)
 
     def rows_of(self, index: Any) -> Any:
         """The rows [K, V] that hold the rays of these users of each BS, or −1."""
@@ -85,6 +82,12 @@ class Scene(struct.PyTreeNode):
         """The same scene with a noise power of 1. Path gains' fourth powers underflow float32."""
         scale = self.noise_power**-0.5
         return self.scaled(scale, scale).replace(noise_power=self.noise_power**0)
+
+
+def rows_at(values: Any, index: Any) -> Any:
+    """The rows `index` [K, V] of each BS's `values` [K, rows, ...], and zeros for −1."""
+    found = values[np.arange(len(values))[:, None], index]
+    return found * (index >= 0).reshape(*found.shape[:2], *[1] * (found.ndim - 2))
 
 
 @jax.jit

@@ -96,23 +96,25 @@ def coming_readings(
 def _device_round(
     pace: Pace, layout: Layout, world: World, agents: Simulated, first_step: Array, steps: Array
 ) -> Simulated:
-    rows, stations, _ = layout.shape
+    rows, stations, per_station = layout.shape
     deployed = jax.lax.all_gather(agents.on_air, AXIS, tiled=True)[: layout.agents]
     deployed = deployed.reshape(rows, stations, -1, deployed.shape[-1])
     users = jnp.asarray(world.networks.channels.users)  # all sites' stay in one array, in place
+    traffic = jax.vmap(lambda row: world.network(row).traffic(deployed[row]))(jnp.arange(rows))
 
     def cell_without_users(row: Array, bs: Array) -> Cell:
-        cell = world.network(row).cell(bs, deployed[row])
+        cell = world.network(row).cell_under(bs, take(traffic, row))
         first = cell.first_user + world.sites[row] * len(cell.users)
         return cell.replace(users=None, first_user=first)
 
+    # Agents that share a BS share its cell. A whole BS's is made only where it is needed.
     every_cell = jax.vmap(jax.vmap(cell_without_users, (None, 0)), (0, None))
-    cells = every_cell(jnp.arange(rows), jnp.arange(stations))
+    cells = every_cell(jnp.arange(rows), jnp.arange(stations)) if per_station > 1 else None
 
     def advance(agent: Simulated, position: Array) -> Simulated:
         at = _place(layout, position)
-        cell = take(cells, at).replace(users=users.reshape(-1, *users.shape[3:]))
-        driver = world.driver(at[0])
+        cell = cell_without_users(*at) if cells is None else take(cells, at)
+        cell, driver = cell.replace(users=users.reshape(-1, *users.shape[3:])), world.driver(at[0])
         return agent_round(pace, driver, cell, world.groups, at, agent, first_step, steps)
 
     def block_round(index: Array, agents: Simulated) -> Simulated:
