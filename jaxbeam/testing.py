@@ -103,6 +103,8 @@ def _station(learner: Learner, probes: int) -> None:
                 "once saved and restored, it asks for other readings",
             )
             _require_levels(schedule.phases, _BITS)
+            runs = np.repeat(schedule.phases[:: schedule.burst], schedule.burst, axis=0)
+            _require(np.array_equal(runs, schedule.phases), "its setting changes within a burst")
             beams = np.exp(2j * np.pi * (schedule.phases / 2**_BITS)) / antennas**0.5
             heard = np.abs(np.sum(beams.conj() * channels[schedule.users], axis=1)) ** 2
             powers = 0.1 + np.where(schedule.users >= 0, heard, 0)

@@ -7,9 +7,9 @@ import shutil
 
 import numpy as np
 import pytest
-from support import ROOT, call_command
+from support import ROOT, call_command, complex_normal
 
-from jaxbeam import Air, Station, evaluate, load_codebook, load_site, read_log
+from jaxbeam import Air, Setup, Station, Surrogate, evaluate, load_codebook, load_site, read_log
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.training import loop
 
@@ -32,6 +32,19 @@ def test_a_station_of_version_1_asks_what_it_was_about_to():
     with np.load(V1 / "station.npz") as arrays:
         np.testing.assert_array_equal(station.ask().phases, arrays["state.probes"])
         np.testing.assert_array_equal(station.codebook, arrays["state.beams"])
+
+
+def test_a_large_array_of_version_1_keeps_its_smaller_interference_model():
+    rng, setup = np.random.default_rng(0), Setup(64, 16, 3)
+    old = {
+        "interference.factor": complex_normal(rng, 64, 16).astype(np.complex64),
+        "interference.log.phases": rng.integers(8, size=(4096, 64), dtype=np.uint8),
+        "interference.log.weights": np.ones(4096, np.float32),
+    }
+    factor, phases, weights = map(Surrogate().migrate(setup, old).get, old)
+    assert (factor.shape, phases.shape) == ((64, 32), (7680, 64))
+    np.testing.assert_array_equal(factor, np.pad(old["interference.factor"], [(0, 0), (0, 16)]))
+    np.testing.assert_array_equal(phases[weights > 0], old["interference.log.phases"])
 
 
 def test_a_station_of_version_2_has_its_schedule_calibration_and_log():

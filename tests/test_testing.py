@@ -60,6 +60,11 @@ class Trusting(Scheduler):
         return super().report(state, schedule, powers) | {"best": powers}
 
 
+class Boastful(Scheduler):
+    def schedule(self, state):
+        return super().schedule(state).replace(burst=3)
+
+
 class Hidden(Mutation):
     """Keeps something outside its state."""
 
@@ -85,6 +90,7 @@ def test_a_learner_that_chooses_its_readings_is_checked_too():
     ("learner", "check", "fault"),
     [
         (Trusting(), "station", "left NaN"),
+        (Boastful(), "station", "within a burst"),
         (Hidden(), "traceable", "calls back"),
         pytest.param(Backwards(), "learns", "random beams get", marks=pytest.mark.slow),
         pytest.param(OutOfRange(), "station", "not a 3-bit level", marks=pytest.mark.slow),

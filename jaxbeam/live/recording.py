@@ -29,8 +29,8 @@ class Recording:
         return {name: np.concatenate(parts) for name, parts in self._parts.items()}
 
     def add(self, schedule: Schedule, powers: Float[np.ndarray, " R"]) -> None:
-        for name, values in {**vars(schedule), "powers": powers}.items():
-            parts = self._parts[name]
+        columns = schedule.phases, schedule.users, powers
+        for parts, values in zip(self._parts.values(), columns, strict=True):
             parts.append(np.asarray(values, parts[0].dtype))
 
     def restore(self, stored: Mapping[str, np.ndarray]) -> None:

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from support import complex_normal
 
 from jaxbeam import radio
+from jaxbeam.radio.arrays import phasor
 from jaxbeam.radio.phases import host_weights
 
 seeds = st.integers(0, 2**31)
@@ -23,6 +24,13 @@ def test_ula_response_is_the_textbook_ramp_however_it_is_turned(angle, facing):
     np.testing.assert_allclose(
         response, np.exp(1j * np.pi * np.arange(8) * np.sin(angle)), atol=2e-5
     )
+
+
+def test_phasor_is_the_complex_exponential_to_float32s_rounding():
+    rng = np.random.default_rng(0)
+    cycles = np.float32([*np.arange(-16, 17) / 8, *rng.normal(size=2000), *rng.normal(0, 1e4, 2000)])
+    truth = np.exp(2j * np.pi * cycles.astype(float))
+    assert np.abs(jax.jit(phasor)(cycles) - truth).max() < 3e-7
 
 
 def test_planar_response_is_a_kronecker_product():

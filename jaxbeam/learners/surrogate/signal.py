@@ -10,6 +10,7 @@ from jaxbeam.learners.surrogate.log import Log
 from jaxbeam.learners.surrogate.power_fit import Observations, fit_power
 from jaxbeam.search.algebra import power, squared
 from jaxbeam.search.levels import Table, weights_of
+from jaxbeam.trees import map_in_cache
 
 _ITERATIONS = 2
 _LOG_PER_ANTENNA, _MAX_LOG = 32, 2048  # probes of each cluster
@@ -63,8 +64,7 @@ class SignalModel:
         def with_sweep(sweep: Array | float, logged: Array) -> Array:
             return jnp.concatenate([jnp.broadcast_to(sweep, swept.shape), logged], axis=-1)
 
-        def fit_cluster(cluster: tuple[Array, ...]) -> Array:
-            factors, phases, *observed = cluster
+        def fit_cluster(factors: Array, phases: Array, *observed: Array) -> Array:
             beams = jnp.concatenate([sensing, weights_of(table, phases)])
 
             def fit_group(factor: Array, *observed: Array) -> Array:
@@ -78,11 +78,7 @@ class SignalModel:
             with_sweep(least, log.floors) + _DIFFUSE * typical,
             with_sweep(1.0, log.weights),
         )
-        factors = jax.lax.platform_dependent(
-            (self.factors, log.phases, *observed),
-            cpu=lambda clusters: jax.lax.map(fit_cluster, clusters),  # each stays in the cache
-            default=jax.vmap(fit_cluster),
-        )
+        factors = map_in_cache(fit_cluster, self.factors, log.phases, *observed)
         return SignalModel(factors, self.groups, log)
 
     def regrouped(
