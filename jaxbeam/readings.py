@@ -31,6 +31,7 @@ class Setup:
     # The data sheet's (along the rows, upwards) of each antenna in wavelengths, if it is known.
     element_positions: tuple[tuple[float, float], ...] | None = None
     even_traffic: bool = False  # it sends on all its beams alike, and not where its users are
+    nominal_levels: bool = False  # its phase shifters are known to have no errors
 
     @property
     def readings_per_probe(self) -> int:

@@ -127,7 +127,7 @@ class Air:
         floor, ceiling = (limit / self.believed_noise for limit in self.limits)
         ideal = measure.setup(antennas, beams, bits)
         known = replace(ideal, anonymous=self.anonymous, even_traffic=not self.traffic)
-        return replace(known, floor=floor, ceiling=ceiling)
+        return replace(known, floor=floor, ceiling=ceiling, nominal_levels=not self.shifters)
 
     @property
     def _needs_draws(self) -> list[str]:

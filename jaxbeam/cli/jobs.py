@@ -156,7 +156,8 @@ def _train_together(runs: dict[Task, Run]) -> None:
                 run.begin(task)
         beside, reports = stack.enter_context(ThreadPoolExecutor(1)), []
         for task, run in runs.items() if is_leader() else ():
-            report = stack.enter_context(RunReport(task.plan, run.folder, beside, run.new_tracker))
+            report = RunReport(task.plan, run.folder, beside, run.new_tracker, run.settings.plots)
+            stack.enter_context(report)
             print(report.headline, flush=True)
             task.watch = report.watch
             reports.append(report)
@@ -168,4 +169,4 @@ def _train_together(runs: dict[Task, Run]) -> None:
             for report, result, run in zip(reports, results, runs.values(), strict=False):
                 if len(runs) > 1:
                     print(f"\n{run.name}")
-                report.finish(result, run.settings.plots, run.settings.beam_sheets)
+                report.finish(result, run.settings.beam_sheets)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 
 import numpy as np
 from jaxtyping import Complex
@@ -29,11 +30,17 @@ class RunReport:
     """
 
     def __init__(
-        self, plan: Plan, folder: RunFolder, beside: Executor, tracker: Callable[[], Tracker]
+        self,
+        plan: Plan,
+        folder: RunFolder,
+        beside: Executor,
+        tracker: Callable[[], Tracker],
+        plots: bool,
     ) -> None:
         self._plan, self._folder, self._written, self._beside = plan, folder, folder, beside
         # Only `beside` calls these first. While JAX traces, they would only take turns with it.
         self._tracker, self._curves = cache(tracker), cache(self._new_curves)
+        self._plots = plots
         self._watching: list[Future[None]] = []
 
     def __enter__(self) -> "RunReport":
@@ -58,6 +65,10 @@ class RunReport:
     def watch(self, history: History) -> None:
         def log() -> None:
             self._tracker().log_points(self._curves().extend(history))
+            # The end of the run would otherwise wait a second for each.
+            import_module("orbax.checkpoint")
+            if self._plots:
+                import_module("jaxbeam.reporting.run_plots")
 
         if len(history.steps) > 1:  # the first round has run
             self._watching.append(self._beside.submit(log))
@@ -65,7 +76,7 @@ class RunReport:
     def write_codebook(self, result: Result) -> None:
         self._written = self._folder.write_codebook(result)
 
-    def finish(self, result: Result, plots: bool, beam_sheets: bool | None) -> None:
+    def finish(self, result: Result, beam_sheets: bool | None) -> None:
         plan, weights = self._plan, result.codebook.weights
         self.watch(result.history)
         scorers = self._scorers(plan.final_sites)
@@ -85,7 +96,7 @@ class RunReport:
             write_per_bs(written.path, learned, baselines)
         print(cost_note(metrics), flush=True)
         drawn = {}
-        if plots:
+        if self._plots:
             from jaxbeam.reporting.run_plots import write_run_plots  # matplotlib is slow to import
 
             drawn = write_run_plots(

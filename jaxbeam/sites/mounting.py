@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Shaped
-from scipy.spatial.transform import Rotation
 
 from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.memory import require_memory
@@ -95,7 +94,12 @@ def upright_elements(antennas: int, rows: int, spacing: float) -> Float[np.ndarr
 
 def array_axes(orientations: Float[np.ndarray, "K 3"]) -> Float[np.ndarray, "K 3 3"]:
     """From degrees, by Rz(azimuth) Ry(tilt) Rx(roll), as in TR 38.901, DeepMIMO and Sionna."""
-    return Rotation.from_euler("ZYX", orientations, degrees=True).as_matrix().swapaxes(1, 2)
+    # SciPy's Rotation would add half a second of imports to every run.
+    axes = np.tile(np.eye(3), (len(orientations), 1, 1))
+    for (a, b), angles in zip(((0, 1), (2, 0), (1, 2)), np.radians(orientations).T, strict=True):
+        turned = (axes[:, a] + 1j * axes[:, b]) * np.exp(-1j * angles)[:, None]
+        axes[:, a], axes[:, b] = turned.real, turned.imag
+    return axes
 
 
 def _check_number(name: str, value: Any, kind: type, low: float) -> None:

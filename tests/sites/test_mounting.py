@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 from site_files import multipath_scene, relative_error, ula, write_v3
 from support import call_command
 
@@ -18,6 +19,7 @@ from jaxbeam import (
     save_site,
 )
 from jaxbeam.radio import synthesize
+from jaxbeam.sites.mounting import array_axes
 
 STREET = Street(user_spacing=9.0, turn_deg=25)
 BUDGET = LinkBudget(30)  # levels that do not depend on the arrays
@@ -128,3 +130,9 @@ def test_a_traced_site_takes_a_size_for_each_bs(tmp_path):
 def test_impossible_arrays_are_refused(settings, sizes, message):
     with pytest.raises(InputError, match=message):
         replace(STREET, **settings).build(*sizes)
+
+
+def test_an_arrays_axes_are_scipys_rotation():
+    angles = np.random.default_rng(0).uniform(-360, 360, (50, 3))
+    rotations = Rotation.from_euler("ZYX", angles, degrees=True).as_matrix()
+    np.testing.assert_allclose(array_axes(angles), rotations.mT, atol=1e-14)

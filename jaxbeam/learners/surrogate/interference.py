@@ -81,7 +81,7 @@ class InterferenceModel(struct.PyTreeNode):
         seen = seen._replace(weights=_TRUST * weights / (scatter + _LEAST_SCATTER))
         expiring = 1 - float(np.exp(-_LIFETIMES * count / length))
         shifters = self.shifters
-        if not jnp.iscomplexobj(phases):
+        if not (setup.nominal_levels or jnp.iscomplexobj(phases)):
             shifters = shifters.learn(log.phases, seen, factor, expiring, level_error)
 
         share = weights * self.floor / mean

@@ -30,7 +30,8 @@ _SWAPS, _SWAP_DECAY = 2, 30  # beams replaced in a step: all at first, and so ma
 MARGIN = 0.02  # nats that a swap must gain, for a beam with its fair share of users
 TRAFFIC = 0.95  # how far a beam is taken to be used by its share of the users, not evenly
 _LEAST_STAKE, _FULL_STAKE = 0.12, 0.6  # at and above the second, a BS pays the whole price
-_DOUBLING, _MAX_DOUBLINGS = 32, 4  # the passes through a schedule double every so many steps
+# The passes through a schedule double every so many steps, so many times. A table takes more fits.
+_DOUBLING, _DOUBLING_WITH_TABLE = (20, 5), (32, 4)
 _SURPRISE = 3.0  # muted readings this far above the model mean that a neighbour has changed
 _MAX_BEAMS = 256
 _LARGE_ARRAY = 32  # antennas, beyond which the interference has twice the rank
@@ -101,9 +102,10 @@ class Surrogate(Learner):
     ) -> SurrogateState:
         # Once the models are good, a mean of several readings teaches more than a new fit would.
         front = _scheduled(state).read(powers)
-        passes = 2 ** jnp.minimum(state.age // _DOUBLING, _MAX_DOUBLINGS)
         if state.setup.exact:
             return self._step(state.replace(front=front))
+        every, most = _DOUBLING if state.setup.nominal_levels else _DOUBLING_WITH_TABLE
+        passes = 2 ** jnp.minimum(state.age // every, most)
         # Unlike `cond`, a loop of no turns costs nothing under vmap.
         due = (front.passes >= passes).astype(jnp.int32)
         return jax.lax.fori_loop(0, due, lambda _, s: self._step(s), state.replace(front=front))
