@@ -143,7 +143,7 @@ def improve(
     key: Array,
     objective: Objective,
     codebook: UInt8[Array, "N M"],
-    margin: float = 0.0,
+    margin: Array | float = 0.0,
     swaps: Array | int | None = None,
 ) -> UInt8[Array, "N M"]:
     """One round of search: walks, challengers aimed at random users, swaps."""

@@ -19,7 +19,7 @@ _LIFETIMES = 3  # in the log; by then a reading's weight has fallen to 5%
 _MAX_LOG = 8192
 _SMOOTHING = 0.3  # weight of the latest readings in the noise
 _LEAST_SCATTER = 0.01
-_TRUST = 8.0  # over a reading's precision; with less, the table is slow to leave its prior
+_TRUST = 3.0  # over a reading's precision; with less, the table is slow to leave its prior
 _QUIETEST = 4  # settings of a step whose readings give the noise
 _STATED = 3.0  # readings that the stated noise counts for
 

@@ -30,8 +30,9 @@ _SWAPS, _SWAP_DECAY = 2, 30  # beams replaced in a step: all at first, and so ma
 MARGIN = 0.02  # nats that a swap must gain, for a beam with its fair share of users
 TRAFFIC = 0.95  # how far a beam is taken to be used by its share of the users, not evenly
 _LEAST_STAKE, _FULL_STAKE = 0.12, 0.6  # at and above the second, a BS pays the whole price
-# The passes through a schedule double every so many steps, so many times. A table takes more fits.
-_DOUBLING, _DOUBLING_WITH_TABLE = (20, 5), (32, 4)
+# The passes through a schedule double after so many settings, so many times.
+_DOUBLING, _DOUBLING_WITH_TABLE = (2560, 5), (8192, 3)  # a table takes more fits to learn
+_SETTLED = 4  # times the margin after the last doubling, so that the neighbours' models catch up
 _SURPRISE = 3.0  # muted readings this far above the model mean that a neighbour has changed
 _MAX_BEAMS = 256
 _LARGE_ARRAY = 32  # antennas, beyond which the interference has twice the rank
@@ -104,10 +105,8 @@ class Surrogate(Learner):
         front = _scheduled(state).read(powers)
         if state.setup.exact:
             return self._step(state.replace(front=front))
-        every, most = _DOUBLING if state.setup.nominal_levels else _DOUBLING_WITH_TABLE
-        passes = 2 ** jnp.minimum(state.age // every, most)
         # Unlike `cond`, a loop of no turns costs nothing under vmap.
-        due = (front.passes >= passes).astype(jnp.int32)
+        due = (front.passes >= _passes(state)[0]).astype(jnp.int32)
         return jax.lax.fori_loop(0, due, lambda _, s: self._step(s), state.replace(front=front))
 
     def enrol(self, state: SurrogateState, present: Bool[Array, " U"]) -> SurrogateState:
@@ -214,13 +213,21 @@ class Surrogate(Learner):
         return self.fairly(objective, state.beams)
 
 
+def _passes(state: SurrogateState) -> tuple[Int[Array, ""], Bool[Array, ""]]:
+    """How often a schedule is read before the next fit, and whether that has stopped growing."""
+    every, most = _DOUBLING if state.setup.nominal_levels else _DOUBLING_WITH_TABLE
+    doublings = jnp.minimum(state.age * len(_scheduled(state).settings) // every, most)
+    return 2**doublings, (doublings == most) & (not state.setup.exact)
+
+
 def _search(key: Array, state: SurrogateState, objective: Objective) -> UInt8[Array, "N M"]:
     """A move touches 16 antennas, so a larger array needs more rounds to keep up."""
     rounds = int(np.clip(state.setup.antennas // 16, 1, _MAX_ROUNDS))
+    margin = MARGIN * jnp.where(_passes(state)[1], _SETTLED, 1)
 
     def search_on(index: Array, codebook: Array) -> Array:
         swaps = rounds * _swaps(state)
-        return improve(jax.random.fold_in(key, index), objective, codebook, MARGIN, swaps)
+        return improve(jax.random.fold_in(key, index), objective, codebook, margin, swaps)
 
     return jax.lax.fori_loop(0, rounds, search_on, state.beams)
 
