@@ -28,7 +28,9 @@ def test_ula_response_is_the_textbook_ramp_however_it_is_turned(angle, facing):
 
 def test_phasor_is_the_complex_exponential_to_float32s_rounding():
     rng = np.random.default_rng(0)
-    cycles = np.float32([*np.arange(-16, 17) / 8, *rng.normal(size=2000), *rng.normal(0, 1e4, 2000)])
+    cycles = np.float32(
+        [*np.arange(-16, 17) / 8, *rng.normal(size=2000), *rng.normal(0, 1e4, 2000)]
+    )
     truth = np.exp(2j * np.pi * cycles.astype(float))
     assert np.abs(jax.jit(phasor)(cycles) - truth).max() < 3e-7
 
