@@ -109,8 +109,9 @@ def scheduled_readings(
     driver: Driver, cell: Cell, key: Array, agent: Agent
 ) -> tuple[Schedule, Float[Array, " R"]]:
     schedule = driver.schedule(agent)
-    settings, users = schedule.phases[:: schedule.burst], jnp.asarray(schedule.users)
-    return schedule, cell.read_bursts(key, settings, users.reshape(len(settings), -1)).ravel()
+    settings = jnp.asarray(schedule.phases)[:: schedule.burst]
+    users = jnp.reshape(schedule.users, (len(settings), -1))
+    return schedule, cell.read_bursts(key, settings, users).ravel()
 
 
 def agent_round(
