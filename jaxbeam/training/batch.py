@@ -24,6 +24,9 @@ from jaxbeam.training.saved import SavedBatch, assign, snapshot, stacked, tally_
 from jaxbeam.trees import take
 
 _SNAPSHOTS_PER_DECADE = 10
+# A CPU device queues 32 calls. One more blocks a thread that the devices need to exchange their
+# codebooks, and they deadlock.
+_MAX_QUEUED = 16
 _group_users, _resurvey = quick_jit(steps.group_users), quick_jit(steps.resurvey)
 
 
@@ -68,9 +71,11 @@ class Batch:
         """
         pace = self.plan.pace
         run = run_round if self.plan.driver.probing else run_round_of_schedules
-        for _ in range(rounds):
+        for queued in range(rounds):
             if self.finished:
                 break
+            if queued and not queued % _MAX_QUEUED:
+                jax.block_until_ready(self.agents)
             done = self.step % pace.steps_per_round
             if self.step and not done:
                 self._between_rounds()

@@ -208,3 +208,16 @@ def test_an_installed_copy_runs_with_its_configs(source, tmp_path):
     where = "from jaxbeam.cli.main import config_folder; print(config_folder())"
     found = subprocess.run([sys.executable, "-c", where], capture_output=True, text=True, **options)
     assert found.stdout.strip() == str(target / "jaxbeam/conf")
+
+
+def test_many_quick_rounds_do_not_deadlock_two_cpu_devices():
+    program = (
+        "import jaxbeam; jaxbeam.Runtime(cpu_devices=2).start()\n"
+        "from support import make_plan, random_site, start_batch\n"
+        "plan = make_plan(random_site(), jaxbeam.LocalSearch(), beams=16, probes=10**7)\n"
+        "batch = start_batch(plan); batch.advance(2000); print(batch.round)"
+    )
+    ended = subprocess.run(
+        [sys.executable, "-c", program], cwd=ROOT / "tests", capture_output=True, timeout=300
+    )
+    assert ended.stdout.split() == [b"2000"], ended.stderr
