@@ -9,6 +9,7 @@ from typing import Any
 
 from hydra import compose
 from omegaconf import DictConfig, OmegaConf, open_dict
+from threadpoolctl import threadpool_limits
 
 from jaxbeam.cli.agents import config_dirs, opened, with_defaults
 from jaxbeam.cli.resuming import GROUPS, INCIDENTAL, check_same_run, root_of, split_override
@@ -154,6 +155,8 @@ def _train_together(runs: dict[Task, Run]) -> None:
             for task, run in runs.items() if is_leader() else ():
                 stack.enter_context(run.folder.claimed())
                 run.begin(task)
+        # Scoring makes many small products, between which BLAS's threads spin on XLA's cores.
+        stack.enter_context(threadpool_limits(1, "blas"))
         beside, reports = stack.enter_context(ThreadPoolExecutor(1)), []
         for task, run in runs.items() if is_leader() else ():
             report = RunReport(task.plan, run.folder, beside, run.new_tracker, run.settings.plots)
