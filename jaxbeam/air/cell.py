@@ -11,7 +11,7 @@ from jaxbeam.radio.arrays import HIGHEST, phasor, real_pairs
 from jaxbeam.radio.phases import random_phases, to_weights
 
 _MANY_SYMBOLS = 16
-_LARGE_CHANNEL = 64  # paths times tones; a CPU then reads up to ten times as fast row by row
+_LARGE_CHANNEL = 1  # paths times tones; with more, a CPU reads 5 to 13 times as fast row by row
 
 
 class Cell(struct.PyTreeNode):
