@@ -1,6 +1,7 @@
 """Averages over the beams on which a BS's neighbours transmit. Powers are over the noise."""
 
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -23,8 +24,7 @@ def _combinations(rows: tuple[tuple[float, ...], ...], beams: int) -> tuple[np.n
     picks: np.ndarray
     used = [np.flatnonzero(chances) for chances in usage]
     if np.prod([float(len(each)) for each in used]) <= MAX_COMBINATIONS:
-        grids = np.meshgrid(*used, indexing="ij")
-        picks = np.array(grids, int).reshape(neighbours, -1).T if grids else np.zeros((1, 0), int)
+        picks = np.array(list(product(*used)), int)
         return picks, usage[np.arange(neighbours), picks].prod(axis=1)
     if np.ptp(usage):
         picks = np.stack([rng.choice(beams, MAX_COMBINATIONS, p=p) for p in usage], axis=1)

@@ -20,6 +20,7 @@ from jaxbeam import (
     load_site,
     save_codebook,
 )
+from jaxbeam.evaluation.averages import combinations
 from jaxbeam.radio import fixed_codebook
 from jaxbeam.radio.phases import host_weights
 
@@ -151,3 +152,11 @@ def test_codebook_files(tmp_path):
         np.savez(file, **vars(codebook) | contents)
         with pytest.raises(InputError, match=message):
             load_codebook(file)
+
+
+def test_a_large_network_whose_bss_mostly_send_on_one_beam():
+    usage = np.tile([0.0, 1.0, 0.0], (70, 1))
+    usage[40] = 0.25, 0, 0.75
+    picks, chances = combinations(usage)
+    assert picks[:, 40].tolist() == [0, 2] and chances.tolist() == [0.25, 0.75]
+    assert (np.delete(picks, 40, axis=1) == 1).all()
