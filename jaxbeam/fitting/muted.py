@@ -13,9 +13,11 @@ from jaxbeam.learners.surrogate.scheduled import masks_of
 from jaxbeam.readings import NOBODY, Setup
 
 _EPOCH = 128  # settings with muted readings
-_SETTLED = 12  # fits, after which the model has converged
+_SETTLED = 12  # fits, after which the interference has converged
+_CALIBRATED = 40  # and the table too
 _MEMORY, _MAX_RANK = 40, 16
 _learn = quick_jit(InterferenceModel.learn, static_argnames="setup")
+_refit = quick_jit(InterferenceModel.refit, static_argnames=("count", "setup"))
 
 
 def epochs_of(settings: Int[np.ndarray, " R"], users: Int[np.ndarray, " R"]) -> np.ndarray:
@@ -41,7 +43,7 @@ def replay(
     model = InterferenceModel.start(setup, int(rank), _MEMORY, _EPOCH)
     blank = np.zeros(model.log.phases.shape, beams.dtype)
     model = model.replace(log=model.log.replace(phases=blank))
-    keys = np.array(jax.random.split(key, rows.epochs[-1] + 1 + _SETTLED))
+    keys = np.array(jax.random.split(key, rows.epochs[-1] + 1 + _CALIBRATED))
     masks = np.full((2, len(muted)), np.nan, np.float32)
     own_means = np.full(len(muted), np.nan, np.float32)
     epochs = np.split(np.arange(len(muted)), np.flatnonzero(np.diff(rows.epochs)) + 1)
@@ -56,8 +58,8 @@ def replay(
         places = np.searchsorted(settings, rows.settings[beside])
         own_means[beside] = means[places]
         masks[:, beside] = np.array(_masks(model, phases, powers, setup))[:, places]
-    for epoch_key in keys[len(epochs) : _SETTLED]:
-        model = _learn(model, epoch_key, phases, np.nan * powers, setup)
+    for epoch_key in keys[len(epochs) : _CALIBRATED]:
+        model = _refit(model, epoch_key, _EPOCH, setup)
     late = np.isnan(masks[0]) | (len(epochs) < _SETTLED)
     if late.any():
         masks[:, late] = _masks(model, beams[rows.settings[late]], own_means[late], setup)

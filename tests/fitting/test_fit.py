@@ -110,10 +110,9 @@ def test_a_stations_log_gives_its_rate_and_starts_another(tmp_path):
 
     result = fit(log, size=2)
     rate = radio.rate(live.codebook)
-    assert (
-        result.trust.verdict == "good"
-        and radio.rate(result.codebook.phase_index[0, 0]) > 0.95 * rate
-    )
+    assert result.trust.verdict == "good"
+    # Here a live station too ends on either of two codebooks, whose rates are 7% apart.
+    assert radio.rate(result.codebook.phase_index[0, 0]) > 0.9 * rate
     started = radio.station(users=0)
     started.start_from(result)
     np.testing.assert_array_equal(started.codebook, result.codebook.phase_index[0, 0])
@@ -124,6 +123,20 @@ def test_a_stations_log_gives_its_rate_and_starts_another(tmp_path):
         started.start_from(result)
     with pytest.raises(InputError, match="size="):
         radio.station(beams=3).start_from(result)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("site", [1, 3])
+def test_a_log_of_few_settings_calibrates_the_shifters(site):
+    radio = FaultyRadio(site)
+    live = radio.serve(radio.station(record=True), 100)
+    result = fit(live.log, size=2)
+
+    def error(table):
+        return np.linalg.norm(table / table[:, :1] - radio.table / radio.table[:, :1])
+
+    assert error(result.calibration) < 0.7 * error(np.tile(1j ** np.arange(4), (6, 1)))
+    assert radio.rate(result.codebook.phase_index[0, 0]) > 0.95 * radio.rate(live.codebook)
 
 
 @pytest.mark.slow

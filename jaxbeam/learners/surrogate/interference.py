@@ -60,12 +60,19 @@ class InterferenceModel(struct.PyTreeNode):
         setup: Setup,
         level_error: Array | float = LEVEL_ERROR,
     ) -> "InterferenceModel":
-        """Refit to more muted powers, which hold the noise.
+        """Refit to more muted powers, which hold the noise."""
+        ones = jnp.ones_like(powers)
+        log = self.log.add(phases, jnp.maximum(powers, 0), ones, ones)
+        return self.replace(log=log).refit(key, len(powers), setup, level_error)
+
+    def refit(
+        self, key: Array, count: int, setup: Setup, level_error: Array | float = LEVEL_ERROR
+    ) -> "InterferenceModel":
+        """Move towards the best fit to the log, whose readings came `count` at a time.
 
         Old readings fade, because the neighbours have changed their beams since.
         """
-        ones, count, length = jnp.ones_like(powers), len(powers), len(self.log.values)
-        log = self.log.add(phases, jnp.maximum(powers, 0), ones, ones)
+        log, length = self.log, len(self.log.values)
         fading = np.exp(-_LIFETIMES * count * (np.arange(length) // count) / length)
         weights = fading.astype(np.float32) * log.weights
         beams = weights_of(self.shifters.table, log.phases)
@@ -81,7 +88,7 @@ class InterferenceModel(struct.PyTreeNode):
         seen = seen._replace(weights=_TRUST * weights / (scatter + _LEAST_SCATTER))
         expiring = 1 - float(np.exp(-_LIFETIMES * count / length))
         shifters = self.shifters
-        if not (setup.nominal_levels or jnp.iscomplexobj(phases)):
+        if not (setup.nominal_levels or jnp.iscomplexobj(log.phases)):
             shifters = shifters.learn(log.phases, seen, factor, expiring, level_error)
 
         share = weights * self.floor / mean
