@@ -11,7 +11,6 @@ from jaxbeam.radio.arrays import HIGHEST, phasor, real_pairs
 from jaxbeam.radio.phases import random_phases, to_weights
 
 _MANY_SYMBOLS = 16
-_LARGE_CHANNEL = 1  # paths times tones; with more, a CPU reads 5 to 13 times as fast row by row
 
 
 class Cell(struct.PyTreeNode):
@@ -101,7 +100,10 @@ class Cell(struct.PyTreeNode):
         sending = (users >= 0) & (users < self.user_count)
         if users.ndim == 1:
             parts = jnp.moveaxis(received(pairs, rows), -4, -3)
-        elif jax.default_backend() == "cpu" and np.prod(self.users.shape[2:]) > _LARGE_CHANNEL:
+        elif self.users.shape[2:] == (1, 1):  # with these axes, XLA copies every user each round
+            own = self.users[:, :, 0, 0][rows]
+            parts = jnp.einsum("...qa,...pa->...qp", own, pairs, precision=HIGHEST)[..., None, None]
+        elif jax.default_backend() == "cpu":  # 5 to 13 times as fast row by row
             each = jnp.repeat(pairs.reshape(-1, *pairs.shape[-2:]), users.shape[-1], axis=0)
             parts = jax.lax.map(if_sending, (each, rows.ravel(), sending.ravel()))
             parts = parts.reshape(*users.shape, *parts.shape[1:])
