@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
-from jaxtyping import Array, Complex, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxbeam.air.band import Band
 from jaxbeam.air.earshot import neighbours_heard
@@ -30,7 +30,7 @@ class Channels(struct.PyTreeNode):
     counts: Int[Array | np.ndarray, "*sites K"]
     links: Float[Array | np.ndarray, "*sites K J parts S M"]  # from each of a BS's J neighbours
     neighbours: Int[Array | np.ndarray, "*sites K J"]  # who they are
-    crowd: Complex[Array | np.ndarray, "*sites K V S M"] | None  # with `air.traffic`
+    crowd: Float[Array | np.ndarray, "*sites K parts S V"] | None  # with `air.traffic`
     transmit_conjugate: bool = struct.field(pytree_node=False)
 
     @property
@@ -61,9 +61,8 @@ class Channels(struct.PyTreeNode):
         users, links, crowd = jax.tree.map(np.complex64, (users, links, crowd))
         counts = (asked >= 0).sum(axis=1, dtype=np.int32)
         heard = heard.astype(np.int32)
-        return cls(
-            _in_parts(users), counts, _in_parts(links), heard, crowd, site.transmit_conjugate
-        )
+        users, links, crowd = _in_parts(users), _in_parts(links), _in_columns(crowd)
+        return cls(users, counts, links, heard, crowd, site.transmit_conjugate)
 
     @classmethod
     def of_scene(cls, scene: Scene, air: Air) -> "Channels":
@@ -85,7 +84,7 @@ class Channels(struct.PyTreeNode):
             (asked >= 0).sum(axis=1),
             _in_parts(links[np.arange(bs)[:, None], heard]),
             jnp.asarray(heard),
-            crowd,
+            _in_columns(crowd),
             scene.transmit_conjugate,
         )
 
@@ -99,6 +98,11 @@ def _in_parts(channels: Any) -> Any:
     """The last axis, of antennas, becomes the third."""
     xp = channels.__array_namespace__()
     return xp.concat([xp.moveaxis(part, -1, 2) for part in (channels.real, channels.imag)], axis=2)
+
+
+def _in_columns(crowd: Any) -> Any:
+    """In parts, and with the users last, where a CPU vectorizes over them."""
+    return None if crowd is None else crowd.__array_namespace__().moveaxis(_in_parts(crowd), 1, -1)
 
 
 def _own_users(serving: Any, bs: int, rows: int, at_random: bool) -> Any:

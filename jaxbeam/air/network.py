@@ -14,7 +14,7 @@ from jaxbeam.air.channels import Channels
 from jaxbeam.air.settings import IDEAL_AIR, Air, Measure, Sampled
 from jaxbeam.air.shifters import Shifters, draw_shifters, with_errors
 from jaxbeam.errors import check_range
-from jaxbeam.radio.arrays import HIGHEST, beam_gain, real_pairs
+from jaxbeam.radio.arrays import HIGHEST, real_pairs
 from jaxbeam.radio.phases import MAX_BITS, to_weights
 from jaxbeam.radio.scene import Scene
 from jaxbeam.sites.site import Site
@@ -69,8 +69,11 @@ class Network(struct.PyTreeNode):
         """BS `bs`'s air while the BSs have deployed these phase indices."""
         return self.cell_under(bs, self.traffic(codebooks))
 
-    def traffic(self, codebooks: Integer[ArrayLike, "K N M"]) -> Traffic:
-        """The part of `cell` that is the same for every BS."""
+    def traffic(self, codebooks: Integer[ArrayLike, "K N M"], devices: str | None = None) -> Traffic:
+        """The part of `cell` that is the same for every BS.
+
+        `devices` names a mesh axis, all of whose devices make this call and share its work.
+        """
         channels, shifters = jax.tree.map(jnp.asarray, (self.channels, self.shifters))
         sent = heard_on = (
             to_weights(codebooks, self.bits) if self.fixed_beams is None else self.fixed_beams
@@ -79,7 +82,7 @@ class Network(struct.PyTreeNode):
             heard_on, sent = (with_errors(t, sent) for t in (shifters.receiving, shifters.sending))
         usage = None
         if channels.crowd is not None and not self.random_neighbours:
-            usage = jax.vmap(_usage)(channels.crowd, jnp.asarray(heard_on))
+            usage = _usage(channels.crowd, jnp.asarray(heard_on), devices)
         return Traffic(jnp.conj(sent) if channels.transmit_conjugate else jnp.asarray(sent), usage)
 
     def cell_under(self, bs: Int[ArrayLike, ""], traffic: Traffic) -> Cell:
@@ -101,9 +104,30 @@ class Network(struct.PyTreeNode):
         )
 
 
-def _usage(users: Complex[Array, "V S M"], beams: Complex[Array, "T M"]) -> Float[Array, " T"]:
-    """The share of a BS's users that takes each beam. With no users, it uses all alike."""
-    gains = beam_gain(beams, users.reshape(-1, users.shape[-1])).reshape(len(beams), len(users), -1)
-    gains = gains.sum(axis=-1)
+def _takers(users: Float[Array, "parts S V"], beams: Complex[Array, "T M"]) -> Int[Array, " T"]:
+    """How many of a BS's users take each beam."""
+    received = jnp.tensordot(real_pairs(beams), users, 1, precision=HIGHEST)
+    gains = (received**2).sum(axis=(1, 2))
     taken = (gains.argmax(axis=0) == np.arange(len(beams))[:, None]) & (gains.max(axis=0) > 0)
-    return jnp.where(taken.any(), taken.sum(axis=1) / jnp.maximum(taken.sum(), 1), 1 / len(beams))
+    return taken.sum(axis=1)
+
+
+def _usage(
+    crowd: Float[Array, "K parts S V"], beams: Complex[Array, "K T M"], devices: str | None
+) -> Float[Array, "K T"]:
+    """The share of each BS's users that takes each beam. With no users, it uses all alike."""
+    if devices is None:
+        takers = jax.vmap(_takers)(crowd, beams)
+    else:
+        takers = jax.lax.psum(jax.vmap(_takers)(_own_share(crowd, devices), beams), devices)
+    users = takers.sum(axis=1, keepdims=True)
+    return jnp.where(users > 0, takers / jnp.maximum(users, 1), 1 / beams.shape[1])
+
+
+def _own_share(crowd: Float[Array, "K parts S V"], devices: str) -> Float[Array, "K parts S v"]:
+    """This device's users. The last share overlaps the one before, and is blank where it does."""
+    size = -(-crowd.shape[-1] // jax.lax.axis_size(devices))
+    first = jax.lax.axis_index(devices) * size
+    start = jnp.minimum(first, crowd.shape[-1] - size)
+    share = jax.lax.dynamic_slice_in_dim(crowd, start, size, axis=-1)
+    return jnp.where(start + jnp.arange(size) >= first, share, 0)

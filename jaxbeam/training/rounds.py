@@ -100,7 +100,7 @@ def _device_round(
     deployed = jax.lax.all_gather(agents.on_air, AXIS, tiled=True)[: layout.agents]
     deployed = deployed.reshape(rows, stations, -1, deployed.shape[-1])
     users = jnp.asarray(world.networks.channels.users)  # all sites' stay in one array, in place
-    traffic = jax.vmap(lambda row: world.network(row).traffic(deployed[row]))(jnp.arange(rows))
+    traffic = map_rows(lambda r: world.network(r).traffic(deployed[r], AXIS), jnp.arange(rows))
 
     def cell_without_users(row: Array, bs: Array) -> Cell:
         cell = world.network(row).cell_under(bs, take(traffic, row))

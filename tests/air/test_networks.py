@@ -82,13 +82,27 @@ def test_many_rays_move_in_parts_that_add_up_to_the_channel():
     )
 
 
-def test_a_large_channel_is_read_row_by_row_with_the_same_result(monkeypatch):
+@pytest.mark.parametrize(("tones", "backend"), [(1, "cpu"), (3, "cpu"), (3, "gpu")])
+def test_every_way_of_looking_up_a_channel_gives_the_same_reading(monkeypatch, tones, backend):
     site = random_site()
     own, users = site.user_channels[0, site.serving_bs() == 0], np.array([2, -1])
-    monkeypatch.setattr("jaxbeam.air.cell._LARGE_CHANNEL", 0)
     cell = Network.of(KEY, site, Air(activity=0.0), Exact()).cell(0, CODEBOOKS[:2])
+    cell = cell.replace(users=cell.users.repeat(tones, axis=-1))
+    monkeypatch.setattr("jax.default_backend", lambda: backend)
     gain = abs(BEAMS[0, 0].conj() @ own[2]) ** 2 / site.noise_power
     np.testing.assert_allclose(cell.read(KEY, CODEBOOKS[0], users), [gain, 0], rtol=1e-5)
+
+
+@pytest.mark.parametrize("devices", [1, 3, 64])
+def test_devices_that_share_the_traffic_count_every_user_once(devices):
+    site = random_site()
+    network, serving = Network.of(KEY, site, Air(traffic=True)), site.serving_bs()
+    shared = jax.vmap(lambda _: network.traffic(CODEBOOKS[:2], "devices"), axis_name="devices")
+    usage = shared(np.arange(devices)).usage
+    for k in range(2):
+        taken = np.abs(BEAMS[k].conj() @ site.user_channels[k, serving == k].T).argmax(axis=0)
+        expected = np.bincount(taken, minlength=len(BEAMS[k])) / len(taken)
+        np.testing.assert_allclose(usage[:, k], [expected] * devices, rtol=1e-6)
 
 
 def test_bss_that_hold_only_some_users_rays(tmp_path):
