@@ -1,14 +1,27 @@
 """Small complex linear algebra at full precision."""
 
+from functools import reduce
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxbeam.radio.arrays import HIGHEST
+from jaxbeam.radio.arrays import HIGHEST, real_map, real_parts
+
+_FEW = 4  # terms, whose sum is quicker written out than as a kernel of its own
 
 
 def times(left: Array, right: Array) -> Array:
+    if left.ndim == right.ndim == 2 and 0 < len(right) <= _FEW:
+        return total(left.T[:, :, None] * right[:, None], axis=0)
     return jnp.matmul(left, right, precision=HIGHEST)
+
+
+def total(values: Array, axis: int) -> Array:
+    """The sum along an axis that is often short."""
+    if 0 < values.shape[axis] <= _FEW:
+        return reduce(jnp.add, jnp.unstack(values, axis=axis))
+    return values.sum(axis=axis)
 
 
 def squared(values: Complex[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -29,14 +42,21 @@ def project(
     beams: Complex[Array, "*batch M"], factor: Complex[Array, "M r"]
 ) -> Complex[Array, "*batch r"]:
     """wᴴZ for every beam."""
-    return times(beams.conj(), factor)
+    return jax.lax.complex(*jnp.split(_projected_parts(beams, factor), 2, axis=-1))
 
 
 def power(
     beams: Complex[Array, "*batch M"], factor: Complex[Array, "M r"]
 ) -> Float[Array, "*batch"]:
     """‖wᴴZ‖². Unlike wᴴZZᴴw, it keeps deep nulls in float32."""
-    return squared(project(beams, factor)).sum(axis=-1)
+    return total(_projected_parts(beams, factor) ** 2, axis=-1)
+
+
+def _projected_parts(
+    beams: Complex[Array, "*batch M"], factor: Complex[Array, "M r"]
+) -> Float[Array, "*batch 2*r"]:
+    # A CPU's real products are several times as fast as its complex ones.
+    return times(real_parts(beams), real_map(factor.T))
 
 
 def inverse_root(

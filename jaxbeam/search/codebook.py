@@ -6,7 +6,7 @@ from flax import struct
 from jaxtyping import Array, Complex, Float, UInt8
 
 from jaxbeam.radio.phases import quantize, random_phases
-from jaxbeam.search.algebra import inverse_root, power, project, squared, times, unit
+from jaxbeam.search.algebra import inverse_root, power, project, squared, times, total, unit
 from jaxbeam.search.levels import Table, bits_of, weights_of
 from jaxbeam.search.moves import draw_moves, move
 
@@ -34,12 +34,15 @@ class Objective(struct.PyTreeNode):
         columns = self.users.reshape(-1, beams.shape[1]).T
         return project(beams, columns).reshape(len(beams), *self.users.shape[:2])
 
+    def signal(self, beams: Complex[Array, "C M"]) -> Float[Array, "C V"]:
+        return total(squared(self.received(beams)), axis=1)
+
     def terms(
         self, phases: UInt8[Array, "C M"]
     ) -> tuple[Float[Array, "C V"], Float[Array, "C V"], Float[Array, " C"]]:
         """Each user's signal and weighted rate on each beam, and what each beam is priced on."""
         beams = weights_of(self.table, phases)
-        signal = squared(self.received(beams)).sum(axis=1)
+        signal = self.signal(beams)
         floor = 1 + power(beams, self.interference)
         rates = self.shares * jnp.log(1 + signal / floor[:, None])
         return signal, rates, jnp.log(floor + self.spill)
@@ -47,7 +50,7 @@ class Objective(struct.PyTreeNode):
     def stake(self, codebook: UInt8[Array, "N M"]) -> Float[Array, ""]:
         """The users' mean SINR / (1 + SINR): the nats that they gain from a nat less of 1 + I."""
         beams = weights_of(self.table, codebook)
-        signal = squared(self.received(beams)).sum(axis=1)
+        signal = self.signal(beams)
         floor = 1 + power(beams, self.interference)[signal.argmax(axis=0)]
         return jnp.sum(self.shares * signal.max(axis=0) / (floor + signal.max(axis=0)))
 
@@ -77,7 +80,7 @@ def walk(
 
     A walker is drawn to the users that it would win from the rest of the codebook.
     """
-    deployed = squared(objective.received(weights_of(objective.table, codebook))).sum(axis=1)
+    deployed = objective.signal(weights_of(objective.table, codebook))
     best, holds, second = _two_best(deployed)
     rivals = jnp.concatenate(
         [jnp.where(holds, second, best), jnp.broadcast_to(best, (len(challengers), len(best)))]
@@ -86,7 +89,7 @@ def walk(
     def step(phases: Array, draws: Array) -> tuple[Array, Array]:
         beams = weights_of(objective.table, phases)
         received = objective.received(beams)
-        signal, floor = squared(received).sum(axis=1), 1 + power(beams, objective.interference)
+        signal, floor = total(squared(received), 1), 1 + power(beams, objective.interference)
         won = 1 / (1 + (rivals / (signal + 1e-20)) ** 4)
         slope = objective.shares * won / (floor[:, None] + signal)
         stake = jnp.sum(slope * signal, axis=1) + 1e-20

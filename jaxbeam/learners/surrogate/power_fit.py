@@ -41,6 +41,8 @@ class _Ascent(NamedTuple):
 
 def uncensored(powers: Array, expected: Array, setup: Setup) -> Array:
     """A reading at the meter's limit agrees with any model that expects more than the limit."""
+    if setup.floor <= 0 and setup.ceiling == np.inf:
+        return powers
     low = (setup.floor > 0) & (powers <= setup.floor * _NEAR_LIMIT) & (expected < powers)
     high = (powers >= setup.ceiling / _NEAR_LIMIT) & (expected > powers)
     return jnp.where(low | high, expected, powers)
