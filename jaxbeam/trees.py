@@ -23,6 +23,13 @@ def map_rows(function: Callable[..., Any], *trees: Any) -> Any:
     return jax.tree.map(lambda leaf: jax.numpy.asarray(leaf)[None], function(*take(trees, 0)))
 
 
+def updated_if(due: jax.Array | bool, update: Callable[[Any], Any], tree: Any) -> Any:
+    """Unlike `cond`, a loop of no turns costs nothing under `vmap`."""
+    if isinstance(due, bool):
+        return update(tree) if due else tree
+    return jax.lax.fori_loop(0, due.astype(int), lambda _, old: update(old), tree)
+
+
 def map_in_cache(function: Callable[..., Any], *trees: Any) -> Any:
     """`vmap`, but a CPU takes one row at a time, whose working arrays then stay in its cache."""
     if jax.default_backend() != "cpu":

@@ -69,7 +69,9 @@ class Network(struct.PyTreeNode):
         """BS `bs`'s air while the BSs have deployed these phase indices."""
         return self.cell_under(bs, self.traffic(codebooks))
 
-    def traffic(self, codebooks: Integer[ArrayLike, "K N M"], devices: str | None = None) -> Traffic:
+    def traffic(
+        self, codebooks: Integer[ArrayLike, "K N M"], devices: str | None = None
+    ) -> Traffic:
         """The part of `cell` that is the same for every BS.
 
         `devices` names a mesh axis, all of whose devices make this call and share its work.

@@ -1,5 +1,7 @@
 """The surrogate's models against known truth, and what it learns with them."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -23,9 +25,12 @@ from jaxbeam.cli.change_config import Turn
 from jaxbeam.cli.site_config import SiteConfig
 from jaxbeam.learners.surrogate.groups import Groups
 from jaxbeam.learners.surrogate.interference import InterferenceModel
+from jaxbeam.learners.surrogate.roster import Roster
+from jaxbeam.learners.surrogate.scheduled import Scheduled
 from jaxbeam.learners.surrogate.users import UserSample
 from jaxbeam.learners.surrogate.watch import Watch
 from jaxbeam.radio.phases import host_weights
+from jaxbeam.search.codebook import Objective
 
 KEY = jax.random.PRNGKey(0)
 SETUP = Setup(6, 2, 3, 10, 10, noise_floor=1.0, exact=False)
@@ -33,6 +38,18 @@ SETUP = Setup(6, 2, 3, 10, 10, noise_floor=1.0, exact=False)
 
 def heard(phases, factor):
     return np.sum(np.abs(host_weights(phases, 3).conj() @ np.asarray(factor)) ** 2, axis=-1)
+
+
+@pytest.mark.parametrize(("exact", "first"), [(True, 128), (False, 0)])
+def test_half_known_users_are_called_before_unknown_ones_only_if_readings_are_exact(exact, first):
+    setup, roster = replace(SETUP, exact=exact), Roster.start(KEY, np.ones(384, bool), 384, 6)
+    length = roster.powers.shape[1]
+    roster = roster.replace(counts=np.repeat([0, length // 2, length], 128))
+    front = Scheduled.start(KEY, setup, roster)
+    model = InterferenceModel.start(setup, 2, 40, 60)
+    objective = Objective(model.shifters.table, *front.audience, model.factor, 1.0)
+    front, _ = jax.jit(Scheduled.explore, static_argnums=4)(front, KEY, 0.7, objective, setup)
+    assert sorted(front.called.tolist()) == list(range(first, first + 128))
 
 
 def test_the_interference_model_fits_noisy_readings_and_forgets_outdated_ones():

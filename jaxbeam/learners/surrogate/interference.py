@@ -61,9 +61,11 @@ class InterferenceModel(struct.PyTreeNode):
         level_error: Array | float = LEVEL_ERROR,
     ) -> "InterferenceModel":
         """Refit to more muted powers, which hold the noise."""
+        return self.logged(phases, powers).refit(key, len(powers), setup, level_error)
+
+    def logged(self, phases: Settings, powers: Float[Array, " A"]) -> "InterferenceModel":
         ones = jnp.ones_like(powers)
-        log = self.log.add(phases, jnp.maximum(powers, 0), ones, ones)
-        return self.replace(log=log).refit(key, len(powers), setup, level_error)
+        return self.replace(log=self.log.add(phases, jnp.maximum(powers, 0), ones, ones))
 
     def refit(
         self, key: Array, count: int, setup: Setup, level_error: Array | float = LEVEL_ERROR

@@ -20,7 +20,7 @@ from jaxbeam.radio.phases import random_phases
 from jaxbeam.readings import Probes, Readings, Schedule, Setup, Survey
 from jaxbeam.search.codebook import Objective, improve, swap_in, walk
 from jaxbeam.search.levels import Table
-from jaxbeam.trees import named_leaves
+from jaxbeam.trees import named_leaves, updated_if
 
 _MOVES = 6  # of each walk in one step
 _MAX_ROUNDS = 4  # of search in one step
@@ -34,6 +34,8 @@ _LEAST_STAKE, _FULL_STAKE = 0.12, 0.6  # at and above the second, a BS pays the 
 _DOUBLING, _DOUBLING_WITH_TABLE = (2560, 5), (8192, 3)  # a table takes more fits to learn
 _SETTLED = 4  # times the margin after the last doubling, so that the neighbours' models catch up
 _SURPRISE = 3.0  # muted readings this far above the model mean that a neighbour has changed
+_EXACT_HASTE = 3  # how much sooner exact readings fade, since they have no noise to average out
+_SMALL_ARRAY = 16  # antennas, beyond which one exact schedule is too little news for a fit
 _MAX_BEAMS = 256
 _LARGE_ARRAY = 32  # antennas, beyond which the interference has twice the rank
 
@@ -103,11 +105,8 @@ class Surrogate(Learner):
     ) -> SurrogateState:
         # Once the models are good, a mean of several readings teaches more than a new fit would.
         front = _scheduled(state).read(powers)
-        if state.setup.exact:
-            return self._step(state.replace(front=front))
-        # Unlike `cond`, a loop of no turns costs nothing under vmap.
-        due = (front.passes >= _passes(state)[0]).astype(jnp.int32)
-        return jax.lax.fori_loop(0, due, lambda _, s: self._step(s), state.replace(front=front))
+        due = state.setup.exact or front.passes >= _passes(state)[0]
+        return updated_if(due, self._step, state.replace(front=front))
 
     def enrol(self, state: SurrogateState, present: Bool[Array, " U"]) -> SurrogateState:
         key, user_key, front_key = jax.random.split(state.key, 3)
@@ -169,16 +168,17 @@ class Surrogate(Learner):
         stake = jnp.clip(objective.stake(beams), _LEAST_STAKE, _FULL_STAKE) / _FULL_STAKE
         return objective.replace(price=objective.price * stake**self.fairness)
 
-    def _silence(self, setup: Setup) -> InterferenceModel:
+    def _silence(self, setup: Setup, haste: int = 1) -> InterferenceModel:
         rank = self.interference_rank * (2 if setup.antennas > _LARGE_ARRAY else 1)
-        return InterferenceModel.start(setup, rank, self.memory, setup.beams * PROBES)
+        return InterferenceModel.start(setup, rank, self.memory // haste, setup.beams * PROBES)
 
     def _fresh(self, key: Array, setup: Setup, front: Scheduled | Surveyed) -> SurrogateState:
         if setup.beams > _MAX_BEAMS:
             raise InputError(f"the surrogate learns at most {_MAX_BEAMS} beams, not {setup.beams}")
         key, beam_key = jax.random.split(key)
         beams, challengers = random_phases(beam_key, (2, setup.beams, setup.antennas), setup.bits)
-        models = self._silence(setup), Watch.start()
+        haste = _EXACT_HASTE if setup.exact and isinstance(front, Scheduled) else 1
+        models = self._silence(setup, haste), Watch.start()
         return SurrogateState(setup, key, jnp.int32(0), *models, beams, challengers, front)
 
     def _step(self, state: SurrogateState) -> SurrogateState:
@@ -186,8 +186,16 @@ class Surrogate(Learner):
         keys, setup, front = jax.random.split(state.key, 6), state.setup, _scheduled(state)
         muted, before = front.muted + 1 - setup.noise_floor, state.interference
         surprise = jnp.nanmean(muted / (before.floor + before.heard(front.settings)))
-        interference = before.learn(keys[1], front.settings, muted, setup, self.level_error)
-        front, watch = front.learn(keys[2], interference, state.watch, setup)
+        due = _fit_is_due(state)
+        interference = updated_if(
+            due,
+            lambda model: model.refit(keys[1], len(muted), setup, self.level_error),
+            before.logged(front.settings, muted),
+        )
+        front, watch = front.logged(interference, state.watch, setup)
+        front = updated_if(
+            due, lambda f: f.refit(keys[2], interference.shifters.table, setup), front
+        )
         age = jnp.where(surprise > _SURPRISE, jnp.minimum(state.age, YOUTH), state.age)
         age = jnp.where(watch.alarmed, 0, age)
         watch = jax.tree.map(lambda a, b: jnp.where(watch.alarmed, a, b), Watch.start(), watch)
@@ -195,10 +203,12 @@ class Surrogate(Learner):
             key=keys[0], age=age, interference=interference, watch=watch, front=front
         )
         objective = self._objective(state)
-        front, exploring = front.explore(keys[3], self.exploration, objective, setup.beams)
-        state = state.replace(age=age + 1, beams=_search(keys[4], state, objective))
-        settings = jnp.concatenate([exploring, state.beams])
-        return state.replace(front=front.planned(keys[5], settings, interference, age, setup))
+        front, exploring = front.explore(keys[3], self.exploration, objective, setup)
+        beams = updated_if(due, lambda _: _search(keys[4], state, objective), state.beams)
+        front = front.planned(
+            keys[5], jnp.concatenate([exploring, beams]), interference, age, setup
+        )
+        return state.replace(age=age + 1, beams=beams, front=front)
 
     def _objective(self, state: SurrogateState) -> Objective:
         # At first the neighbours' beams are random, so the full price would give up too much gain,
@@ -218,6 +228,13 @@ def _passes(state: SurrogateState) -> tuple[Int[Array, ""], Bool[Array, ""]]:
     every, most = _DOUBLING if state.setup.nominal_levels else _DOUBLING_WITH_TABLE
     doublings = jnp.minimum(state.age * len(_scheduled(state).settings) // every, most)
     return 2**doublings, (doublings == most) & (not state.setup.exact)
+
+
+def _fit_is_due(state: SurrogateState) -> Bool[Array, ""] | bool:
+    """Exact readings are never repeated, so a large array takes two schedules to each fit."""
+    if not state.setup.exact or state.setup.antennas <= _SMALL_ARRAY:
+        return True
+    return (state.age < YOUTH) | (state.age % 2 == 1)
 
 
 def _search(key: Array, state: SurrogateState, objective: Objective) -> UInt8[Array, "N M"]:

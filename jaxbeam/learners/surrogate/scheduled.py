@@ -13,11 +13,12 @@ from jaxbeam.radio.phases import random_phases
 from jaxbeam.readings import NOBODY, Schedule, Setup
 from jaxbeam.search.algebra import power
 from jaxbeam.search.codebook import Objective
-from jaxbeam.search.levels import Settings, weights_of
+from jaxbeam.search.levels import Settings, Table, weights_of
 
 _ROWS = 5  # readings on one setting
 _SETTINGS = 128  # in a schedule, unless the codebook or the array is large, or a probe is small
 _CALLED = 128  # users who may transmit in one schedule
+_FIRST_TURN = 0.75  # of its log, which a newly called user fills if readings are exact
 _LISTENING = 3  # first steps, with every user silent
 _OWN_FLOOR = 0.3  # weight of a setting's own muted readings, against the model, in its floor
 _UNKNOWN_GAIN = 0.3  # over a user's strength: how much more than modelled any beam may get
@@ -82,10 +83,10 @@ class Scheduled(struct.PyTreeNode):
             counts=self.counts * kept,
         )
 
-    def learn(
-        self, key: Array, interference: InterferenceModel, watch: Watch, setup: Setup
+    def logged(
+        self, interference: InterferenceModel, watch: Watch, setup: Setup
     ) -> tuple["Scheduled", Watch]:
-        """Refit the users who were called. If they are not where they were, start them afresh."""
+        """Log the users' readings. If they are not where they were, start them afresh."""
         table = interference.shifters.table
         floors, doubts = masks_of(interference, self.settings, self.muted, setup)
         floors, doubts = jnp.repeat(floors, _ROWS), jnp.repeat(doubts, _ROWS)
@@ -98,19 +99,24 @@ class Scheduled(struct.PyTreeNode):
         gains = jnp.where(known & (powers < setup.ceiling), powers - floors, jnp.nan)
         watch = watch.update(predicted, gains, floors + doubts)
         roster = self.roster.replace(counts=jnp.where(watch.alarmed, 0, self.roster.counts))
-        roster = roster.add(senders, phases, powers, floors, doubts)
-        return self.replace(roster=roster.refit(key, self.called, table, setup)), watch
+        return self.replace(roster=roster.add(senders, phases, powers, floors, doubts)), watch
+
+    def refit(self, key: Array, table: Table, setup: Setup) -> "Scheduled":
+        return self.replace(roster=self.roster.refit(key, self.called, table, setup))
 
     def explore(
-        self, key: Array, spread: float, objective: Objective, beams: int
+        self, key: Array, spread: float, objective: Objective, setup: Setup
     ) -> tuple["Scheduled", UInt8[Array, "E M"]]:
-        """Call the users who have had the fewest readings, and aim new settings at them."""
+        """Call the users who most need readings, and aim new settings at them."""
         call_key, aim_key = jax.random.split(key)
-        roster, count = self.roster, len(self.settings) - beams
+        roster, count = self.roster, len(self.settings) - setup.beams
         able = roster.users != NOBODY
         # Beyond a full log, turns are random, or a newcomer would have to catch up with all.
-        length = roster.powers.shape[1]
-        need = jax.random.uniform(call_key, able.shape) - jnp.minimum(roster.counts / length, 1) * 8
+        filled = jnp.minimum(roster.counts / roster.powers.shape[1], 1)
+        # With exact readings, a few well-known users guide the search better than many half-known
+        # ones. With noisy ones it is the other way round.
+        begun = (filled > 0) & (filled < _FIRST_TURN) & setup.exact
+        need = jax.random.uniform(call_key, able.shape) + 8 * (begun - filled)
         called = jax.lax.top_k(jnp.where(able, need, -jnp.inf), len(self.called))[1]
         aimed = called[jnp.arange(count) % jnp.clip(able.sum(), 1, len(called))]
         exploring = explore(aim_key, roster.factors[aimed], 1, spread, objective)[:, 0]
