@@ -40,9 +40,12 @@ def heard(phases, factor):
     return np.sum(np.abs(host_weights(phases, 3).conj() @ np.asarray(factor)) ** 2, axis=-1)
 
 
-@pytest.mark.parametrize(("exact", "first"), [(True, 128), (False, 0)])
-def test_half_known_users_are_called_before_unknown_ones_only_if_readings_are_exact(exact, first):
-    setup, roster = replace(SETUP, exact=exact), Roster.start(KEY, np.ones(384, bool), 384, 6)
+@pytest.mark.parametrize(
+    ("exact", "antennas", "first"), [(True, 32, 128), (False, 32, 0), (True, 16, 0)]
+)
+def test_only_a_large_exact_array_calls_half_known_users_first(exact, antennas, first):
+    setup = replace(SETUP, exact=exact, antennas=antennas)
+    roster = Roster.start(KEY, np.ones(384, bool), 384, antennas)
     length = roster.powers.shape[1]
     roster = roster.replace(counts=np.repeat([0, length // 2, length], 128))
     front = Scheduled.start(KEY, setup, roster)

@@ -12,7 +12,7 @@ from jaxbeam.errors import InputError, check_range
 from jaxbeam.learners.protocol import Learner, static
 from jaxbeam.learners.surrogate.interference import LEVEL_ERROR, InterferenceModel
 from jaxbeam.learners.surrogate.roster import Roster
-from jaxbeam.learners.surrogate.scheduled import Scheduled
+from jaxbeam.learners.surrogate.scheduled import Scheduled, is_exact_and_large
 from jaxbeam.learners.surrogate.shifters import ShifterModel
 from jaxbeam.learners.surrogate.surveyed import PROBES, Surveyed
 from jaxbeam.learners.surrogate.watch import Watch
@@ -34,8 +34,7 @@ _LEAST_STAKE, _FULL_STAKE = 0.12, 0.6  # at and above the second, a BS pays the 
 _DOUBLING, _DOUBLING_WITH_TABLE = (2560, 5), (8192, 3)  # a table takes more fits to learn
 _SETTLED = 4  # times the margin after the last doubling, so that the neighbours' models catch up
 _SURPRISE = 3.0  # muted readings this far above the model mean that a neighbour has changed
-_EXACT_HASTE = 3  # how much sooner exact readings fade, since they have no noise to average out
-_SMALL_ARRAY = 16  # antennas, beyond which one exact schedule is too little news for a fit
+_EXACT_HASTE = 3  # how much sooner a large array's exact readings fade: they need no averaging
 _MAX_BEAMS = 256
 _LARGE_ARRAY = 32  # antennas, beyond which the interference has twice the rank
 
@@ -177,7 +176,7 @@ class Surrogate(Learner):
             raise InputError(f"the surrogate learns at most {_MAX_BEAMS} beams, not {setup.beams}")
         key, beam_key = jax.random.split(key)
         beams, challengers = random_phases(beam_key, (2, setup.beams, setup.antennas), setup.bits)
-        haste = _EXACT_HASTE if setup.exact and isinstance(front, Scheduled) else 1
+        haste = _EXACT_HASTE if is_exact_and_large(setup) and isinstance(front, Scheduled) else 1
         models = self._silence(setup, haste), Watch.start()
         return SurrogateState(setup, key, jnp.int32(0), *models, beams, challengers, front)
 
@@ -232,7 +231,7 @@ def _passes(state: SurrogateState) -> tuple[Int[Array, ""], Bool[Array, ""]]:
 
 def _fit_is_due(state: SurrogateState) -> Bool[Array, ""] | bool:
     """Exact readings are never repeated, so a large array takes two schedules to each fit."""
-    if not state.setup.exact or state.setup.antennas <= _SMALL_ARRAY:
+    if not is_exact_and_large(state.setup):
         return True
     return (state.age < YOUTH) | (state.age % 2 == 1)
 

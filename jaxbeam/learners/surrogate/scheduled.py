@@ -18,10 +18,15 @@ from jaxbeam.search.levels import Settings, Table, weights_of
 _ROWS = 5  # readings on one setting
 _SETTINGS = 128  # in a schedule, unless the codebook or the array is large, or a probe is small
 _CALLED = 128  # users who may transmit in one schedule
-_FIRST_TURN = 0.75  # of its log, which a newly called user fills if readings are exact
+_FIRST_TURN = 0.75  # of its log, which a newly called user of a large, exact array fills
+_SMALL_ARRAY = 16  # antennas
 _LISTENING = 3  # first steps, with every user silent
 _OWN_FLOOR = 0.3  # weight of a setting's own muted readings, against the model, in its floor
 _UNKNOWN_GAIN = 0.3  # over a user's strength: how much more than modelled any beam may get
+
+
+def is_exact_and_large(setup: Setup) -> bool:
+    return setup.exact and setup.antennas > _SMALL_ARRAY
 
 
 class Scheduled(struct.PyTreeNode):
@@ -113,9 +118,9 @@ class Scheduled(struct.PyTreeNode):
         able = roster.users != NOBODY
         # Beyond a full log, turns are random, or a newcomer would have to catch up with all.
         filled = jnp.minimum(roster.counts / roster.powers.shape[1], 1)
-        # With exact readings, a few well-known users guide the search better than many half-known
-        # ones. With noisy ones it is the other way round.
-        begun = (filled > 0) & (filled < _FIRST_TURN) & setup.exact
+        # A large array's exact readings go further on a few well-known users than on many
+        # half-known ones. With noise, or a small array, it is the other way round.
+        begun = (filled > 0) & (filled < _FIRST_TURN) & is_exact_and_large(setup)
         need = jax.random.uniform(call_key, able.shape) + 8 * (begun - filled)
         called = jax.lax.top_k(jnp.where(able, need, -jnp.inf), len(self.called))[1]
         aimed = called[jnp.arange(count) % jnp.clip(able.sum(), 1, len(called))]
