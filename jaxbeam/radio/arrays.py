@@ -80,14 +80,14 @@ def beam_gain(
     return combined.real**2 + combined.imag**2
 
 
-def real_map(vectors: Complex[Array, "V M"]) -> Float[Array, "2*M 2*V"]:
+def real_map(vectors: Complex[ArrayLike, "V M"]) -> Float[Array, "2*M 2*V"]:
     """The matrix that takes [Re w, Im w] to [Re wᴴv, Im wᴴv]. Real products are faster."""
-    real, imag = vectors.real.T, vectors.imag.T
+    real, imag = jnp.real(vectors).T, jnp.imag(vectors).T
     return jnp.block([[real, imag], [imag, -real]])
 
 
-def real_parts(beams: Complex[Array, "*batch M"]) -> Float[Array, "*batch 2*M"]:
-    return jnp.concatenate([beams.real, beams.imag], axis=-1)
+def real_parts(beams: Complex[ArrayLike, "*batch M"]) -> Float[Array, "*batch 2*M"]:
+    return jnp.concatenate([jnp.real(beams), jnp.imag(beams)], axis=-1)
 
 
 def real_pairs(beams: Complex[Array, "*batch M"]) -> Float[Array, "*batch 2 2*M"]:
