@@ -17,6 +17,7 @@ from jaxbeam.history import Result
 
 __all__ = ["CHECKS", "check_learner"]
 _BEAMS, _BITS = 3, 3
+_SEEDS = 8  # one alone can be lucky enough to pass for a learner, or unlucky enough to fail one
 
 
 def check_learner(learner: Learner, *checks: str, probes: int = 400) -> None:
@@ -36,13 +37,12 @@ def check_learner(learner: Learner, *checks: str, probes: int = 400) -> None:
 
 def _learns(learner: Learner, probes: int) -> None:
     site = _awkward_site()
-    result, again = (_trained(site, learner, probes) for _ in range(2))
+    result, again = (_trained(site, learner, probes, seeds=_SEEDS) for _ in range(2))
     _require(
         np.array_equal(result.history.phase_index, again.history.phase_index),
         "one seed gave two results: draw random numbers from the state's key alone",
     )
     _require(0 < result.probes_per_beam <= probes, "it did not keep to its budget")
-    # The mean of many: one draw, such as its own start, can be bad enough for anything to beat.
     drawn = np.random.default_rng(0).integers(2**_BITS, size=(64, site.bs, _BEAMS, site.antennas))
     codebooks = result.codebook, Codebook(drawn, _BITS)
     rate, chance = (evaluate(site, codebook).mean["rate"] for codebook in codebooks)
@@ -54,11 +54,12 @@ def _decentralized(learner: Learner, probes: int) -> None:
     site, other = _awkward_site(), _awkward_site(1)
     users, links = site.user_channels.copy(), site.bs_channels.copy()
     links[0, 1], links[2, :] = 0, 0  # BS 0 hears BS 2 alone, and BS 2 hears nobody
-    before = _trained(Site(users.copy(), links.copy(), site.noise_power), learner, probes)
+    unchanged = Site(users.copy(), links.copy(), site.noise_power)
+    before = _trained(unchanged, learner, probes, seeds=_SEEDS)
     users[0, ::2] *= -1
     links[0] *= -1
     users[1], links[1] = other.user_channels[1], other.bs_channels[1]
-    after = _trained(Site(users, links, site.noise_power), learner, probes)
+    after = _trained(Site(users, links, site.noise_power), learner, probes, seeds=_SEEDS)
     _require(
         np.array_equal(before.history.phase_index[:, :, 0], after.history.phase_index[:, :, 0]),
         "a BS's beams changed although its own readings did not",
