@@ -1,9 +1,40 @@
 """Helpers for pytrees of arrays."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import jax
+from flax import serialization
+
+
+def register_by_class(cls: type, **options: Any) -> None:
+    """Like `flax.struct.dataclass`, but `jit` tells the class from others with the same fields.
+
+    JAX 0.10 finds the structures of such dataclasses equal, so its caches now and then give one
+    the program that was compiled for another. It does compare the classes of custom nodes.
+    """
+    fields = dataclasses.fields(dataclasses.dataclass(**{"frozen": True} | options)(cls))
+    traced = [field.name for field in fields if field.metadata.get("pytree_node", True)]
+    static = [field.name for field in fields if field.name not in traced]
+
+    def flatten(node: Any) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in traced]
+        return children, tuple(getattr(node, name) for name in static)
+
+    def unflatten(statics: tuple[Any, ...], children: Any) -> Any:
+        return cls(**dict(zip(static + traced, (*statics, *children), strict=True)))
+
+    def settings(node: Any) -> dict[str, Any]:
+        return {name: getattr(node, name) for name in traced}
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+    serialization.register_serialization_state(
+        cls,
+        lambda node: serialization.to_state_dict(settings(node)),
+        lambda node, state: node.replace(**serialization.from_state_dict(settings(node), state)),
+    )
+    cls._flax_dataclass = True  # type: ignore[attr-defined]  # `struct.dataclass` then leaves it be
 
 
 def named_leaves(tree: Any) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from flax import struct
 from jaxtyping import Array, Bool, Float, UInt8
 
 from jaxbeam.readings import Probes, Readings, Schedule, Setup, Survey
+from jaxbeam.trees import register_by_class
 
 __all__ = ["Learner", "Probes", "Readings", "Schedule", "Setup", "Survey", "static"]
 
@@ -33,6 +34,11 @@ class Learner(struct.PyTreeNode):
 
     default_probes: ClassVar[int] = 2000
     asks_for_surveys: ClassVar[bool] = False  # True makes the loop consult `wants_survey`
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        # A subclass that overrides only a method must not run its parent's compiled program.
+        super(struct.PyTreeNode, cls).__init_subclass__()
+        register_by_class(cls, **options)
 
     @property
     def owns_codebook(self) -> bool:
