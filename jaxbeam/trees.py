@@ -55,7 +55,10 @@ def map_rows(function: Callable[..., Any], *trees: Any) -> Any:
 
 
 def updated_if(due: jax.Array | bool, update: Callable[[Any], Any], tree: Any) -> Any:
-    """Unlike `cond`, a loop of no turns costs nothing under `vmap`."""
+    """Unlike `cond`, a loop of no turns costs nothing under `vmap`.
+
+    `update` must work from its argument: XLA lifts all else out of the loop, and always runs it.
+    """
     if isinstance(due, bool):
         return update(tree) if due else tree
     return jax.lax.fori_loop(0, due.astype(int), lambda _, old: update(old), tree)

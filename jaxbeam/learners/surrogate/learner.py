@@ -203,7 +203,9 @@ class Surrogate(Learner):
         )
         objective = self._objective(state)
         front, exploring = front.explore(keys[3], self.exploration, objective, setup)
-        beams = updated_if(due, lambda _: _search(keys[4], state, objective), state.beams)
+        beams = updated_if(
+            due, lambda old: _search(keys[4], state.replace(beams=old), objective), state.beams
+        )
         front = front.planned(
             keys[5], jnp.concatenate([exploring, beams]), interference, age, setup
         )
