@@ -46,6 +46,12 @@ def mean_rates(
     """
     levels, tones = np.log(np.maximum(signals, 1e-12)), np.arange(signals.shape[1])
     nodes = np.exp(np.arange(np.log(30), -24 - max(levels.max(), 0), -_NODE_STEP))
+    if len(leaks) == 1 and len(signals) < leaks.shape[1] * len(nodes):  # the plain mean is cheaper
+        ratios = (1 / (1 + leaks[0])).astype(np.float32)[beams]
+        ratios *= signals[..., None].astype(np.float32)
+        ratios += 1
+        return np.einsum("vst,t->v", np.log(ratios, out=ratios), usage[0]) / len(tones) / np.log(2)
+
     weights = np.tile(np.exp(-nodes) * _NODE_STEP / np.log(2), (*leaks.shape[1:3], 1))
     exponents = -nodes.astype(np.float32)  # single precision is far faster, and errs by 1e-6
     for leak, chances in zip(leaks, usage, strict=True):
