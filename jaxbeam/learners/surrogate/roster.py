@@ -12,6 +12,7 @@ from jaxbeam.search.levels import Table, weights_of
 from jaxbeam.trees import map_in_cache
 
 PRECISION = 16.0  # of a reading without interference: the model is good to a quarter
+_EXACT_PRECISION = 1024.0  # with less, the prior shrinks a user who has had few readings
 RANK = 2
 _ITERATIONS = 4
 _LOG_PER_ANTENNA, _MAX_LOG = 8, 512  # readings of each user
@@ -110,11 +111,12 @@ class Roster(struct.PyTreeNode):
         clarity = used / (some.floors + some.doubts + some.strengths.mean()) ** 2
         usual = jnp.sum(clarity * (some.powers - some.floors)) / (clarity.sum() + 1e-20)
         strengths = (some.strengths + jnp.maximum(0.7 * usual, _LEAST_STRENGTH)) / 2
+        precision = _EXACT_PRECISION if setup.exact else PRECISION
 
         def fit_user(user: Roster, used: Array, strength: Array) -> Array:
             beams, floors = weights_of(table, user.phases), user.floors + DIFFUSE * strength
             powers = uncensored(user.powers, floors + power(beams, user.factors), setup)
-            seen = Observations(beams, powers + user.doubts, floors + user.doubts, PRECISION * used)
+            seen = Observations(beams, powers + user.doubts, floors + user.doubts, precision * used)
             ridge = 1 / (BREADTH * strength)
             return fit_power(key, user.factors, seen, _ITERATIONS, whiten=False, ridge=ridge)
 
