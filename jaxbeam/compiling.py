@@ -1,4 +1,4 @@
-"""`jit` for programs whose compilation, not their running, is what users wait for."""
+"""`jit` with the compiler's options that suit each kind of program on a CPU."""
 
 import os
 from collections.abc import Callable
@@ -7,22 +7,32 @@ from typing import Any
 
 import jax
 
-_LEVEL = "xla_backend_optimization_level"
+# XLA stops at 256 bits, even where the processor has more.
+_WIDE = {"xla_cpu_prefer_vector_width": 512}
 
 
-def quick_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    """On a CPU, LLVM's first level compiles many small kernels in about half the time.
+def quick_jit(function: Callable[..., Any], **options: Any) -> Any:
+    """For programs that users wait to compile. LLVM's first level takes about half the time."""
+    return _jit(function, _WIDE | {"xla_backend_optimization_level": 1}, options)
 
-    The result cannot be called inside another `jit`.
-    """
+
+def one_core_jit(function: Callable[..., Any], **options: Any) -> Any:
+    """For short kernels on a device that has one core. Splitting them only interrupts another."""
+    return _jit(function, _WIDE | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}, options)
+
+
+def _jit(function: Callable[..., Any], cpu_flags: dict[str, Any], options: dict[str, Any]) -> Any:
+    """The user's XLA_FLAGS come first. The result cannot be called inside another `jit`."""
 
     @cache
-    def compiled() -> Any:  # not before it is needed, since asking for the backend starts it
-        free = jax.default_backend() == "cpu" and _LEVEL not in os.getenv("XLA_FLAGS", "")
-        return jax.jit(function, compiler_options={_LEVEL: 1} if free else None, **options)
+    def jitted() -> Any:  # not before it is needed, since asking for the backend starts it
+        flags = {k: v for k, v in cpu_flags.items() if k not in os.getenv("XLA_FLAGS", "")}
+        on_cpu = jax.default_backend() == "cpu"
+        return jax.jit(function, compiler_options=flags if on_cpu else None, **options)
 
     @wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
-        return compiled()(*arguments, **keywords)
+        return jitted()(*arguments, **keywords)
 
+    vars(call)["trace"] = lambda *arguments: jitted().trace(*arguments)
     return call

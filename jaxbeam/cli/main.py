@@ -1,5 +1,6 @@
 """`jaxbeam COMMAND OVERRIDES`. Each command is a module here with a `run(config)` function."""
 
+import atexit
 import gc
 import logging
 import os
@@ -82,6 +83,7 @@ def _help(command: str, overrides: list[str]) -> None:
 
 def _run(command: str, overrides: list[str]) -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # or it searches them for one more second on its way out
     module = import_module(f"jaxbeam.cli.{command}")  # registers the command's schemas
     from jaxbeam.cli.agents import as_typed, opened  # these wait for JAX
 

@@ -41,8 +41,10 @@ class Replay(struct.PyTreeNode):
         self, rows: Int[Array, " batch"], antennas: int
     ) -> tuple[UInt32[Array, "M batch"], UInt32[Array, "M batch"], Float[Array, " batch"]]:
         """States, actions, and rewards of ±1."""
-        flat = self.words.reshape(-1, self.words.shape[-1])
-        words = flat.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False).T
+        # Word by word. XLA would repeat the transpose of whole rows for each phase that it reads.
+        width = self.words.shape[-1]
+        places = self.words.ravel().at[rows * width + np.arange(width)[:, None]]
+        words = places.get(mode="promise_in_bounds", wrap_negative_indices=False)
         states, actions = (_unpack(part, antennas) for part in jnp.split(words[:-1], 2))
         return states, actions, jnp.where(words[-1] == 1, 1.0, -1.0)
 

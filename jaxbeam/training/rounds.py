@@ -17,7 +17,7 @@ from jaxtyping import Array, Int
 
 from jaxbeam.air.cell import Cell
 from jaxbeam.air.network import Network
-from jaxbeam.compiling import quick_jit
+from jaxbeam.compiling import one_core_jit, quick_jit
 from jaxbeam.driver.driver import Driver
 from jaxbeam.readings import Schedule
 from jaxbeam.training.devices import AXIS, Layout
@@ -66,7 +66,7 @@ def _round(
 
 
 _OPTIONS: Any = {"static_argnames": ("pace", "layout"), "donate_argnames": "agents"}
-run_round = jax.jit(_round, **_OPTIONS)
+run_round = one_core_jit(_round, **_OPTIONS)
 # The surrogate's step is long, and runs seldom. DDPG's is short, and gains from every optimization.
 run_round_of_schedules = quick_jit(_round, **_OPTIONS)
 

@@ -74,7 +74,8 @@ def test_a_round_over_several_devices_lowers_for_cuda_and_tpu(measure):
     batch = start_batch(make_plan(awkward_site(), Scripted(), measure=measure))
     arguments = (batch.world, batch.agents, np.int32(0), np.int32(1))
     (leaves, structure), static = jax.tree.flatten(arguments), (batch.plan.pace, batch.layout)
-    step = jax.jit(lambda *x: jax.tree.leaves(run_round(*static, *structure.unflatten(x))))
+    plain = run_round.__wrapped__  # without the CPU's compiler options
+    step = jax.jit(lambda *x: jax.tree.leaves(plain(*static, *structure.unflatten(x))))
     for platform in ("cuda", "tpu"):
         module = jax.export.export(step, platforms=[platform])(*leaves).mlir_module()
         assert "stablehlo.while" in module and "callback" not in module
