@@ -5,6 +5,7 @@ import platform
 import re
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -21,8 +22,8 @@ from jaxbeam.radio.phases import host_weights
 from jaxbeam.sites.site import Site
 from jaxbeam.training.batch import Batch, Part
 from jaxbeam.training.footprint import seeds_at_once
+from jaxbeam.training.loop import CHUNK_SECONDS
 from jaxbeam.training.plan import Plan
-from jaxbeam.training.rounds import run_round
 from jaxbeam.training.runtime import usable_cores
 from jaxbeam.training.saved import fresh_batch
 from jaxbeam.training.steps import STEP_SCOPE
@@ -63,10 +64,13 @@ def training_speed(
     seeds = math.ceil((agents or 1) / (site.bs * beams))
     batch = _batch(site, learner, _ENDLESS, range(seeds), beams, air)
     setup_seconds = time.perf_counter() - started - sum(compiling)
-    batch.advance(1)
+    batch_round = partial(batch.advance, 1)
+    batch_round()
     compile_seconds = sum(compiling)
-    steps = batch.layout.agents * learner.steps_per_round
-    cost = median_seconds(lambda: batch.advance(1), seconds) / steps
+    # Training queues short rounds too, and does not wait for each.
+    rounds = max(1, int(min(CHUNK_SECONDS, seconds / 10) / median_seconds(batch_round, 0)))
+    steps = rounds * batch.layout.agents * learner.steps_per_round
+    cost = median_seconds(partial(batch.advance, rounds), seconds) / steps
     device = jax.local_devices()[0].memory_stats() or {}
     return {
         "agents": batch.layout.agents,
@@ -126,7 +130,7 @@ def _batch(
 def _kernels_per_step(batch: Batch) -> int:
     """In the compiled program, for this backend. The body of an inner loop counts once."""
     counts = np.int32(0), np.int32(1)
-    traced = run_round.trace(
+    traced = batch.run_round.trace(
         batch.plan.pace.in_rounds, batch.layout, batch.world, batch.agents, *counts
     )
     program = traced.lower().compile().as_text() or ""

@@ -53,6 +53,7 @@ class Batch:
         agents, self.labels = _joined([(each.agents, each.labels) for each in saved])
         self.layout = Layout.plan(agents.steps.shape, tree_bytes(self.plan.state_shapes), block)
         self.agents = self.layout.split(agents)
+        self.run_round = run_round if self.plan.driver.probing else run_round_of_schedules
         self._seeds = [(plan, seed) for plan, seeds in parts for seed in seeds]
         self._load_sites()
 
@@ -70,7 +71,6 @@ class Batch:
         `record` is shown each step's schedules and powers, with the axes [rows, K, 1].
         """
         pace = self.plan.pace
-        run = run_round if self.plan.driver.probing else run_round_of_schedules
         for queued in range(rounds):
             if self.finished:
                 break
@@ -85,7 +85,9 @@ class Batch:
                 record(self.step, self.layout.gather(coming))
                 count = 1
             counts = np.int32(self.step), np.int32(count)
-            self.agents = run(pace.in_rounds, self.layout, self.world, self.agents, *counts)
+            self.agents = self.run_round(
+                pace.in_rounds, self.layout, self.world, self.agents, *counts
+            )
             self.step += count
             if self.finished or (not self.step % pace.steps_per_round and self._snapshot_due()):
                 self._snapshot()

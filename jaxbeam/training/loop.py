@@ -29,7 +29,7 @@ from jaxbeam.training.resources import Resources
 from jaxbeam.training.saved import SavedBatch, batch_structure, fresh_batch, from_version_1
 from jaxbeam.trees import take
 
-_CHUNK_SECONDS = 0.4  # between looks at the clock and at signals
+CHUNK_SECONDS = 0.4  # between looks at the clock and at signals
 _log = logging.getLogger("jaxbeam")
 
 
@@ -154,7 +154,7 @@ def _run_batch(
         stop, due, rounds = agree(
             signals.take(),
             now - last_saved >= resources.checkpoint_seconds,
-            int(np.clip(rounds * _CHUNK_SECONDS / max(now - started, 1e-6), 1, 4 * rounds)),
+            int(np.clip(rounds * CHUNK_SECONDS / max(now - started, 1e-6), 1, 4 * rounds)),
         )
         if shares[0][0].checkpoints and (stop or due or batch.finished):
             outcome = "saved" if _save(batch, shares) else "could not save"
