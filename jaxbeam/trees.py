@@ -1,10 +1,11 @@
 """Helpers for pytrees of arrays."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import numpy as np
 from flax import serialization
 
 
@@ -45,6 +46,11 @@ def named_leaves(tree: Any) -> dict[str, Any]:
 
 def take(tree: Any, index: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def joined(trees: Sequence[Any]) -> Any:
+    """On the host, along their first axis."""
+    return trees[0] if len(trees) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *trees)
 
 
 def map_rows(function: Callable[..., Any], *trees: Any) -> Any:

@@ -14,8 +14,9 @@ from jaxbeam.air.earshot import neighbours_of_site
 from jaxbeam.air.moving import MAX_PARTS, moving_parts
 from jaxbeam.air.settings import Air
 from jaxbeam.errors import InputError
+from jaxbeam.radio.arrays import squared
 from jaxbeam.radio.scene import Scene, rows_at, synthesize_links, users_in_blocks
-from jaxbeam.sites.site import Site, Wideband
+from jaxbeam.sites.site import Site, Wideband, strongest_bs
 
 # Checking a site's rays and finding its users' BSs over a band take seconds, and many ask.
 _found: WeakKeyDictionary[Site, dict[Hashable, Any]] = WeakKeyDictionary()
@@ -144,8 +145,8 @@ class Band:
             strength += scene.by_user(_strength(self._held_users(scene)))
         else:
             strength += sum(map(_strength, self._each_tone()))
-        return np.where(strength.max(axis=0) > 0, strength.argmax(axis=0), -1)
+        return strongest_bs(strength)
 
 
 def _strength(channels: Complex[np.ndarray, "K U S M"]) -> Float[np.ndarray, "K U"]:
-    return (channels.real**2 + channels.imag**2).sum(axis=(2, 3))
+    return squared(channels).sum(axis=(2, 3))

@@ -7,7 +7,7 @@ from flax import struct
 from jaxtyping import Array, ArrayLike, Complex, Float, Int, Integer
 
 from jaxbeam.air.settings import Air, Measure, Sampled
-from jaxbeam.radio.arrays import HIGHEST, phasor, real_pairs
+from jaxbeam.radio.arrays import HIGHEST, phasor, real_pairs, squared
 from jaxbeam.radio.phases import random_phases, to_weights
 
 _MANY_SYMBOLS = 16
@@ -57,7 +57,7 @@ class Cell(struct.PyTreeNode):
         heard = self._heard(beams, users)
         silence = [(0, 0)] * (beams.ndim - 1) + [(muted, 0)]
         if not isinstance(self.measure, Sampled):
-            signal = jnp.pad(_squared(heard).sum(axis=-2).mean(axis=-1), silence)
+            signal = jnp.pad(squared(heard).sum(axis=-2).mean(axis=-1), silence)
             return signal if quiet else signal + self.mean_interference(beams)[..., None]
 
         # One call to the generator serves every draw: each call has a large fixed cost on a CPU.
@@ -69,7 +69,7 @@ class Cell(struct.PyTreeNode):
         for_beams, for_paths, for_noise = jnp.split(uniform, rows[:-1], axis=-2)
         if paths > 1:
             heard *= phasor(for_paths[..., muted:].mT)[..., None]
-        power = jnp.pad(_squared(heard.sum(axis=-2)).mean(axis=-1), silence)
+        power = jnp.pad(squared(heard.sum(axis=-2)).mean(axis=-1), silence)
         if not quiet:
             power += self._interference(beam_key, for_beams, beams)
         return self._metered(power, _averaging(for_noise, self.measure.n), self.measure.noise)
@@ -140,7 +140,7 @@ class Cell(struct.PyTreeNode):
             sent = random_phases(key, (*uniform.shape, real.shape[-2]), self.bits)
             couplings = jax.lax.complex(real, imag)[..., None, :, :]
             products = couplings * to_weights(sent, self.bits)[..., None]
-            return _squared(products.sum(axis=-2)).mean(axis=-1)
+            return squared(products.sum(axis=-2)).mean(axis=-1)
         powers = self._powers(beams)
         if self.usage is None:
             picks = jnp.minimum(uniform * powers.shape[-1], powers.shape[-1] - 1).astype(jnp.int32)
@@ -159,10 +159,6 @@ class Cell(struct.PyTreeNode):
             step = air.step_db * float(np.log(10)) / 10
             power = jnp.exp(step * jnp.round(jnp.log(power) / step))
         return jnp.clip(power, *air.limits) / air.believed_noise
-
-
-def _squared(values: Complex[Array, "*shape"]) -> Float[Array, "*shape"]:
-    return values.real**2 + values.imag**2
 
 
 def _noise_draws(symbols: int) -> int:

@@ -14,6 +14,7 @@ from jaxbeam.air.moving import moving_parts
 from jaxbeam.air.settings import Air
 from jaxbeam.errors import InputError
 from jaxbeam.radio.scene import Scene, synthesize_links, synthesize_users
+from jaxbeam.sites.site import strongest_bs
 
 CROWD = 2048  # users of each BS whose beams stand for its traffic while the BSs learn
 _MAX_DB_ABOVE_NOISE = 150  # the squares of such powers still fit in float32
@@ -70,7 +71,7 @@ class Channels(struct.PyTreeNode):
         scene, tones = scene.in_noise_units(), air.offsets_hz
         bs, total = len(scene.users.gains), scene.user_count
         strength = (jnp.abs(synthesize_users(scene, tones)) ** 2).sum(axis=(2, 3))
-        serving = jnp.where(strength.max(axis=0) > 0, strength.argmax(axis=0), -1)
+        serving = strongest_bs(strength)
         asked = _own_users(serving, bs, min(total, air.users or total), air.users is not None)
         users = moving_parts(scene.keep_users(asked), tones)
         links = synthesize_links(scene, tones)

@@ -10,7 +10,7 @@ from flax import struct
 from jaxtyping import Array, ArrayLike, Complex
 
 from jaxbeam.air.settings import Air
-from jaxbeam.radio.phases import phasor_table
+from jaxbeam.radio.phases import nominal_weights
 
 _STREAM = 2**31 - 1  # of a seed's key; the BSs' streams count up from 0
 
@@ -34,7 +34,7 @@ def draw_shifters(key: Array, air: Air, bs: int, antennas: int, bits: int) -> Sh
     gain, phase = jax.random.normal(jax.random.fold_in(key, _STREAM), shape, jnp.float32)
     nepers, radians = air.gain_error_db * np.log(10) / 20, np.radians(air.phase_error_deg)
     errors = jnp.exp(jax.lax.complex(float(nepers) * gain, float(radians) * phase))
-    return Shifters(*(errors * _nominal(antennas, 2**bits).astype(np.complex64)))
+    return Shifters(*(errors * nominal_weights(antennas, 2**bits).astype(np.complex64)))
 
 
 def shifters_of_seeds(seeds: range, air: Air, bs: int, antennas: int, bits: int) -> Shifters | None:
@@ -50,13 +50,9 @@ def with_errors(
     """Any weights, each with the error of its nearest level. NumPy's stay in float64."""
     xp = np if isinstance(tables, np.ndarray) and isinstance(beams, np.ndarray) else jnp
     bs, antennas, levels = np.shape(tables)
-    errors = xp.asarray(tables) / xp.asarray(_nominal(antennas, levels))
+    errors = xp.asarray(tables) / xp.asarray(nominal_weights(antennas, levels))
     nearest = xp.round(xp.angle(xp.asarray(beams)) * (levels / (2 * np.pi))).astype(int) % levels
     return beams * errors[np.arange(bs)[:, None, None], np.arange(antennas), nearest]
-
-
-def _nominal(antennas: int, levels: int) -> Complex[np.ndarray, " levels"]:
-    return phasor_table(levels.bit_length() - 1) / np.sqrt(antennas)
 
 
 @partial(jax.jit, static_argnums=(1, 2, 3, 4))

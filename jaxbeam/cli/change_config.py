@@ -14,9 +14,9 @@ from jaxbeam.sites.site import Site
 class NoChange:
     """Every other option also has `at`, in probes a beam."""
 
-    def sites(self, config: SiteConfig, seed: int = 0) -> tuple[Site, Site | None]:
+    def sites(self, config: SiteConfig) -> tuple[Site, Site | None]:
         """The site at the start, and after the change."""
-        return config.build_site(seed), None
+        return config.build_site(), None
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,9 @@ class Turn:
     bs: int = 1  # counted from 0
     degrees: float = 20.0
 
-    def sites(self, config: SiteConfig, seed: int = 0) -> tuple[Site, Site]:
+    def sites(self, config: SiteConfig) -> tuple[Site, Site]:
         check_range("change.degrees", self.degrees, -360, 360)
-        before = config.build_site(seed)
+        before = config.build_site()
         check_range("change.bs", self.bs, 0, before.bs - 1)
         return before, turned(before, self.bs, self.degrees)
 
@@ -41,8 +41,8 @@ class SwitchOn:
     at: int = 1000
     bs: int = 1
 
-    def sites(self, config: SiteConfig, seed: int = 0) -> tuple[Site, Site]:
-        after = config.build_site(seed)
+    def sites(self, config: SiteConfig) -> tuple[Site, Site]:
+        after = config.build_site()
         check_range("change.bs", self.bs, 0, after.bs - 1)
         return isolated(after, self.bs), after
 
@@ -54,11 +54,11 @@ class ToFile:
     at: int = 1000
     path: str | None = None
 
-    def sites(self, config: SiteConfig, seed: int = 0) -> tuple[Site, Site]:
+    def sites(self, config: SiteConfig) -> tuple[Site, Site]:
         if self.path is None:
             raise InputError("change=file needs change.path=FILE")
         after = FileSite(self.path).build()  # first, as the other site may take minutes to trace
-        return config.build_site(seed), after
+        return config.build_site(), after
 
 
 register(NoChange, "none", group="change")

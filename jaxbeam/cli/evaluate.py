@@ -30,7 +30,7 @@ from jaxbeam.reporting.run_plots import write_run_plots
 from jaxbeam.reporting.summary import score_summary
 from jaxbeam.reporting.tables import score_table
 from jaxbeam.sites.file import FileSite
-from jaxbeam.sites.site import Site
+from jaxbeam.sites.site import Site, antennas_of
 from jaxbeam.sizes import check_settings
 
 BASELINE_BITS = 3  # beside a codebook that is not quantized
@@ -102,9 +102,8 @@ def _read_codebook(settings: EvaluateConfig, sources: list[Any], site: Site) -> 
         raise InputError(f"element_order={order} contradicts site.element_order={site_order}")
     if rows is None and order != "along_rows" and getattr(settings.site, "rows", 1) != 1:
         rows = settings.site.rows
-    antennas = site.antennas if site.antenna_counts is None else site.antenna_counts.tolist()
     return import_codebook(
-        sources, settings.bits, settings.beams_in, antennas, element_order=order, rows=rows
+        sources, settings.bits, settings.beams_in, antennas_of(site), element_order=order, rows=rows
     )
 
 

@@ -20,6 +20,7 @@ from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.reporting.run_logs import RunLogs
 from jaxbeam.reporting.run_report import RunReport
 from jaxbeam.reporting.tracking import Tracker, new_run_id
+from jaxbeam.sites.site import antennas_of
 from jaxbeam.training.devices import is_leader, together
 from jaxbeam.training.footprint import seeds_at_once
 from jaxbeam.training.grouping import group_tasks
@@ -114,11 +115,7 @@ class Run:
         folder, plan = self.folder, task.plan
         folder.check_free(self.settings.resume)  # again, now that no other run can start here
         run_id = folder.config()["run_id"] if folder.started else new_run_id(self.job.sweep)
-        counts = plan.site.antenna_counts
-        sizes = {
-            "bs": plan.site.bs,
-            "antennas": plan.site.antennas if counts is None else counts.tolist(),
-        }
+        sizes = {"bs": plan.site.bs, "antennas": antennas_of(plan.site)}
         self.record |= {name: size for name, size in sizes.items() if self.record[name] is None}
         self.record["run_id"] = run_id
         folder.write_config(self.record)

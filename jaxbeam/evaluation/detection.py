@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
-from jaxbeam.radio.phases import phasor_table
+from jaxbeam.radio.phases import nominal_weights
 from jaxbeam.sites.site import Site
 
 
@@ -39,7 +39,7 @@ def run_trials(
 
     Neighbours draw a beam of their `codebook` for each reading, or a random beam if it is None.
     """
-    rng, table = np.random.default_rng(seed), phasor_table(bits) / np.sqrt(site.antennas)
+    rng, table = np.random.default_rng(seed), nominal_weights(site.antennas, 2**bits)
     stations = interfered_stations(site)
     if codebook is not None:
         codebook = np.broadcast_to(codebook, (site.bs, *codebook.shape[-2:]))

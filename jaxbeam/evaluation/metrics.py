@@ -15,6 +15,7 @@ from jaxbeam.codebook import Codebook
 from jaxbeam.errors import InputError
 from jaxbeam.evaluation.averages import MAX_COMBINATIONS, combinations, mean_rates
 from jaxbeam.evaluation.figures import Scores, Spread, UserMetrics, decibels
+from jaxbeam.radio.arrays import squared
 from jaxbeam.sites.site import Site
 from jaxbeam.trees import take
 
@@ -37,7 +38,7 @@ class _Served(NamedTuple):
         blocks = 1 + self.equal_gain.size * len(beams) // _ENTRIES_PER_BLOCK
         for block in np.array_split(self.channels, min(blocks, len(self.users))):
             received = block.reshape(-1, block.shape[-1]) @ beams.conj().T
-            powers = (received.real**2 + received.imag**2).reshape(*block.shape[:2], -1)
+            powers = squared(received).reshape(*block.shape[:2], -1)
             taken.append(powers.sum(axis=1).argmax(axis=1))
             signals.append(powers[np.arange(len(block)), :, taken[-1]])
         return np.concatenate(taken), np.concatenate(signals)

@@ -19,7 +19,7 @@ from jaxbeam.fitting.users import UserModels, fit_users
 from jaxbeam.formats.codebook_readers import rounded
 from jaxbeam.learners.surrogate.learner import MARGIN, TRAFFIC, Surrogate
 from jaxbeam.learners.surrogate.probing import explore
-from jaxbeam.logs.log import ReadingLog
+from jaxbeam.logs.log import DBM_RANGE, ReadingLog
 from jaxbeam.memory import require_memory
 from jaxbeam.radio.phases import host_weights
 from jaxbeam.readings import NOBODY, Setup
@@ -155,7 +155,7 @@ def _check(
         check_choice("array", array, ("linear",))
     for name, level in (("floor_dbm", floor_dbm), ("noise_dbm", noise_dbm)):
         if level is not None:
-            check_range(name, level, -250, 100)
+            check_range(name, level, *DBM_RANGE)
     if not len(log.heard):
         raise InputError("the log has no reading in which a user transmitted")
     users, (settings, antennas) = len(log.names), log.beams.shape

@@ -12,7 +12,8 @@ import optax
 from jaxtyping import Array, Complex, Float
 
 from jaxbeam.fitting.evidence import Entries
-from jaxbeam.search.algebra import project, squared, times
+from jaxbeam.radio.arrays import squared
+from jaxbeam.search.algebra import project, times
 
 _STEPS_PER_BEAMWIDTH = 3
 _ITERATIONS = 100

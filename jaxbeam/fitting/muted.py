@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxbeam.compiling import quick_jit
 from jaxbeam.fitting.evidence import Rows
+from jaxbeam.learners.surrogate import Surrogate
 from jaxbeam.learners.surrogate.interference import InterferenceModel
 from jaxbeam.learners.surrogate.scheduled import masks_of
 from jaxbeam.readings import NOBODY, Setup
@@ -15,7 +16,6 @@ from jaxbeam.readings import NOBODY, Setup
 _EPOCH = 128  # settings with muted readings
 _SETTLED = 12  # fits, after which the interference has converged
 _CALIBRATED = 40  # and the table too
-_MEMORY, _MAX_RANK = 40, 16
 _learn = quick_jit(InterferenceModel.learn, static_argnames="setup")
 _refit = quick_jit(InterferenceModel.refit, static_argnames=("count", "setup"))
 
@@ -39,8 +39,9 @@ def replay(
     `beams` are level indices, or else weights.
     """
     muted = rows.users == NOBODY
-    rank = np.clip(len(np.unique(rows.settings[muted])) // (3 * setup.antennas), 1, _MAX_RANK)
-    model = InterferenceModel.start(setup, int(rank), _MEMORY, _EPOCH)
+    supported = len(np.unique(rows.settings[muted])) // (3 * setup.antennas)
+    rank = np.clip(supported, 1, Surrogate.interference_rank)
+    model = InterferenceModel.start(setup, int(rank), Surrogate.memory, _EPOCH)
     blank = np.zeros(model.log.phases.shape, beams.dtype)
     model = model.replace(log=model.log.replace(phases=blank))
     keys = np.array(jax.random.split(key, rows.epochs[-1] + 1 + _CALIBRATED))

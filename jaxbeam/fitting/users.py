@@ -11,8 +11,9 @@ from jaxbeam.fitting.evidence import Entries
 from jaxbeam.fitting.linear import covariances, fit_array
 from jaxbeam.learners.surrogate.power_fit import Observations, fit_power, uncensored
 from jaxbeam.learners.surrogate.roster import BREADTH, DIFFUSE, PRECISION, RANK
+from jaxbeam.radio.arrays import squared
 from jaxbeam.readings import Setup
-from jaxbeam.search.algebra import gaussian, inverse_root, power, project, squared, times
+from jaxbeam.search.algebra import gaussian, inverse_root, power, project, times
 from jaxbeam.trees import take
 
 _BLOCK = 32  # users at a time, so that memory does not grow with their number

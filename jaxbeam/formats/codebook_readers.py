@@ -47,7 +47,7 @@ def read_parts(
     chosen = _chosen(file, variables, name)
     if file.suffix.lower() == ".npy" and len(antennas) != 1:
         chosen = _without_padding(chosen[0])
-    stored = _stored_bits(file, variables["bits"].values) if "bits" in variables else None
+    stored = stored_bits(file, variables["bits"].values) if "bits" in variables else None
     parts = []
     for k, variable in enumerate(chosen):
         hint = antennas[k] if len(antennas) == len(chosen) else most
@@ -176,7 +176,7 @@ def _from_labelled_rows(table: Table, bits: int | None) -> list[Codebook | Weigh
             f"each of {shape[0]} seeds, {shape[1]} BSs and {shape[2]} beams"
         )
     values, counts = (rows[np.argsort(flat)].reshape(*shape, -1) for rows in (values, counts))
-    stored = _stored_bits(table.file, columns["bits"]) if "bits" in columns else None
+    stored = stored_bits(table.file, columns["bits"]) if "bits" in columns else None
     if np.ptp(counts, axis=(0, 2, 3)).any():
         raise InputError(f"{table.file}: the beams of one BS differ in their number of antennas")
     if counts.min() == len(antennas):
@@ -185,7 +185,7 @@ def _from_labelled_rows(table: Table, bits: int | None) -> list[Codebook | Weigh
     return [_from_real(block, stored or bits, str(table.file)) for block in blocks]
 
 
-def _stored_bits(file: Path, values: np.ndarray) -> int:
+def stored_bits(file: Path | str, values: np.ndarray) -> int:
     found = np.unique(values)
     if len(found) != 1 or found[0] not in range(1, MAX_BITS + 1):
         raise InputError(f"{file}: bits must be one whole number in 1..{MAX_BITS}, not {found}")

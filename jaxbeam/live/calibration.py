@@ -7,7 +7,7 @@ from jaxtyping import Complex
 from numpy.typing import ArrayLike
 
 from jaxbeam.errors import InputError
-from jaxbeam.radio.phases import MAX_BITS, phasor_table
+from jaxbeam.radio.phases import MAX_BITS, nominal_weights, phasor_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,8 +23,7 @@ def checked_calibration(
             f"the calibration is for [antennas, levels] = {list(errors.shape)}, "
             f"but the station has {list(shape)}"
         )
-    nominal = phasor_table(shape[1].bit_length() - 1) / np.sqrt(shape[0])
-    return (errors * nominal).astype(np.complex64)
+    return (errors * nominal_weights(*shape)).astype(np.complex64)
 
 
 def plot_calibration(table: ArrayLike) -> "Figure":

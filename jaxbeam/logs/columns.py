@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Complex
 
 from jaxbeam.errors import InputError
+from jaxbeam.formats.codebook_readers import stored_bits
 from jaxbeam.formats.sheets import Sheet
 from jaxbeam.logs.units import to_weights, words
-from jaxbeam.radio.phases import MAX_BITS
 
 USER_WORDS = {"user", "users", "ue", "position", "pos", "sender", "tx"}
 _PARTS = {
@@ -63,7 +63,7 @@ def weights_in(
     if "phase" not in values:
         return values["real"] + 1j * values["imaginary"]
     names = [sheet.names[index] for index in parts["phase"]]
-    weights = to_weights(values["phase"], unit, names, _stored_bits(sheet) or bits, sheet.origin)
+    weights = to_weights(values["phase"], unit, names, _bits_column(sheet) or bits, sheet.origin)
     sizes_named = [sheet.names[index] for index in parts.get("amplitude", [])]
     if any("db" in words(name) for name in sizes_named):
         return weights * 10 ** (values["amplitude"] / 20)
@@ -92,10 +92,7 @@ def _parts(sheet: Sheet, columns: list[int]) -> dict[str, list[int]]:
     return {kind: parts[kind] for kind in ("phase", "amplitude") if kind in parts}
 
 
-def _stored_bits(sheet: Sheet) -> int | None:
+def _bits_column(sheet: Sheet) -> int | None:
     if "bits" not in sheet.names:
         return None
-    found = np.unique(sheet.columns[sheet.names.index("bits")])
-    if len(found) != 1 or found[0] not in range(1, MAX_BITS + 1):
-        raise InputError(f"{sheet.origin}: bits must be one whole number in 1..{MAX_BITS}")
-    return int(found[0])
+    return stored_bits(sheet.origin, sheet.columns[sheet.names.index("bits")])

@@ -14,7 +14,7 @@ from jaxbeam.radio.phases import MAX_BITS, host_weights
 from jaxbeam.readings import NOBODY
 
 FORMAT_VERSION = 1
-_DBM_RANGE = (-250, 100)
+DBM_RANGE = (-250, 100)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class ReadingLog:
                 raise InputError(f"a log's {name} must be whole numbers from {low} to {high - 1}")
         if len(silent := np.flatnonzero(~beams.any(axis=1))):
             raise InputError(f"beam {silent[0]} of the log has weights that are all zero")
-        if len(odd := dbm[(dbm < _DBM_RANGE[0]) | (dbm > _DBM_RANGE[1])]):
+        if len(odd := dbm[(dbm < DBM_RANGE[0]) | (dbm > DBM_RANGE[1])]):
             raise InputError(
                 f"a power of {odd[0]:g} dBm cannot be a reading: if it marks a lost one, leave its "
                 "cell empty; if it marks a weak one, set floor_dbm"

@@ -12,7 +12,7 @@ from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.files import PathLike, check_format_version
 from jaxbeam.formats.sheets import Sheet, read_sheet
 from jaxbeam.logs.columns import USER_WORDS, is_counter, named, trimmed, weights_in
-from jaxbeam.logs.log import FORMAT_VERSION, ReadingLog, distinct_rows
+from jaxbeam.logs.log import DBM_RANGE, FORMAT_VERSION, ReadingLog, distinct_rows
 from jaxbeam.logs.units import PHASE_UNITS, POWER_UNITS, to_dbm
 from jaxbeam.radio.phases import MAX_BITS
 from jaxbeam.readings import NOBODY
@@ -44,7 +44,7 @@ def read_log(
             check_choice(name, choice, choices)
     for name, value, low, high in (
         ("code_bits", code_bits, 1, MAX_BITS),
-        ("floor_dbm", floor_dbm, -250, 100),
+        ("floor_dbm", floor_dbm, *DBM_RANGE),
         ("antennas", antennas, 1, 2**16),
         ("label_columns", label_columns, 0, 2**16),
         ("first_beam", first_beam, 0, 2**31),

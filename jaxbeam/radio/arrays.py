@@ -5,6 +5,7 @@ Element positions are in wavelengths. Before it is rotated, an array faces +x wi
 """
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -77,7 +78,12 @@ def beam_gain(
 ) -> Float[Array, "*batch U"]:
     """|wᴴ h|² for every beam and channel. With array responses it is the beam pattern."""
     combined = jnp.einsum("...m,um->...u", jnp.conj(beams), channels, precision=HIGHEST)
-    return combined.real**2 + combined.imag**2
+    return squared(combined)
+
+
+def squared(values: Complex[Array | np.ndarray, "*shape"]) -> Any:
+    """|values|², with no square root. NumPy's arrays stay on the host."""
+    return values.real**2 + values.imag**2
 
 
 def real_map(vectors: Complex[ArrayLike, "V M"]) -> Float[Array, "2*M 2*V"]:

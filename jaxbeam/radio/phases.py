@@ -16,6 +16,11 @@ def phasor_table(bits: int) -> Complex[np.ndarray, " levels"]:
     return np.concatenate([half, -half])
 
 
+def nominal_weights(antennas: int, levels: int) -> Complex[np.ndarray, " levels"]:
+    """The weight of each level of an ideal phase shifter, in a beam of unit norm."""
+    return phasor_table(int(levels).bit_length() - 1) / np.sqrt(antennas)
+
+
 @partial(jax.jit, static_argnames="bits")
 def quantize(radians: Float[ArrayLike, "*shape"], bits: int) -> UInt8[Array, "*shape"]:
     """The index of the level nearest to each phase, on the circle. Ties go to the even level."""
@@ -34,7 +39,7 @@ def to_radians(index: Integer[ArrayLike, "*shape"], bits: int) -> Float[Array, "
 @partial(jax.jit, static_argnames="bits")
 def to_weights(index: Integer[ArrayLike, "*batch M"], bits: int) -> Complex[Array, "*batch M"]:
     """Unit-norm beams w = exp(2πj·index / 2^bits) / √M."""
-    table = phasor_table(bits) / np.sqrt(np.shape(index)[-1])
+    table = nominal_weights(np.shape(index)[-1], 2**bits)
     return jnp.asarray(table.astype(np.complex64))[index]
 
 

@@ -19,7 +19,7 @@ from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.reporting.summary import cost_note, score_summary, training_summary
 from jaxbeam.reporting.tables import score_table
 from jaxbeam.reporting.tracking import Tracker
-from jaxbeam.sites.site import Site
+from jaxbeam.sites.site import Site, antennas_of
 from jaxbeam.training.plan import Plan
 
 
@@ -54,9 +54,8 @@ class RunReport:
     @property
     def headline(self) -> str:
         plan, site = self._plan, self._plan.site
-        antennas = site.antennas if site.antenna_counts is None else site.antenna_counts.tolist()
         return (
-            f"bs={site.bs} antennas={antennas} beams={plan.beams} bits={plan.bits} "
+            f"bs={site.bs} antennas={antennas_of(site)} beams={plan.beams} bits={plan.bits} "
             f"seeds={plan.seeds} {plan.budget}, {site.users:,} users"
             + ", drawn afresh for each seed"
             * bool(plan.drops)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxbeam.radio.arrays import HIGHEST, real_map, real_parts
+from jaxbeam.radio.arrays import HIGHEST, real_map, real_parts, squared
 
 _FEW = 4  # terms, whose sum is quicker written out than as a kernel of its own
 
@@ -22,10 +22,6 @@ def total(values: Array, axis: int) -> Array:
     if 0 < values.shape[axis] <= _FEW:
         return reduce(jnp.add, jnp.unstack(values, axis=axis))
     return values.sum(axis=axis)
-
-
-def squared(values: Complex[Array, "*shape"]) -> Float[Array, "*shape"]:
-    return values.real**2 + values.imag**2
 
 
 def unit(values: Complex[Array, "*shape"]) -> Complex[Array, "*shape"]:

@@ -5,8 +5,9 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array, Complex, Float, UInt8
 
+from jaxbeam.radio.arrays import squared
 from jaxbeam.radio.phases import quantize, random_phases
-from jaxbeam.search.algebra import inverse_root, power, project, squared, times, total, unit
+from jaxbeam.search.algebra import inverse_root, power, project, times, total, unit
 from jaxbeam.search.levels import Table, bits_of, weights_of
 from jaxbeam.search.moves import draw_moves, move
 

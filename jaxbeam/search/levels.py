@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Integer, Shaped
 
-from jaxbeam.radio.phases import phasor_table
+from jaxbeam.radio.phases import nominal_weights
 
 Table = Complex[Array, "M L"]
 Settings = Shaped[Array, "... M"]  # level indices, or the weights of a log that is not on levels
@@ -12,7 +12,7 @@ Settings = Shaped[Array, "... M"]  # level indices, or the weights of a log that
 
 def nominal_table(antennas: int, bits: int) -> Table:
     """Ideal levels, which give beams of unit norm."""
-    return jnp.asarray(np.tile(phasor_table(bits) / antennas**0.5, (antennas, 1)), jnp.complex64)
+    return jnp.asarray(np.tile(nominal_weights(antennas, 2**bits), (antennas, 1)), jnp.complex64)
 
 
 def bits_of(table: Table) -> int:

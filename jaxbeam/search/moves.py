@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int, UInt8
 
-from jaxbeam.search.algebra import project, squared, times
+from jaxbeam.radio.arrays import squared
+from jaxbeam.search.algebra import project, times
 from jaxbeam.search.levels import Table, bits_of, weights_of
 
 _GROUP = 8  # antennas in each of the two groups that a move draws

@@ -160,7 +160,7 @@ class Site:
         strength = np.stack(
             [np.linalg.norm(h.astype(complex), axis=-1) for h in self.user_channels]
         )
-        return np.where(strength.max(axis=0) > 0, strength.argmax(axis=0), -1)
+        return strongest_bs(strength)
 
     def checked_scene(self) -> Scene | None:
         """The scene, with the site's noise power, if it still gives the site's channels."""
@@ -233,10 +233,20 @@ def single_precision(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: np.asarray(leaf, kinds[np.asarray(leaf).dtype.kind]), tree)
 
 
+def antennas_of(site: Site) -> int | list[int]:
+    """As `antennas=` gives them: one number, or one for each BS where they differ."""
+    return site.antennas if site.antenna_counts is None else site.antenna_counts.tolist()
+
+
+def strongest_bs(strength: Any) -> Any:
+    """From [K, U] in NumPy or JAX: each user's BS, or −1 if none hears it."""
+    xp = strength.__array_namespace__()
+    return xp.where(strength.max(axis=0) > 0, strength.argmax(axis=0), -1)
+
+
 def check_sizes(site: Site, bs: int | None, antennas: Antennas, origin: str) -> None:
     """Refuse sizes that contradict a site which was read rather than synthesized."""
-    counts = site.antennas if site.antenna_counts is None else site.antenna_counts.tolist()
-    for name, asked, held in (("bs", bs, site.bs), ("antennas", antennas, counts)):
+    for name, asked, held in (("bs", bs, site.bs), ("antennas", antennas, antennas_of(site))):
         if asked is not None and each_bs(name, asked, site.bs) != each_bs(name, held, site.bs):
             raise InputError(
                 f"{name}={asked} contradicts {origin}, which has {name}={held}: drop the override"

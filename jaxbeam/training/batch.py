@@ -21,7 +21,7 @@ from jaxbeam.training.rounds import (
     run_round_of_schedules,
 )
 from jaxbeam.training.saved import SavedBatch, assign, snapshot, stacked, tally_of
-from jaxbeam.trees import take
+from jaxbeam.trees import joined, take
 
 _SNAPSHOTS_PER_DECADE = 10
 # A CPU device queues 32 calls. One more blocks a thread that the devices need to exchange their
@@ -50,7 +50,7 @@ class Batch:
         ends = np.cumsum([len(part.seeds) for part in parts]).tolist()
         self.rows = [slice(end - len(p.seeds), end) for p, end in zip(parts, ends, strict=True)]
         self.histories = [each.history for each in saved]
-        agents, self.labels = _joined([(each.agents, each.labels) for each in saved])
+        agents, self.labels = joined([(each.agents, each.labels) for each in saved])
         self.layout = Layout.plan(agents.steps.shape, tree_bytes(self.plan.state_shapes), block)
         self.agents = self.layout.split(agents)
         self.run_round = run_round if self.plan.driver.probing else run_round_of_schedules
@@ -123,9 +123,9 @@ class Batch:
                 places[same] = len(networks)
                 networks.append(plan.network(plan.site_of(seed), changed))
             sites.append(places[same])
-        shifters = _joined([plan.shifters(seeds) for plan, seeds in self.parts])
+        shifters = joined([plan.shifters(seeds) for plan, seeds in self.parts])
         self._world = World(
-            _joined([take(jax.tree.map(np.asarray, p.plan.driver), None) for p in self.parts]),
+            joined([take(jax.tree.map(np.asarray, p.plan.driver), None) for p in self.parts]),
             _stacked_networks(networks).replace(shifters=shifters),
             np.repeat(np.arange(len(self.parts)), [len(part.seeds) for part in self.parts]),
             np.array(sites),
@@ -184,14 +184,9 @@ class Batch:
     def _snapshot(self) -> None:
         latest = snapshot(self.plan, self.step, self._counters())
         self.histories = [
-            _joined([history, latest.of_seeds(rows)])
+            joined([history, latest.of_seeds(rows)])
             for history, rows in zip(self.histories, self.rows, strict=True)
         ]
-
-
-def _joined(trees: Sequence[Any]) -> Any:
-    """Along their first axis."""
-    return trees[0] if len(trees) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *trees)
 
 
 def _stacked_networks(networks: Sequence[Network]) -> Network:

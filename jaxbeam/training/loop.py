@@ -10,7 +10,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 from tqdm import tqdm
 from tqdm.contrib.logging import logging_redirect_tqdm
@@ -27,7 +26,7 @@ from jaxbeam.training.interrupts import Signals, deferred_signals
 from jaxbeam.training.plan import Plan
 from jaxbeam.training.resources import Resources
 from jaxbeam.training.saved import SavedBatch, batch_structure, fresh_batch, from_version_1
-from jaxbeam.trees import take
+from jaxbeam.trees import joined, take
 
 CHUNK_SECONDS = 0.4  # between looks at the clock and at signals
 _log = logging.getLogger("jaxbeam")
@@ -176,7 +175,7 @@ def _save(batch: Batch, shares: Sequence[Share]) -> bool:
 
 def _result(task: Task) -> Result:
     plan, history = task.plan, task.history()
-    tally = jax.tree.map(lambda *parts: np.concatenate(parts), *(tally for _, tally in task.done))
+    tally = joined([tally for _, tally in task.done])
     if tally.diverged.any() and is_leader():
         _log.warning(
             "%d of %d beams diverged to NaN and were left as they were before that.",

@@ -9,8 +9,9 @@ from jaxtyping import Array, Complex, Float
 from jaxbeam.learners.surrogate.log import Log
 from jaxbeam.learners.surrogate.power_fit import Observations, fit_power, uncensored
 from jaxbeam.learners.surrogate.shifters import ShifterModel
+from jaxbeam.radio.arrays import squared
 from jaxbeam.readings import Setup
-from jaxbeam.search.algebra import power, squared
+from jaxbeam.search.algebra import power
 from jaxbeam.search.levels import Settings, weights_of
 
 LEVEL_ERROR = 0.1

@@ -6,8 +6,9 @@ from flax import struct
 from jaxtyping import Array, Bool, Complex, Float, Int, UInt8, UInt32
 
 from jaxbeam.learners.surrogate.power_fit import Observations, fit_power, uncensored
+from jaxbeam.radio.arrays import squared
 from jaxbeam.readings import NOBODY, Setup
-from jaxbeam.search.algebra import gaussian, power, squared
+from jaxbeam.search.algebra import gaussian, power
 from jaxbeam.search.levels import Table, weights_of
 from jaxbeam.trees import map_in_cache
 

@@ -6,8 +6,8 @@ from flax import struct
 from jaxtyping import Array, Complex, Float, UInt8
 
 from jaxbeam.learners.surrogate.power_fit import Observations, best_step, listener
-from jaxbeam.radio.arrays import real_map
-from jaxbeam.search.algebra import squared, times
+from jaxbeam.radio.arrays import real_map, squared
+from jaxbeam.search.algebra import times
 from jaxbeam.search.levels import Table, bits_of, entries, nominal_table, weights_of
 
 _ITERATIONS = 2

@@ -8,7 +8,8 @@ from jaxtyping import Array, Complex, Float, UInt8
 from jaxbeam.learners.surrogate.groups import Groups
 from jaxbeam.learners.surrogate.log import Log
 from jaxbeam.learners.surrogate.power_fit import Observations, fit_power
-from jaxbeam.search.algebra import power, squared
+from jaxbeam.radio.arrays import squared
+from jaxbeam.search.algebra import power
 from jaxbeam.search.levels import Table, weights_of
 from jaxbeam.trees import map_in_cache
 

@@ -7,7 +7,8 @@ from jaxtyping import Array, Complex, Float
 
 from jaxbeam.learners.surrogate.groups import Groups
 from jaxbeam.learners.surrogate.signal import normalized
-from jaxbeam.search.algebra import gaussian, inverse_root, project, squared, times, unit
+from jaxbeam.radio.arrays import squared
+from jaxbeam.search.algebra import gaussian, inverse_root, project, times, unit
 
 _ITERATIONS = 6
 _ISOTROPIC = 0.1  # prior power outside the group's model
