@@ -51,3 +51,15 @@ def tiny_run(tmp_path_factory):
     out = tmp_path_factory.mktemp("run")
     call_command("train", *TINY, "seeds=2", f"out={out}")
     return out
+
+
+@pytest.fixture(scope="session", autouse=True)
+def scenes_are_always_checked():
+    """Or a source's word that its rays give its channels would pass the tests of just that."""
+    from jaxbeam.sites import agreement
+
+    class Forgetful(set):
+        def add(self, digest):
+            pass
+
+    agreement._agreeing = Forgetful()

@@ -19,6 +19,7 @@ from jaxbeam.radio.channels import Arrays, delay_phasor, link_channel, path_chan
 
 Tones = Real[ArrayLike, " S"] | Sequence[Any]  # offsets from the carrier in Hz
 
+CARRIER_TONE = np.zeros(1, np.float32)
 _ENTRIES_PER_BLOCK = 2**20
 
 

@@ -11,7 +11,14 @@ import numpy as np
 from jaxtyping import Complex, Float, Int, Real
 
 from jaxbeam.errors import InputError
-from jaxbeam.radio.scene import Scene, arriving_paths, synthesize_links, users_in_blocks
+from jaxbeam.radio.scene import (
+    CARRIER_TONE,
+    Scene,
+    arriving_paths,
+    synthesize_links,
+    users_in_blocks,
+)
+from jaxbeam.sites.agreement import agree, gives_links, gives_users, note_made_from
 from jaxbeam.sites.settings import Antennas, each_bs
 
 # Axes of each array field: K BSs, U users, M antennas, L paths.
@@ -44,8 +51,6 @@ _SCENE_AXES: dict[str, tuple[str | int, ...]] = {
     "arrays.gains": ("K", "M"),
 }
 _COMPLEX_ENDINGS = ("channels", "paths", "gains")
-_CARRIER = np.zeros(1, np.float32)  # as a list of tones
-_ROUNDING = 1e-4  # of float32 synthesis, for each ten wavelengths of aperture
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +133,7 @@ class Site:
         axes = np.tile(np.eye(3), (len(arrays.positions), 1, 1))
         axes = axes if arrays.axes is None else np.asarray(arrays.axes, float)
         fields = {
-            "bs_channels": np.asarray(synthesize_links(scene, _CARRIER))[:, :, 0],
+            "bs_channels": np.asarray(synthesize_links(scene, CARRIER_TONE))[:, :, 0],
             "noise_power": noise_power,
             "transmit_conjugate": scene.transmit_conjugate,
             "element_positions": arrays.positions @ axes if arrays.measured is None else None,
@@ -140,7 +145,8 @@ class Site:
         if "link_paths" not in fields:
             fields["link_paths"] = np.array(arriving_paths(scene))
         if "user_channels" not in fields:
-            fields["user_channels"] = users_in_blocks(scene, _CARRIER)[:, :, 0]
+            fields["user_channels"] = users_in_blocks(scene, CARRIER_TONE)[:, :, 0]
+            note_made_from(scene, fields["user_channels"])
         return cls(**fields, scene=scene)
 
     @property
@@ -157,10 +163,8 @@ class Site:
 
     def serving_bs(self) -> Int[np.ndarray, " U"]:
         """The BS with the largest mean gain an antenna for each user, or -1 if none has a path."""
-        strength = np.stack(
-            [np.linalg.norm(h.astype(complex), axis=-1) for h in self.user_channels]
-        )
-        return strongest_bs(strength)
+        parts = self.user_channels.real, self.user_channels.imag
+        return strongest_bs(sum(np.einsum("kum,kum->ku", x, x, dtype=float) for x in parts))
 
     def checked_scene(self) -> Scene | None:
         """The scene, with the site's noise power, if it still gives the site's channels."""
@@ -172,13 +176,7 @@ class Site:
             or scene.arrays.positions.shape[1] != self.antennas
         ):
             return None
-        rounding = _ROUNDING * max(1.0, float(np.abs(scene.arrays.positions).max()) / 10)
-        links = np.asarray(synthesize_links(scene, _CARRIER))[:, :, 0]
-        if not _agree(links, self.bs_channels, np.abs(scene.links.gains).sum(axis=2), rounding):
-            return None
-        users = users_in_blocks(scene, _CARRIER)[:, :, 0]
-        amplitude = scene.by_user(np.abs(scene.users.gains).sum(axis=2))
-        if not _agree(users, self.user_channels, amplitude, rounding):
+        if not (gives_links(scene, self.bs_channels) and gives_users(scene, self.user_channels)):
             return None
         return scene.replace(noise_power=np.float32(self.noise_power))
 
@@ -189,7 +187,7 @@ class Site:
             return None
         for tone in np.argsort(np.abs(band.offsets)):
             links, users = band.bs_channels[:, :, tone], band.user_channels[:, :, tone]
-            if _agree(links, self.bs_channels) and _agree(users, self.user_channels):
+            if agree(links, self.bs_channels) and agree(users, self.user_channels):
                 return band
         return None
 
@@ -264,15 +262,6 @@ def coordinates(name: str, points: object, form: str) -> Float[np.ndarray, "N _"
         if array.shape[1:] == (form.count(",") + 1,) and np.isfinite(array).all():
             return array
     raise InputError(f"{name} must be a list of {form}, not {points}")
-
-
-def _agree(
-    first: np.ndarray, second: np.ndarray, amplitude: Any = 0.0, rounding: float = _ROUNDING
-) -> bool:
-    """Whether each [k, u] or [k, q] is equal to within rounding, given its paths' `amplitude`."""
-    antennas = tuple(range(2, first.ndim))
-    error, size = np.abs(first - second).max(antennas), np.abs(second).max(antennas)
-    return bool((error <= rounding * (size + amplitude)).all())
 
 
 def _checked_array(

@@ -1,0 +1,56 @@
+"""Whether a scene's rays still give a site's channels, which users may have edited or replaced."""
+
+import hashlib
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Complex
+
+from jaxbeam.radio.scene import CARRIER_TONE, Scene, synthesize_links, users_in_blocks
+
+_ROUNDING = 1e-4  # of float32 synthesis, for each ten wavelengths of aperture
+# Synthesizing every user again takes up to seconds. An edit in place changes a digest too.
+_agreeing: set[bytes] = set()
+
+
+def gives_links(scene: Scene, links: Complex[np.ndarray, "K K M M"]) -> bool:
+    made = np.asarray(synthesize_links(scene, CARRIER_TONE))[:, :, 0]
+    return agree(made, links, np.abs(scene.links.gains).sum(axis=2), _rounding(scene))
+
+
+def gives_users(scene: Scene, users: Complex[np.ndarray, "K U M"]) -> bool:
+    if (digest := _digest(scene, users)) not in _agreeing:
+        made = users_in_blocks(scene, CARRIER_TONE)[:, :, 0]
+        amplitude = scene.by_user(np.abs(scene.users.gains).sum(axis=2))
+        if not agree(made, users, amplitude, _rounding(scene)):
+            return False
+        _agreeing.add(digest)
+    return True
+
+
+def note_made_from(scene: Scene, users: Complex[np.ndarray, "K U M"]) -> None:
+    """For channels that have just been synthesized, which `gives_users` then need not do."""
+    _agreeing.add(_digest(scene, users))
+
+
+def agree(
+    first: np.ndarray, second: np.ndarray, amplitude: Any = 0.0, rounding: float = _ROUNDING
+) -> bool:
+    """Whether each [k, u] or [k, q] is equal to within rounding, given its paths' `amplitude`."""
+    antennas = tuple(range(2, first.ndim))
+    error, size = np.abs(first - second).max(antennas), np.abs(second).max(antennas)
+    return bool((error <= rounding * (size + amplitude)).all())
+
+
+def _rounding(scene: Scene) -> float:
+    return _ROUNDING * max(1.0, float(np.abs(scene.arrays.positions).max()) / 10)
+
+
+def _digest(scene: Scene, users: Complex[np.ndarray, "K U M"]) -> bytes:
+    leaves, structure = jax.tree.flatten((scene.users, scene.arrays, scene.user_rows, users))
+    digest = hashlib.sha256(str(structure).encode())
+    for array in map(np.ascontiguousarray, leaves):
+        digest.update(f"{array.dtype}{array.shape}".encode())
+        digest.update(array.data)
+    return digest.digest()
