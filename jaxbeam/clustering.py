@@ -36,7 +36,7 @@ class Membership(struct.PyTreeNode):
     def of(cls, labels: Int[Array, " U"], clusters: int) -> "Membership":
         labels = jnp.where(labels < 0, clusters, labels).astype(jnp.int32)
         size = jnp.bincount(labels, length=clusters + 1)[:-1]
-        return cls(jnp.argsort(labels), jnp.cumsum(size) - size, size)
+        return cls(_order(labels, clusters), jnp.cumsum(size) - size, size)
 
 
 def power_features(powers: Float[Array, "U B"]) -> Float[Array, "U B"]:
@@ -59,15 +59,17 @@ def cluster_users(
     drawn = jax.random.randint(sample_key, rows.shape, 0, jnp.maximum(count, 1))
     ranks = jnp.where(count > len(rows), drawn, rows)
     sample, real = features[jnp.flatnonzero(present, size=len(present))[ranks]], rows < count
+    columns = jax.lax.optimization_barrier(sample.T)  # or XLA transposes it in every iteration
 
     def refine(_: int, centres: Array) -> Array:
-        member = jax.nn.one_hot(_nearest(sample, centres), clusters) * real[:, None]
-        size = member.sum(axis=0)[:, None]
-        return jnp.where(size > 0, member.T @ sample / jnp.maximum(size, 1), centres)
+        distances = _distances(centres, columns)
+        member = jnp.where((distances == distances.min(axis=0)) & real, 1.0, 0)  # argmin is slow
+        size = member.sum(axis=1, keepdims=True)
+        return jnp.where(size > 0, member @ sample / jnp.maximum(size, 1), centres)
 
     centres = _spread_centres(start_key, sample, real, clusters)
     centres = jax.lax.fori_loop(0, _ITERATIONS, refine, centres)
-    return jnp.where(present, _nearest(features, centres), -1)
+    return jnp.where(present, _distances(centres, features.T).argmin(axis=0), -1)
 
 
 @jax.jit
@@ -81,8 +83,17 @@ def assign_to_beams(labels: Int[Array, " U"], gains: Float[Array, "U N"]) -> Int
     return jnp.where(labels >= 0, beam_of_cluster[labels], -1)
 
 
-def _nearest(points: Float[Array, "U B"], centres: Float[Array, "N B"]) -> Int[Array, " U"]:
-    return jnp.argmin((centres**2).sum(axis=1) - 2 * points @ centres.T, axis=1)
+def _order(labels: Int[Array, " U"], highest: int) -> Int[Array, " U"]:
+    """A stable argsort. A CPU sorts one array of keys several times as fast as a pair."""
+    count = len(labels)
+    if (highest + 1) * count >= 2**31:
+        return jnp.argsort(labels)
+    return jnp.sort(labels * count + jnp.arange(count)) % count
+
+
+def _distances(centres: Float[Array, "N B"], points: Float[Array, "B U"]) -> Float[Array, "N U"]:
+    """Squared, and less each point's own norm."""
+    return (centres**2).sum(axis=1, keepdims=True) - 2 * centres @ points
 
 
 def _spread_centres(

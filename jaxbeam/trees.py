@@ -48,6 +48,12 @@ def take(tree: Any, index: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
+def assign(tree: Any, index: Any, values: Any) -> None:
+    """In place, on the host."""
+    for array, value in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
+        array[index] = value
+
+
 def joined(trees: Sequence[Any]) -> Any:
     """On the host, along their first axis."""
     return trees[0] if len(trees) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *trees)

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbeam import Clustering, Exact, Learner, Neighbours, Probes, Schedule, Site, Station
-from jaxbeam.training.batch import Batch, Part
+from jaxbeam.training.batch import Batch
 from jaxbeam.training.plan import Plan
 from jaxbeam.training.saved import fresh_batch
+from jaxbeam.training.world import Part
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"

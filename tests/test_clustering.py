@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
-from jaxbeam.clustering import assign_to_beams, cluster_users, power_features
+from jaxbeam.clustering import Membership, assign_to_beams, cluster_users, power_features
 
 KEY = jax.random.PRNGKey(0)
 
@@ -44,3 +44,10 @@ def test_assignment_matches_brute_force(seed):
     mean = gains[:8].reshape(4, 2, 4).mean(axis=1)
     best = max(permutations(range(4)), key=lambda order: mean[range(4), order].sum())
     assert assign_to_beams(labels, gains).tolist() == [*np.repeat(best, 2), -1]
+
+
+@pytest.mark.parametrize(("users", "clusters"), [(50, 3), (2**19 - 200, 4096), (2**19, 4096)])
+def test_members_are_in_order_on_both_sides_of_the_integer_limit(users, clusters):
+    labels = np.random.default_rng(0).integers(-1, clusters, users)
+    expected = np.argsort(np.where(labels < 0, clusters, labels), kind="stable")
+    np.testing.assert_array_equal(Membership.of(labels, clusters).users, expected)

@@ -20,13 +20,14 @@ from jaxbeam.evaluation.metrics import Scorer
 from jaxbeam.learners.protocol import Learner
 from jaxbeam.radio.phases import host_weights
 from jaxbeam.sites.site import Site
-from jaxbeam.training.batch import Batch, Part
+from jaxbeam.training.batch import Batch
 from jaxbeam.training.footprint import seeds_at_once
 from jaxbeam.training.loop import CHUNK_SECONDS
 from jaxbeam.training.plan import Plan
 from jaxbeam.training.runtime import usable_cores
 from jaxbeam.training.saved import fresh_batch
 from jaxbeam.training.steps import STEP_SCOPE
+from jaxbeam.training.world import Part
 
 BITS, BEAMS = 3, 16
 _ENDLESS = 10**7  # probes

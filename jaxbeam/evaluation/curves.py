@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Complex
 
 from jaxbeam.evaluation.figures import ALL_FIGURES
-from jaxbeam.evaluation.metrics import Scorer, score_seeds
+from jaxbeam.evaluation.metrics import Scorer
 from jaxbeam.history import History
 from jaxbeam.radio.phases import host_weights
 
@@ -45,7 +45,9 @@ class Curves:
             scorers = self._scorers[max(first for first in self._scorers if first <= step)]
             rows = slice(len(scored), seeds)
             weights = host_weights(history.phase_index[moment, rows], self._bits)
-            scored += score_seeds(scorers[rows], weights, self._transmitted).all_figures.per_seed
+            for scorer, beams in zip(scorers[rows], weights, strict=True):
+                users = scorer.users(beams, self._transmitted)
+                scored.append(users.figures() | users.fairness())
             self.points.append(
                 {
                     "probes": int(history.probes[moment]),

@@ -38,12 +38,20 @@ class RunReport:
         plots: bool,
     ) -> None:
         self._plan, self._folder, self._written, self._beside = plan, folder, folder, beside
-        # Only `beside` calls these first. While JAX traces, they would only take turns with it.
+        # Only `beside` calls these first.
         self._tracker, self._curves = cache(tracker), cache(self._new_curves)
         self._plots = plots
         self._watching: list[Future[None]] = []
 
     def __enter__(self) -> "RunReport":
+        def get_ready() -> None:
+            self._tracker()
+            # The end of the run would otherwise wait a second for each.
+            import_module("orbax.checkpoint")
+            if self._plots:
+                import_module("jaxbeam.reporting.run_plots")
+
+        self._watching.append(self._beside.submit(get_ready))
         return self
 
     def __exit__(self, error_type: type | None, *details: object) -> None:
@@ -64,10 +72,6 @@ class RunReport:
     def watch(self, history: History) -> None:
         def log() -> None:
             self._tracker().log_points(self._curves().extend(history))
-            # The end of the run would otherwise wait a second for each.
-            import_module("orbax.checkpoint")
-            if self._plots:
-                import_module("jaxbeam.reporting.run_plots")
 
         if len(history.steps) > 1:  # the first round has run
             self._watching.append(self._beside.submit(log))

@@ -1,40 +1,29 @@
 """Seeds of one or more jobs in training: their state on the devices, and the rounds they take."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Bool, UInt8
 
-from jaxbeam.air.network import Network
-from jaxbeam.compiling import quick_jit
 from jaxbeam.history import Tally
 from jaxbeam.training import steps
-from jaxbeam.training.devices import Layout, tree_bytes
-from jaxbeam.training.plan import Plan
+from jaxbeam.training.devices import Layout, replicated, tree_bytes
 from jaxbeam.training.rounds import (
-    World,
     asking_for_sweeps,
     coming_readings,
     run_round,
     run_round_of_schedules,
 )
-from jaxbeam.training.saved import SavedBatch, assign, snapshot, stacked, tally_of
-from jaxbeam.trees import joined, take
+from jaxbeam.training.saved import SavedBatch, snapshot, tally_of
+from jaxbeam.training.world import Part, World, for_rows, seed_keys
+from jaxbeam.trees import assign, joined, take
 
 _SNAPSHOTS_PER_DECADE = 10
 # A CPU device queues 32 calls. One more blocks a thread that the devices need to exchange their
 # codebooks, and they deadlock.
 _MAX_QUEUED = 16
-_group_users, _resurvey = quick_jit(steps.group_users), quick_jit(steps.resurvey)
-
-
-class Part(NamedTuple):
-    """One job's share of a batch."""
-
-    plan: Plan
-    seeds: range
 
 
 class Batch:
@@ -54,7 +43,6 @@ class Batch:
         self.layout = Layout.plan(agents.steps.shape, tree_bytes(self.plan.state_shapes), block)
         self.agents = self.layout.split(agents)
         self.run_round = run_round if self.plan.driver.probing else run_round_of_schedules
-        self._seeds = [(plan, seed) for plan, seeds in parts for seed in seeds]
         self._load_sites()
 
     @property
@@ -114,38 +102,13 @@ class Batch:
 
     def _load_sites(self) -> None:
         changed = self.plan.change_round is not None and self.round >= self.plan.change_round
-        networks: list[Network] = []
-        places: dict[Any, int] = {}
-        sites = []
-        for plan, seed in self._seeds:
-            same = (plan.site_of(seed), plan.neighbours, plan.change)
-            if same not in places:
-                places[same] = len(networks)
-                networks.append(plan.network(plan.site_of(seed), changed))
-            sites.append(places[same])
-        shifters = joined([plan.shifters(seeds) for plan, seeds in self.parts])
-        self._world = World(
-            joined([take(jax.tree.map(np.asarray, p.plan.driver), None) for p in self.parts]),
-            _stacked_networks(networks).replace(shifters=shifters),
-            np.repeat(np.arange(len(self.parts)), [len(part.seeds) for part in self.parts]),
-            np.array(sites),
-        )
-        self._on_device: dict[int, Network] = {}
-        self._world = self._world.replace(groups=stacked(self._groups, len(sites)))
-        self._share_world()
+        self._regroup(World.of(self.parts, changed))
 
-    def _share_world(self) -> None:
-        self.world, self._on_device = self.layout.share(self._world), {}
-
-    def _arguments(self, row: int) -> tuple[Any, Network]:
-        """One row's driver and network. Rows on one site follow each other, and share its copy."""
-        network, site = self._world.network(row), int(self._world.sites[row])
-        if site not in self._on_device:
-            self._on_device = {site: jax.device_put(network)}
-        return self._seeds[row][0].driver, self._on_device[site].replace(shifters=network.shifters)
-
-    def _groups(self, row: int) -> Any:
-        return _group_users(*self._arguments(row), self.labels[row].astype(np.int32))
+    def _regroup(self, world: World) -> None:
+        self._host_world, labels = world, self.labels.astype(np.int32)
+        if self.plan.driver.probing:
+            world = world.replace(groups=for_rows(steps.group_users, self.plan, world, labels))
+        self.world = replicated(world, self.layout.mesh)
 
     def _between_rounds(self) -> None:
         plan = self.plan
@@ -163,13 +126,12 @@ class Batch:
 
     def _resurvey(self, due: Bool[np.ndarray, "rows K"]) -> None:
         agents, self.labels = self.layout.gather(self.agents), self.labels.copy()
-        for row in np.flatnonzero(due.any(axis=1)).tolist():
-            key, labels = jax.random.PRNGKey(self._seeds[row][1]), self.labels[row].astype(np.int32)
-            swept = _resurvey(*self._arguments(row), key, due[row], take(agents, row), labels)
-            assign((agents, self.labels), row, swept)
-            assign(self._world.groups, row, self._groups(row))
+        rows, world = np.flatnonzero(due.any(axis=1)), self._host_world
+        own = seed_keys(self.parts), due, agents, self.labels.astype(np.int32)
+        swept = for_rows(steps.resurvey, self.plan, world, *own, rows=rows)
+        assign((agents, self.labels), rows, swept)
         self.agents = self.layout.split(agents)
-        self._share_world()
+        self._regroup(world)
 
     def _snapshot_due(self) -> bool:
         """Evenly spaced on a log axis, which starts again when the site changes."""
@@ -187,13 +149,3 @@ class Batch:
             joined([history, latest.of_seeds(rows)])
             for history, rows in zip(self.histories, self.rows, strict=True)
         ]
-
-
-def _stacked_networks(networks: Sequence[Network]) -> Network:
-    """Sites differ in their numbers of paths and of users in a crowd, which zeros make up."""
-
-    def stack(*arrays: np.ndarray) -> np.ndarray:
-        shape = np.max([array.shape for array in arrays], axis=0)
-        return np.stack([np.pad(a, [(0, more) for more in shape - a.shape]) for a in arrays])
-
-    return take(networks[0], None) if len(networks) == 1 else jax.tree.map(stack, *networks)

@@ -63,16 +63,6 @@ class Layout:
 
         return jax.tree.map(place, tree)
 
-    def share(self, tree: Any) -> Any:
-        """Host values, copied to every device."""
-        sharding = NamedSharding(self.mesh, PartitionSpec())
-
-        def place(value: Any) -> jax.Array:
-            array = np.asarray(value, jax.dtypes.canonicalize_dtype(np.result_type(value)))
-            return jax.make_array_from_callback(array.shape, sharding, lambda _: array)
-
-        return jax.tree.map(place, tree)
-
     def gather(self, tree: Any) -> Any:
         """The inverse of `split`. Every process must call it, and every process gets it all."""
 
@@ -82,6 +72,17 @@ class Layout:
             return np.array(array)[: self.agents].reshape(*self.shape, *array.shape[1:])
 
         return jax.tree.map(fetch, tree)
+
+
+def replicated(tree: Any, mesh: Mesh) -> Any:
+    """Host values, copied to every device."""
+    sharding = NamedSharding(mesh, PartitionSpec())
+
+    def place(value: Any) -> jax.Array:
+        array = np.asarray(value, jax.dtypes.canonicalize_dtype(np.result_type(value)))
+        return jax.make_array_from_callback(array.shape, sharding, lambda _: array)
+
+    return jax.tree.map(place, tree)
 
 
 def is_leader() -> bool:

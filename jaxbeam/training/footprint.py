@@ -18,6 +18,7 @@ from jaxbeam.trees import take
 _USABLE_SHARE = 0.7
 _RUNTIME_BYTES = 8e8  # Python, JAX and the compiler
 _SNAPSHOTS = 64
+_SWEEPING_BYTES = 2**28  # for seeds that sweep side by side
 _STATE_COPIES = 4  # on the devices, gathered on the host, and twice in a checkpoint's buffers
 
 
@@ -36,8 +37,7 @@ def seeds_at_once(
     links = 8 * bs * bs * tones * antennas**2
     crowd = min(site.users, CROWD) * air.traffic
     channels = 8 * bs * (users * paths + crowd) * tones * antennas + links * heard // bs
-    swept = (plan.clustering.sensing_beams + beams) * plan.driver.probing
-    sweep = 24 * users * swept * (paths * tones + heard * (not air.quiet_sweep))
+    sweep = _sweep_bytes(plan)
     agent = tree_bytes(plan.state_shapes)
     state = agent * plan.agents_per_seed
     groups = (
@@ -61,7 +61,7 @@ def seeds_at_once(
     if on_cpu:  # the devices are in host memory too, and step one block at a time
         layout = Layout.plan((seeds, plan.agents_per_seed), agent, block)
         stepping = min(layout.mesh.size, copies) * layout.block
-        fixed += copies * fixed_on_each + sweep + stepping * working
+        fixed += copies * fixed_on_each + sweeps_at_once(plan, seeds) * sweep + stepping * working
         per_seed += copies * on_each_device
     what = f"training with seeds={plan.seeds}, bs={bs}, beams={beams} and antennas={antennas}"
     limit = _USABLE_SHARE * host_memory() if memory_gb is None else memory_gb * 1e9
@@ -74,6 +74,19 @@ def seeds_at_once(
         require_memory(fixed + per_seed, f"on each device, {what}", 0.9 * device_limit)
         fitting = min(fitting, (0.9 * device_limit - fixed) / per_seed)
     return math.ceil(seeds / math.ceil(seeds / int(fitting)))
+
+
+def sweeps_at_once(plan: Plan, seeds: int) -> int:
+    """How many of these seeds are set up together, each on a device of its own."""
+    fitting = max(_SWEEPING_BYTES // max(_sweep_bytes(plan), 1), 1)
+    return min(seeds, jax.local_device_count(), fitting)
+
+
+def _sweep_bytes(plan: Plan) -> int:
+    air, band = plan.air, Band(plan.site, plan.air)
+    settings = (plan.clustering.sensing_beams + plan.beams) * plan.driver.probing
+    heard = min(plan.site.bs, air.heard) * (not air.quiet_sweep)
+    return 24 * plan.users_per_bs * settings * (band.paths * len(band.tones) + heard)
 
 
 def _step_bytes(driver: Driver, users: int) -> int:

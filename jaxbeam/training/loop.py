@@ -18,7 +18,7 @@ from jaxbeam.codebook import Codebook
 from jaxbeam.errors import InputError
 from jaxbeam.files import PathLike
 from jaxbeam.history import History, Result, Tally
-from jaxbeam.training.batch import Batch, Part
+from jaxbeam.training.batch import Batch
 from jaxbeam.training.checkpoints import Checkpoints, saved_batch_size, saved_sizes
 from jaxbeam.training.devices import agree, is_leader
 from jaxbeam.training.footprint import seeds_at_once
@@ -26,6 +26,7 @@ from jaxbeam.training.interrupts import Signals, deferred_signals
 from jaxbeam.training.plan import Plan
 from jaxbeam.training.resources import Resources
 from jaxbeam.training.saved import SavedBatch, batch_structure, fresh_batch, from_version_1
+from jaxbeam.training.world import Part
 from jaxbeam.trees import joined, take
 
 CHUNK_SECONDS = 0.4  # between looks at the clock and at signals

@@ -10,40 +10,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from flax import struct
 from jax.sharding import PartitionSpec
 from jaxtyping import Array, Int
 
 from jaxbeam.air.cell import Cell
-from jaxbeam.air.network import Network
 from jaxbeam.compiling import one_core_jit, quick_jit
-from jaxbeam.driver.driver import Driver
 from jaxbeam.readings import Schedule
 from jaxbeam.training.devices import AXIS, Layout
 from jaxbeam.training.pace import Pace
 from jaxbeam.training.steps import Simulated, agent_round, asks_for_sweep, scheduled_readings
+from jaxbeam.training.world import World
 from jaxbeam.trees import map_rows, take
-
-
-class World(struct.PyTreeNode):
-    """What stays the same from one round to the next. A row is one seed of one job.
-
-    Rows that share their site, or their job's learner, share its arrays.
-    """
-
-    drivers: Driver  # leading axis: jobs
-    networks: Network  # leading axis: sites, but rows for the shifters
-    jobs: Int[Array | np.ndarray, " rows"]
-    sites: Int[Array | np.ndarray, " rows"]
-    groups: Any = None  # from `group_users`, with leading axes [rows, K]
-
-    def driver(self, row: Array) -> Driver:
-        return _of_row(self.drivers, self.jobs, row)
-
-    def network(self, row: Array | int) -> Network:
-        site = _of_row(self.networks.replace(shifters=None), self.sites, row)
-        return site.replace(shifters=take(self.networks.shifters, row))
 
 
 def _round(
@@ -134,8 +111,3 @@ def _place(layout: Layout, position: Array) -> tuple[Array, Array]:
     """An agent's row and BS. The agents that pad the layout copy the last one."""
     _, stations, per_station = layout.shape
     return jnp.divmod(jnp.minimum(position, layout.agents - 1) // per_station, stations)
-
-
-def _of_row(tree: Any, index: Any, row: Array | int) -> Any:
-    """A lone entry is taken without looking at the row, so that `vmap` does not copy it."""
-    return jax.tree.map(lambda x: x[0] if len(x) == 1 else x[index[row]], tree)

@@ -1,6 +1,5 @@
 """Some seeds of one job on the host: fresh, or as a checkpoint of any release holds them."""
 
-from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
@@ -9,16 +8,15 @@ import numpy as np
 from flax import struct
 from jaxtyping import Int
 
-from jaxbeam.compiling import quick_jit
 from jaxbeam.driver.spending import Spent, Totals
 from jaxbeam.history import History, Tally
 from jaxbeam.learners.protocol import Learner
 from jaxbeam.training.plan import Plan
 from jaxbeam.training.steps import Simulated, start_seed
-from jaxbeam.trees import named_leaves, take
+from jaxbeam.training.world import Part, World, for_rows, seed_keys
+from jaxbeam.trees import joined, named_leaves, take
 
 _STATE = "agents.state."
-_start_seed = quick_jit(start_seed)
 
 
 class SavedBatch(struct.PyTreeNode):
@@ -32,15 +30,8 @@ class SavedBatch(struct.PyTreeNode):
 
 def fresh_batch(plan: Plan, seeds: range) -> SavedBatch:
     """Seeds that have swept their users, if they need to, and deployed random codebooks."""
-    shifters = plan.shifters(seeds)
-    shared = None if plan.drops else jax.device_put(plan.network(plan.site))
-
-    def start(row: int) -> tuple[Simulated, jax.Array]:
-        network = shared or plan.network(plan.site_of(seeds[row]))
-        key = jax.random.PRNGKey(seeds[row])
-        return _start_seed(plan.driver, network.replace(shifters=take(shifters, row)), key)
-
-    agents, labels = stacked(start, len(seeds))
+    parts = [Part(plan, seeds)]
+    agents, labels = for_rows(start_seed, plan, World.of(parts), seed_keys(parts))
     return SavedBatch(np.array(0), agents, labels.astype(np.int16), snapshot(plan, 0, agents))
 
 
@@ -100,20 +91,6 @@ def from_version_1(plan: Plan, arrays: dict[str, np.ndarray]) -> dict[str, np.nd
     if type(plan.learner).migrate is Learner.migrate:
         return arrays
     old = {n.removeprefix(_STATE): arrays.pop(n) for n in list(arrays) if n.startswith(_STATE)}
-    places = list(np.ndindex(steps.shape))
-    new = stacked(lambda row: plan.learner.migrate(setup, take(old, places[row])), len(places))
+    each = (plan.learner.migrate(setup, take(old, place)) for place in np.ndindex(steps.shape))
+    new = joined([take(jax.tree.map(np.asarray, state), None) for state in each])
     return arrays | {_STATE + n: a.reshape(*steps.shape, *a.shape[1:]) for n, a in new.items()}
-
-
-def stacked(make_row: Callable[[int], Any], rows: int) -> Any:
-    """Host arrays filled one row at a time, so that a row's working memory is never multiplied."""
-    first = make_row(0)
-    stack = jax.tree.map(lambda x: np.empty((rows, *np.shape(x)), np.result_type(x)), first)
-    for row in range(rows):
-        assign(stack, row, make_row(row) if row else first)
-    return stack
-
-
-def assign(tree: Any, index: Any, values: Any) -> None:
-    for array, value in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
-        array[index] = value
