@@ -30,6 +30,7 @@ _SWAPS, _SWAP_DECAY = 2, 30  # beams replaced in a step: all at first, and so ma
 MARGIN = 0.02  # nats that a swap must gain, for a beam with its fair share of users
 TRAFFIC = 0.95  # how far a beam is taken to be used by its share of the users, not evenly
 _LEAST_STAKE, _FULL_STAKE = 0.12, 0.6  # at and above the second, a BS pays the whole price
+_ROUGH = 0.003  # variance of the levels at which the price is halved
 # The passes through a schedule double after so many settings, so many times.
 _DOUBLING, _DOUBLING_WITH_TABLE = (2560, 5), (8192, 3)  # a table takes more fits to learn
 _SETTLED = 4  # times the margin after the last doubling, so that the neighbours' models catch up
@@ -215,9 +216,10 @@ class Surrogate(Learner):
         # At first the neighbours' beams are random, so the full price would give up too much gain,
         # and the users are unknown, so any beam may turn out to be used.
         grown = jnp.minimum(state.age / YOUTH, 1)
-        price = jnp.asarray(self.price * (0.1 + 0.9 * grown))
-        traffic = 0.0 if state.setup.even_traffic else TRAFFIC * grown
         model, (users, shares) = state.interference, state.front.audience
+        # With rough levels, BSs that pay the whole price chase each other's beams and never settle.
+        price = self.price * (0.1 + 0.9 * grown) / (1 + model.shifters.roughness / _ROUGH)
+        traffic = 0.0 if state.setup.even_traffic else TRAFFIC * grown
         table, scale = model.shifters.table, jax.lax.rsqrt(model.floor)
         heard, spill = scale * model.factor, model.spill / model.floor
         objective = Objective(table, scale * users, shares, heard, price, traffic, spill)

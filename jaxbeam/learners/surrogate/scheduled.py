@@ -21,6 +21,7 @@ _CALLED = 128  # users who may transmit in one schedule
 _FIRST_TURN = 0.75  # of its log, which a newly called user of a large, exact array fills
 _SMALL_ARRAY = 16  # antennas
 _LISTENING = 3  # first steps, with every user silent
+_BLIND_EVERY = 16  # exploring settings, of which one is random
 _OWN_FLOOR = 0.3  # weight of a setting's own muted readings, against the model, in its floor
 _UNKNOWN_GAIN = 0.3  # over a user's strength: how much more than modelled any beam may get
 
@@ -125,6 +126,10 @@ class Scheduled(struct.PyTreeNode):
         called = jax.lax.top_k(jnp.where(able, need, -jnp.inf), len(self.called))[1]
         aimed = called[jnp.arange(count) % jnp.clip(able.sum(), 1, len(called))]
         exploring = explore(aim_key, roster.factors[aimed], 1, spread, objective)[:, 0]
+        if not setup.exact:
+            # From within its nulls, a source's strength is not seen, and its model would drift up.
+            blind = random_phases(jax.random.fold_in(key, 9), exploring.shape, setup.bits)
+            exploring = exploring.at[::_BLIND_EVERY].set(blind[::_BLIND_EVERY])
         return self.replace(called=called), exploring
 
     def planned(
