@@ -31,6 +31,7 @@ from jaxbeam.learners.surrogate.users import UserSample
 from jaxbeam.learners.surrogate.watch import Watch
 from jaxbeam.radio.phases import host_weights
 from jaxbeam.search.codebook import Objective
+from jaxbeam.search.levels import nominal_table
 
 KEY = jax.random.PRNGKey(0)
 SETUP = Setup(6, 2, 3, 10, 10, noise_floor=1.0, exact=False)
@@ -53,6 +54,25 @@ def test_only_a_large_exact_array_calls_half_known_users_first(exact, antennas, 
     objective = Objective(model.shifters.table, *front.audience, model.factor, 1.0)
     front, _ = jax.jit(Scheduled.explore, static_argnums=4)(front, KEY, 0.7, objective, setup)
     assert sorted(front.called.tolist()) == list(range(first, first + 128))
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_with_noisy_readings_a_few_settings_hear_the_source_that_the_others_null(exact):
+    setup, source = replace(SETUP, exact=exact, antennas=16), np.full((16, 1), 100, np.complex64)
+    front = Scheduled.start(KEY, setup, Roster.start(KEY, np.ones(20, bool), 20, 16))
+    objective = Objective(nominal_table(16, 3), *front.audience, source, 1.0)
+    _, settings = jax.jit(Scheduled.explore, static_argnums=4)(front, KEY, 0.7, objective, setup)
+    loud = heard(np.asarray(settings), source) > 100**2 / 30  # a random beam hears 100²
+    assert loud.sum() == 0 if exact else 3 <= loud.sum() <= len(loud) / 10
+
+
+def test_rough_levels_lower_the_price():
+    learner = Surrogate(fairness=0.0)
+    state = jax.jit(learner.start, static_argnums=1)(KEY, SETUP, np.ones(5, bool))
+    state, nominal = state.replace(age=np.int32(100)), np.asarray(nominal_table(6, 3))
+    rough = np.complex64(nominal * (1 + 0.009**0.5 * (-1) ** np.arange(8)))
+    price = jax.jit(lambda table: learner._objective(state.calibrated(table)).price)
+    np.testing.assert_allclose([price(nominal), price(rough)], [1, 1 / 4], rtol=1e-3)
 
 
 def test_the_interference_model_fits_noisy_readings_and_forgets_outdated_ones():
