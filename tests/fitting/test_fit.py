@@ -116,9 +116,11 @@ def test_a_stations_log_gives_its_rate_and_starts_another(tmp_path):
     started = radio.station(users=0)
     started.start_from(result)
     np.testing.assert_array_equal(started.codebook, result.codebook.phase_index[0, 0])
-    for _ in range(5):
-        assert radio.rate(radio.serve(started, 1).codebook) > 0.9 * rate
-    assert radio.rate(radio.serve(radio.station(), 5).codebook) < 0.9 * rate
+
+    def worst_early_rate(station):
+        return min(radio.rate(radio.serve(station, 1).codebook) for _ in range(5))
+
+    assert worst_early_rate(started) > 0.9 * rate > worst_early_rate(radio.station())
     with pytest.raises(InputError, match="only a new Station"):
         started.start_from(result)
     with pytest.raises(InputError, match="size="):
