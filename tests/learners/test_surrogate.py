@@ -56,14 +56,14 @@ def test_only_a_large_exact_array_calls_half_known_users_first(exact, antennas, 
     assert sorted(front.called.tolist()) == list(range(first, first + 128))
 
 
-@pytest.mark.parametrize("exact", [False, True])
-def test_with_noisy_readings_a_few_settings_hear_the_source_that_the_others_null(exact):
-    setup, source = replace(SETUP, exact=exact, antennas=16), np.full((16, 1), 100, np.complex64)
+@pytest.mark.parametrize("ideal", [{}, {"exact": True}, {"nominal_levels": True}])
+def test_on_a_real_radio_a_few_settings_hear_the_source_that_the_others_null(ideal):
+    setup, source = replace(SETUP, antennas=16, **ideal), np.full((16, 1), 100, np.complex64)
     front = Scheduled.start(KEY, setup, Roster.start(KEY, np.ones(20, bool), 20, 16))
     objective = Objective(nominal_table(16, 3), *front.audience, source, 1.0)
     _, settings = jax.jit(Scheduled.explore, static_argnums=4)(front, KEY, 0.7, objective, setup)
     loud = heard(np.asarray(settings), source) > 100**2 / 30  # a random beam hears 100²
-    assert loud.sum() == 0 if exact else 3 <= loud.sum() <= len(loud) / 10
+    assert loud.sum() == 0 if ideal else 3 <= loud.sum() <= len(loud) / 10
 
 
 def test_rough_levels_lower_the_price():

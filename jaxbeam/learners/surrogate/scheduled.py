@@ -126,7 +126,7 @@ class Scheduled(struct.PyTreeNode):
         called = jax.lax.top_k(jnp.where(able, need, -jnp.inf), len(self.called))[1]
         aimed = called[jnp.arange(count) % jnp.clip(able.sum(), 1, len(called))]
         exploring = explore(aim_key, roster.factors[aimed], 1, spread, objective)[:, 0]
-        if not setup.exact:
+        if not (setup.exact or setup.nominal_levels):
             # From within its nulls, a source's strength is not seen, and its model would drift up.
             blind = random_phases(jax.random.fold_in(key, 9), exploring.shape, setup.bits)
             exploring = exploring.at[::_BLIND_EVERY].set(blind[::_BLIND_EVERY])
