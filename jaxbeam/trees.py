@@ -59,6 +59,11 @@ def joined(trees: Sequence[Any]) -> Any:
     return trees[0] if len(trees) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *trees)
 
 
+def stacked(trees: Sequence[Any]) -> Any:
+    """On the host, along a new first axis."""
+    return jax.tree.map(lambda *x: np.stack(x), *trees)
+
+
 def map_rows(function: Callable[..., Any], *trees: Any) -> Any:
     """`vmap`, but one row runs as it is: that compiles faster, and keeps `cond` a true branch."""
     if len(jax.tree.leaves(trees)[0]) > 1:

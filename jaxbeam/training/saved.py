@@ -14,7 +14,7 @@ from jaxbeam.learners.protocol import Learner
 from jaxbeam.training.plan import Plan
 from jaxbeam.training.steps import Simulated, start_seed
 from jaxbeam.training.world import Part, World, for_rows, seed_keys
-from jaxbeam.trees import joined, named_leaves, take
+from jaxbeam.trees import named_leaves, stacked, take
 
 _STATE = "agents.state."
 
@@ -91,6 +91,5 @@ def from_version_1(plan: Plan, arrays: dict[str, np.ndarray]) -> dict[str, np.nd
     if type(plan.learner).migrate is Learner.migrate:
         return arrays
     old = {n.removeprefix(_STATE): arrays.pop(n) for n in list(arrays) if n.startswith(_STATE)}
-    each = (plan.learner.migrate(setup, take(old, place)) for place in np.ndindex(steps.shape))
-    new = joined([take(jax.tree.map(np.asarray, state), None) for state in each])
+    new = stacked([plan.learner.migrate(setup, take(old, at)) for at in np.ndindex(steps.shape)])
     return arrays | {_STATE + n: a.reshape(*steps.shape, *a.shape[1:]) for n, a in new.items()}

@@ -16,7 +16,7 @@ from jaxbeam.driver.driver import Driver
 from jaxbeam.training.devices import AXIS, replicated
 from jaxbeam.training.footprint import sweeps_at_once
 from jaxbeam.training.plan import Plan
-from jaxbeam.trees import assign, joined, map_rows, take
+from jaxbeam.trees import assign, joined, map_rows, stacked, take
 
 
 class Part(NamedTuple):
@@ -53,7 +53,7 @@ class World(struct.PyTreeNode):
                 sites.append(places[same])
         shifters = joined([plan.shifters(seeds) for plan, seeds in parts])
         return cls(
-            joined([take(jax.tree.map(np.asarray, plan.driver), None) for plan, _ in parts]),
+            stacked([plan.driver for plan, _ in parts]),
             _stacked_networks(networks).replace(shifters=shifters),
             np.repeat(np.arange(len(parts)), [len(seeds) for _, seeds in parts]),
             np.array(sites),
