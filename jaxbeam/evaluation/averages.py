@@ -63,8 +63,19 @@ def mean_rates(
     points = 2 + int(np.ptp(levels) / _GRID_STEP)
     if points >= levels.size:
         return (-np.expm1(-signals[..., None] * nodes) * weights[beams]).sum(axis=-1).mean(axis=1)
-    grid = levels.min() + _GRID_STEP * np.arange(points)
-    table = weights @ -np.expm1(-nodes[:, None] * np.exp(grid))
-    share, below = np.modf((levels - grid[0]) / _GRID_STEP)
-    low, high = (table[beams[:, None], tones, below.astype(int) + step] for step in (0, 1))
-    return (low + share * (high - low)).mean(axis=1)
+    table = weights.reshape(-1, len(nodes)) @ _saturation(nodes, levels.min(), points)
+    places = (levels - levels.min()) / _GRID_STEP
+    below = places.astype(int)
+    flat = (beams[:, None] * len(tones) + tones) * points + below
+    low, high = table.take(flat), table.take(flat + 1)
+    return (low + (places - below) * (high - low)).mean(axis=1)
+
+
+def _saturation(
+    nodes: Float[np.ndarray, " Q"], lowest: float, points: int
+) -> Float[np.ndarray, "Q points"]:
+    """1 − e^(−ts) on the grid of ln s. It depends on ln t + ln s, so rows are shifts of one row."""
+    shift = round(_NODE_STEP / _GRID_STEP)
+    steps = np.arange(points + shift * (len(nodes) - 1))
+    row = -np.expm1(-nodes[-1] * np.exp(lowest + _GRID_STEP * steps))
+    return np.lib.stride_tricks.sliding_window_view(row, points)[::-shift].copy()

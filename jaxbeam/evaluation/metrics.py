@@ -20,7 +20,7 @@ from jaxbeam.sites.site import Site
 from jaxbeam.trees import take
 
 _NO_INTERFERENCE = 1e-100
-_ENTRIES_PER_BLOCK = 2**20
+_ENTRIES_PER_BLOCK = 2**15  # stays in the cache
 
 
 class _Served(NamedTuple):
@@ -28,18 +28,19 @@ class _Served(NamedTuple):
 
     users: Int[np.ndarray, " V"]
     channels: Complex[np.ndarray, "V S M"]
-    equal_gain: Float[np.ndarray, "V S"]
+    equal_gain: Float[np.ndarray, " V"]  # over the band
+    rate_bound: Float[np.ndarray, " V"]
 
     def strongest(
         self, beams: Complex[np.ndarray, "N M"]
     ) -> tuple[Int[np.ndarray, " V"], Float[np.ndarray, "V S"]]:
         """Each user's best beam over the band, and its power there on each tone."""
         taken, signals = [], []
-        blocks = 1 + self.equal_gain.size * len(beams) // _ENTRIES_PER_BLOCK
+        blocks = 1 + self.channels[..., 0].size * len(beams) // _ENTRIES_PER_BLOCK
         for block in np.array_split(self.channels, min(blocks, len(self.users))):
             received = block.reshape(-1, block.shape[-1]) @ beams.conj().T
             powers = squared(received).reshape(*block.shape[:2], -1)
-            taken.append(powers.sum(axis=1).argmax(axis=1))
+            taken.append(np.einsum("vsn->vn", powers).argmax(axis=1))
             signals.append(powers[np.arange(len(block)), :, taken[-1]])
         return np.concatenate(taken), np.concatenate(signals)
 
@@ -65,7 +66,8 @@ class Scorer:
             if len(users):
                 channels = padded[: len(users)]
                 equal_gain = np.abs(channels).sum(axis=-1, dtype=float) ** 2 / site.antennas
-                self._served[k] = _Served(users, channels, equal_gain)
+                bound = np.log2(1 + equal_gain).mean(axis=1)
+                self._served[k] = _Served(users, channels, equal_gain.mean(axis=1), bound)
 
     def on(self, shifters: Shifters) -> "Scorer":
         """The same, with one seed's true phase levels in place of the nominal ones."""
@@ -117,10 +119,10 @@ class Scorer:
         signals: Float[np.ndarray, "V S"],
     ) -> tuple[np.ndarray, ...]:
         """BS k's part of each field of UserMetrics."""
-        others, (users, _, equal_gain) = np.arange(len(sent)) != k, self._served[k]
+        others, (users, _, equal_gain, bound) = np.arange(len(sent)) != k, self._served[k]
         couplings = beams.conj() @ self._links[k, others] @ sent[others, None].mT
         leaks, usage = np.abs(couplings).swapaxes(1, 2) ** 2, usage[others]
-        interference = self._activity * np.einsum("jnt,jt->n", leaks.mean(axis=2), usage)[taken]
+        interference = self._activity * np.einsum("jnt,jt->n", leaks.mean(axis=2), usage)
         picks, chances = combinations(usage)
         totals = np.zeros((len(beams), len(picks)))
         for leak, pick in zip(leaks.mean(axis=2), picks.T, strict=True):
@@ -139,12 +141,12 @@ class Scorer:
             np.full(len(users), k),
             taken,
             mean_rates(signals, taken, leaks, usage),
-            np.log2(1 + equal_gain).mean(axis=1),
+            bound,
             decibels(signal * (1 / floors @ chances)[taken]),
             decibels(signal / floors.max(axis=1)[taken]),
-            signal / equal_gain.mean(axis=1),
-            decibels(interference),
-            decibels(signal / (1 + interference)),
+            signal / equal_gain,
+            decibels(interference)[taken],
+            decibels(signal / (1 + interference[taken])),
         )
 
 
