@@ -73,3 +73,4 @@ def test_a_stored_run_resumes_from_its_checkpoint(stored, tmp_path, monkeypatch)
     before, after = (np.load(run / "history.npz")["phase_index"] for run in (stored / "run", out))
     assert len(after) > len(before)
     np.testing.assert_array_equal(after[: len(before)], before)
+    assert RunFolder(out).config()["agent"].get("actor_batch") is None  # all, in version 1

@@ -15,6 +15,7 @@ actor: null # or any Flax module, as {_target_: module.Class, ...}; see docs/ext
 critic: null
 
 batch: 80
+actor_batch: 16 # of the batch's states, for the actor; null: all
 replay: 1024 # transitions kept
 actor_learning_rate: 0.001
 critic_learning_rate: 0.001

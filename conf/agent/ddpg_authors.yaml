@@ -6,6 +6,7 @@ critic_hidden: [4096, 2048]
 batch_norm: true
 phasors: false
 batch: 1024
+actor_batch: null
 replay: 8192
 explorers: 1
 deploy_every: 1

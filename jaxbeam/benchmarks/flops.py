@@ -18,10 +18,11 @@ def useful_flops(learner: DDPG, antennas: int) -> int:
     actor = [a * b for a, b in pairwise((features, *learner.actor_hidden, features))]
     critic = [a * b for a, b in pairwise((2 * features, *learner.critic_hidden, 1))]
     # Forward, weight gradients, and input gradients for every layer but the first.
-    updates = sum(3 * sum(layers) - layers[0] for layers in (actor, critic))
+    actor_update, critic_update = (3 * sum(layers) - layers[0] for layers in (actor, critic))
     # Through the critic and back, to the action half of its input.
     actor_loss = 2 * sum(critic) - critic[0] // 2
-    return 2 * learner.batch * (updates + actor_loss)
+    states = min(learner.actor_batch or learner.batch, learner.batch)
+    return 2 * (learner.batch * critic_update + states * (actor_update + actor_loss))
 
 
 def matmul_rates(size: int, seconds: float) -> dict[str, float]:

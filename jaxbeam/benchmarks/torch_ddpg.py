@@ -97,7 +97,7 @@ class TorchDDPG:
         critic_loss(batch).backward()
         self.critic_optimizer.step()
 
-        states = batch[..., : 2 * self.antennas].clone()
+        states = batch[:, : settings.actor_batch, : 2 * self.antennas].clone()
         states[:, 0] = torch.from_numpy(self._encode(self.state))
         self.actor_optimizer.zero_grad()
         loss, first = actor_loss(states)

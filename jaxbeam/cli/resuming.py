@@ -38,7 +38,10 @@ def complete_overrides(overrides: Sequence[str]) -> list[str]:
     # A group that is swapped takes its settings with it; the swap itself is refused later.
     swapped = {g for g in GROUPS if g in given and given[g] != earlier["choices"][g]}
     dropped = {*swapped, "out", "runtime", "hydra", "launcher", "sweep"}
-    keyed = ((split_override(override)[0], override) for override in earlier["overrides"])
+    recorded = list(earlier["overrides"])
+    if earlier["choices"].get("agent") == "ddpg" and "actor_batch" not in earlier["agent"]:
+        recorded.append("agent.actor_batch=null")  # as in version 1, where the run began
+    keyed = ((split_override(override)[0], override) for override in recorded)
     return [
         *([] if "--config-dir" in given else _config_dir(folder, earlier)),
         *(o for key, o in keyed if key not in given and root_of(key) not in dropped),

@@ -54,6 +54,7 @@ class DDPG(Learner):
     batch_norm: bool = static(False)
     phasors: bool = static(True)  # networks see (cos, sin); False: angles, and π·tanh
     batch: int = static(80)
+    actor_batch: int | None = static(16)  # of the batch's states, for the actor; None: all
     replay: int = static(1024)
     explorers: int = static(6)
     deploy_every: int = static(25)  # steps
@@ -77,6 +78,8 @@ class DDPG(Learner):
         check_choice("agent.keep_by", self.keep_by, ("sinr", "sir", "blend"))
         for name in ("batch", "replay", "explorers", "deploy_every", "noise_steps"):
             check_range(f"agent.{name}", getattr(self, name), 1, 10**7)
+        if self.actor_batch is not None:
+            check_range("agent.actor_batch", self.actor_batch, 1)
         for name in ("actor_learning_rate", "critic_learning_rate", "actor_weight_decay"):
             check_range(f"agent.{name}", getattr(self, name), 0)
         for name in ("noise_start", "noise_end"):
@@ -182,8 +185,10 @@ class DDPG(Learner):
         gradient = jax.grad(critic_loss)(state.critic.weights)
         critic = state.critic.descend(self._critic_optimizer, gradient)
 
+        # The best action hardly depends on the state, so a few states are enough for the actor.
+        seen = seen[:, : self.actor_batch]
         # The next state takes the batch's first place, so one pass also gives the next action.
-        first = jnp.arange(self.batch) == 0
+        first = jnp.arange(seen.shape[1]) == 0
         visited = jnp.where(first, encode(next_state[:, None], bits, self.phasors), seen)
 
         def actor_loss(weights: Any) -> tuple[Array, Array]:

@@ -27,7 +27,8 @@ def test_useful_flops_match_pytorchs_own_count():
     with FlopCounterMode(display=False) as counter:
         agent.step()
     # PyTorch also differentiates through the state half of the critic's input.
-    assert counter.get_total_flops() == 3 * (useful_flops(DDPG(), 16) + 2 * DDPG().batch * 32 * 32)
+    needless = 2 * DDPG().actor_batch * 32 * 32
+    assert counter.get_total_flops() == 3 * (useful_flops(DDPG(), 16) + needless)
 
 
 def test_each_of_the_peers_agents_really_learns():

@@ -4,7 +4,9 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
+from jax.flatten_util import ravel_pytree
 from support import Scripted, complex_normal, random_site
 
 from jaxbeam import (
@@ -71,6 +73,24 @@ def test_ordinary_flax_modules_learn_as_actor_and_critic(critic):
         return np.mean(np.abs(beams.conj() @ user[0, 0]) ** 2) / (np.abs(user).sum() ** 2 / 16)
 
     assert share_of_the_best_gain(1e-3) > 0.8 > 0.6 > share_of_the_best_gain(0.0)
+
+
+@pytest.mark.parametrize(("actor_batch", "used"), [(2, 2), (9, 4), (None, 4)])
+def test_the_actor_learns_from_its_share_of_the_batch(actor_batch, used):
+    learner = DDPG(batch=4, actor_batch=actor_batch, critic_learning_rate=0.0)
+    survey, rng = Survey(None, None, None, jnp.arange(1)), np.random.default_rng(0)
+    states, actions = jnp.array(rng.integers(8, size=(2, 4, 4)), jnp.uint32)
+    # Each row of the batch has its state changed in turn.
+    changed = (states + np.eye(5, 4, dtype=np.uint32)[:, None]) % 8
+
+    def gradient(states):
+        state = learner.init(KEY, SETUP, survey)
+        actor, *_ = learner._learn(state, states, actions, jnp.ones(4), state.phases)
+        return ravel_pytree(optax.tree.get(actor.optimizer, "mu"))[0]
+
+    *each, unchanged = np.asarray(jax.jit(jax.vmap(gradient))(changed))
+    matters = [not np.allclose(other, unchanged, atol=1e-7) for other in each]
+    assert matters == [0 < row < used for row in range(4)]  # the next state takes row 0
 
 
 def test_batch_norm_has_the_batchs_own_statistics():
