@@ -19,7 +19,7 @@ from jaxbeam.radio.channels import Arrays, delay_phasor, link_channel, path_chan
 
 Tones = Real[ArrayLike, " S"] | Sequence[Any]  # offsets from the carrier in Hz
 
-CARRIER_TONE = np.zeros(1, np.float32)
+_CARRIER_TONE = np.zeros(1, np.float32)
 _ENTRIES_PER_BLOCK = 2**20
 
 
@@ -173,6 +173,14 @@ def users_in_blocks(
             scene.replace(users=part, user_rows=None), tones, squint
         )
     return scene.by_user(channels)
+
+
+def users_at_carrier(scene: Scene) -> Complex[np.ndarray, "K U M"]:
+    return users_in_blocks(scene, _CARRIER_TONE)[:, :, 0]
+
+
+def links_at_carrier(scene: Scene) -> Complex[np.ndarray, "K K M M"]:
+    return np.asarray(synthesize_links(scene, _CARRIER_TONE))[:, :, 0]
 
 
 def _band(scene: Scene, tones: Tones, squint: ArrayLike) -> tuple[Float[Array, " S"], Array]:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Complex
 
-from jaxbeam.radio.scene import CARRIER_TONE, Scene, synthesize_links, users_in_blocks
+from jaxbeam.radio.scene import Scene, links_at_carrier, users_at_carrier
 
 _ROUNDING = 1e-4  # of float32 synthesis, for each ten wavelengths of aperture
 # Synthesizing every user again takes up to seconds. An edit in place changes a digest too.
@@ -15,15 +15,14 @@ _agreeing: set[bytes] = set()
 
 
 def gives_links(scene: Scene, links: Complex[np.ndarray, "K K M M"]) -> bool:
-    made = np.asarray(synthesize_links(scene, CARRIER_TONE))[:, :, 0]
-    return agree(made, links, np.abs(scene.links.gains).sum(axis=2), _rounding(scene))
+    amplitude = np.abs(scene.links.gains).sum(axis=2)
+    return agree(links_at_carrier(scene), links, amplitude, _rounding(scene))
 
 
 def gives_users(scene: Scene, users: Complex[np.ndarray, "K U M"]) -> bool:
     if (digest := _digest(scene, users)) not in _agreeing:
-        made = users_in_blocks(scene, CARRIER_TONE)[:, :, 0]
         amplitude = scene.by_user(np.abs(scene.users.gains).sum(axis=2))
-        if not agree(made, users, amplitude, _rounding(scene)):
+        if not agree(users_at_carrier(scene), users, amplitude, _rounding(scene)):
             return False
         _agreeing.add(digest)
     return True

@@ -12,11 +12,10 @@ from jaxtyping import Complex, Float, Int, Real
 
 from jaxbeam.errors import InputError
 from jaxbeam.radio.scene import (
-    CARRIER_TONE,
     Scene,
     arriving_paths,
-    synthesize_links,
-    users_in_blocks,
+    links_at_carrier,
+    users_at_carrier,
 )
 from jaxbeam.sites.agreement import agree, gives_links, gives_users, note_made_from
 from jaxbeam.sites.settings import Antennas, each_bs
@@ -133,7 +132,7 @@ class Site:
         axes = np.tile(np.eye(3), (len(arrays.positions), 1, 1))
         axes = axes if arrays.axes is None else np.asarray(arrays.axes, float)
         fields = {
-            "bs_channels": np.asarray(synthesize_links(scene, CARRIER_TONE))[:, :, 0],
+            "bs_channels": links_at_carrier(scene),
             "noise_power": noise_power,
             "transmit_conjugate": scene.transmit_conjugate,
             "element_positions": arrays.positions @ axes if arrays.measured is None else None,
@@ -145,7 +144,7 @@ class Site:
         if "link_paths" not in fields:
             fields["link_paths"] = np.array(arriving_paths(scene))
         if "user_channels" not in fields:
-            fields["user_channels"] = users_in_blocks(scene, CARRIER_TONE)[:, :, 0]
+            fields["user_channels"] = users_at_carrier(scene)
             note_made_from(scene, fields["user_channels"])
         return cls(**fields, scene=scene)
 

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.memory import require_memory
 from jaxbeam.radio.channels import Arrays
-from jaxbeam.radio.scene import CARRIER_TONE, Scene, users_in_blocks
+from jaxbeam.radio.scene import Scene, users_at_carrier
 from jaxbeam.sites.agreement import note_made_from
 from jaxbeam.sites.hardware import Hardware
 from jaxbeam.sites.link_budget import PAPER_LEVELS, LinkBudget
@@ -95,7 +95,7 @@ def levelled_site(
         16 * bs * antennas * (users + 2 * bs * (antennas + scene.links.gains.shape[2])),
         f"a site with {bs} BSs, {antennas} antennas and {users:,} users",
     )
-    channels = users_in_blocks(single_precision(scene), CARRIER_TONE)[:, :, 0]
+    channels = users_at_carrier(single_precision(scene))
     if not channels.any():
         traced = scene.users.gains.any()
         cause = "lies in the arrays' measured range" if traced else "has a path to a chosen BS"

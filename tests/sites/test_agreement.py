@@ -16,7 +16,7 @@ def memory(monkeypatch):
 @pytest.mark.parametrize("source", SOURCES)
 def test_a_site_that_was_just_made_is_not_synthesized_again(source, monkeypatch):
     site = source.build()
-    monkeypatch.setattr(agreement, "users_in_blocks", lambda *_: pytest.fail("synthesized"))
+    monkeypatch.setattr(agreement, "users_at_carrier", lambda *_: pytest.fail("synthesized"))
     assert site.checked_scene()
 
 
