@@ -54,7 +54,6 @@ class DDPG(Learner):
     batch_norm: bool = static(False)
     phasors: bool = static(True)  # networks see (cos, sin); False: angles, and π·tanh
     batch: int = static(80)
-    actor_batch: int | None = static(16)  # of the batch's states, for the actor; None: all
     replay: int = static(1024)
     explorers: int = static(6)
     deploy_every: int = static(25)  # steps
@@ -68,6 +67,7 @@ class DDPG(Learner):
     # Any Flax module, batch first, in place of the perceptrons. See docs/extending.md.
     actor: nn.Module | None = static(None)
     critic: nn.Module | None = static(None)
+    actor_batch: int | None = static(16)  # of the batch's states, for the actor; None: all
 
     @property
     def steps_per_round(self) -> int:
@@ -185,8 +185,7 @@ class DDPG(Learner):
         gradient = jax.grad(critic_loss)(state.critic.weights)
         critic = state.critic.descend(self._critic_optimizer, gradient)
 
-        # The best action hardly depends on the state, so a few states are enough for the actor.
-        seen = seen[:, : self.actor_batch]
+        seen = seen[:, : self.actor_batch]  # a few states teach it about as well as all
         # The next state takes the batch's first place, so one pass also gives the next action.
         first = jnp.arange(seen.shape[1]) == 0
         visited = jnp.where(first, encode(next_state[:, None], bits, self.phasors), seen)

@@ -11,12 +11,7 @@ import numpy as np
 from jaxtyping import Complex, Float, Int, Real
 
 from jaxbeam.errors import InputError
-from jaxbeam.radio.scene import (
-    Scene,
-    arriving_paths,
-    links_at_carrier,
-    users_at_carrier,
-)
+from jaxbeam.radio.scene import Scene, arriving_paths, links_at_carrier, users_at_carrier
 from jaxbeam.sites.agreement import agree, gives_links, gives_users, note_made_from
 from jaxbeam.sites.settings import Antennas, each_bs
 
