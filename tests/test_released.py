@@ -3,12 +3,15 @@
 tests/released/vN is written once, by the release that introduced format version N. Never redo it.
 """
 
+import inspect
+import json
 import shutil
 
 import numpy as np
 import pytest
 from support import ROOT, call_command, complex_normal
 
+import jaxbeam
 from jaxbeam import Air, Setup, Station, Surrogate, evaluate, load_codebook, load_site, read_log
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.training import loop
@@ -17,6 +20,13 @@ V1, V2 = (ROOT / "tests/released" / name for name in ("v1", "v2"))
 every_version = pytest.mark.parametrize(
     "stored", sorted(ROOT.glob("tests/released/v*")), ids=lambda folder: folder.name
 )
+
+
+def test_released_arguments_keep_their_names_and_places():
+    for name, released in json.loads((ROOT / "tests/released/arguments.json").read_text()).items():
+        arguments = inspect.signature(getattr(jaxbeam, name)).parameters.values()
+        by_place = [each.name for each in arguments if each.kind <= each.POSITIONAL_OR_KEYWORD]
+        assert by_place[: len(released.split())] == released.split(), name
 
 
 @every_version
