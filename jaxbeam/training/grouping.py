@@ -4,9 +4,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 from jaxbeam.training.checkpoints import saved_batch_size
-from jaxbeam.training.devices import agree
-from jaxbeam.training.footprint import seeds_at_once
-from jaxbeam.training.loop import Task
+from jaxbeam.training.loop import Task, seeds_that_fit
 from jaxbeam.training.resources import Resources
 
 
@@ -23,7 +21,6 @@ def group_tasks(tasks: Sequence[Task], resources: Resources) -> list[list[Task]]
         for task in members:
             task.plan = replace(task.plan, padded_users=users)
         plan = members[0].plan
-        fitting = seeds_at_once(plan, resources.memory_gb, resources.block, jobs=len(members))
-        size = max(-agree(-fitting)[0] // plan.seeds, 1)
+        size = max(seeds_that_fit(plan, resources, len(members)) // plan.seeds, 1)
         groups += [members[start : start + size] for start in range(0, len(members), size)]
     return groups

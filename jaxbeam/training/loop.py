@@ -95,11 +95,16 @@ def run_tasks(tasks: Sequence[Task], resources: Resources, progress: bool = Fals
     return [_result(task) for task in tasks]
 
 
+def seeds_that_fit(plan: Plan, resources: Resources, jobs: int = 1) -> int:
+    """On the process with the least room, so that all make the same batches."""
+    return -agree(-seeds_at_once(plan, resources.memory_gb, resources.block, jobs))[0]
+
+
 def _batches(tasks: Sequence[Task], resources: Resources) -> list[list[Share]]:
     if len(tasks) > 1:
         return [[(task, task.plan.all_seeds) for task in tasks]]
     (task,), seeds = tasks, tasks[0].plan.all_seeds
-    fitting = -agree(-seeds_at_once(task.plan, resources.memory_gb, resources.block))[0]
+    fitting = seeds_that_fit(task.plan, resources)
     size = (task.checkpoints and saved_batch_size(task.checkpoints)) or fitting
     batches = [[(task, seeds[start : start + size])] for start in range(0, len(seeds), size)]
     if len(batches) > 1:
