@@ -17,8 +17,9 @@ from jaxbeam.fitting.muted import epochs_of, replay
 from jaxbeam.fitting.trust import Trust, assess, held_back, most_informative
 from jaxbeam.fitting.users import UserModels, fit_users
 from jaxbeam.formats.codebook_readers import rounded
-from jaxbeam.learners.surrogate.learner import MARGIN, TRAFFIC, Surrogate
+from jaxbeam.learners.surrogate.learner import TRAFFIC, Surrogate
 from jaxbeam.learners.surrogate.probing import explore
+from jaxbeam.learners.surrogate.tuning import CLEAN
 from jaxbeam.logs.log import DBM_RANGE, ReadingLog
 from jaxbeam.memory import require_memory
 from jaxbeam.radio.phases import host_weights
@@ -202,7 +203,7 @@ def _search(key: Array, objective: Objective, codebook: np.ndarray) -> np.ndarra
 
 @quick_jit
 def _improve(key: Array, objective: Objective, codebook: Array) -> Array:
-    return improve(key, Surrogate().fairly(objective, codebook), codebook, MARGIN)
+    return improve(key, Surrogate().fairly(objective, codebook), codebook, CLEAN.margin)
 
 
 def _next_beams(

@@ -311,7 +311,7 @@ class Station:
                 "present": jax.ShapeDtypeStruct((len(arrays["present"]),), bool),
                 "agents": driver.shapes(len(_padded(known))) if begun else None,
             }
-            saved = storage.filled_like(shapes, arrays)
+            saved = storage.filled_like(shapes, storage.with_longer_logs(shapes, arrays))
         station._clusters, station._present = saved["clusters"], saved["present"]
         station._agents = jax.device_put(saved["agents"])
         return station

@@ -24,6 +24,8 @@ from jaxbeam.trees import named_leaves
 FORMAT_VERSION = 2
 _HEADER = "station"
 _BUILT_IN: dict[str, Any] = {kind.__name__: kind for kind in (Surrogate, DDPG, LocalSearch, Steer)}
+_ROSTER = "agents.state.front.roster."
+_TIME_AXES = {"agents.state.interference.log.": 1, _ROSTER: 2}
 
 
 def write_station(path: PathLike, header: Mapping[str, Any], tree: Any) -> None:
@@ -83,6 +85,23 @@ def migrated(
         agent = {"state": driver.learner.migrate(driver.setup, state), "spent": Spent.nothing()}
         arrays |= {name: np.asarray(a)[None] for name, a in named_leaves({"agents": agent}).items()}
     return header | {"holds_sweep": begun}, arrays
+
+
+def with_longer_logs(shapes: Any, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """A surrogate's logs may have been saved shorter than they are now. They keep every reading."""
+    grown = dict(arrays)
+    for name, wanted in named_leaves(shapes).items():
+        axis = next((axis for log, axis in _TIME_AXES.items() if name.startswith(log)), None)
+        if axis is None or name not in arrays or arrays[name].ndim <= axis:
+            continue
+        array, length = arrays[name], arrays[name].shape[axis]
+        if name.endswith(".factors") or length >= wanted.shape[axis]:
+            continue
+        widths = [(0, (wanted.shape[axis] - length) * (at == axis)) for at in range(array.ndim)]
+        grown[name] = np.pad(array, widths, constant_values=not name.endswith(".weights"))
+        if name.startswith(_ROSTER):  # its ring goes on in the new part
+            grown[f"{_ROSTER}counts"] = np.minimum(arrays[f"{_ROSTER}counts"], length)
+    return grown
 
 
 @contextmanager

@@ -16,11 +16,11 @@ _LONG_WALK = 10  # moves
 
 
 class Objective(struct.PyTreeNode):
-    """Σ_u share_u ln(1 + s_u / (1 + I_b(u))) − price · Σ_n use_n ln(1 + I_n + spill).
+    """Σ_u share_u ln(1 + s_u / (1 + I_b(u))) − price · Σ_n use_n ln(1 + C_n + spill).
 
     Powers are in units of the noise. User u takes the beam b(u) with the largest s_u = ‖wᴴF_u‖²,
-    and I_n = ‖w_nᴴZ‖². A beam's use is its users' share for the part `traffic` of the time, and
-    1 / N for the rest.
+    and I_n = ‖w_nᴴZ‖². C_n is the same of the weights that beam n is sent with. A beam's use is its
+    users' share for the part `traffic` of the time, and 1 / N for the rest.
     """
 
     table: Table
@@ -30,6 +30,7 @@ class Objective(struct.PyTreeNode):
     price: Float[Array, ""]
     traffic: Float[Array, ""] | float = 0.0
     spill: Float[Array, ""] | float = 0.0  # interference that a beam causes however deep its nulls
+    sending: Table | None = None  # the mean weights when sending, if they are not `table`
 
     def received(self, beams: Complex[Array, "C M"]) -> Complex[Array, "C k V"]:
         columns = self.users.reshape(-1, beams.shape[1]).T
@@ -46,7 +47,13 @@ class Objective(struct.PyTreeNode):
         signal = self.signal(beams)
         floor = 1 + power(beams, self.interference)
         rates = self.shares * jnp.log(1 + signal / floor[:, None])
-        return signal, rates, jnp.log(floor + self.spill)
+        return signal, rates, jnp.log(self.harm(phases, floor))
+
+    def harm(self, phases: UInt8[Array, "C M"], floor: Float[Array, " C"]) -> Float[Array, " C"]:
+        """1 + C + spill, of beams that hear `floor`."""
+        if self.sending is not None:
+            floor = 1 + power(weights_of(self.sending, phases), self.interference)
+        return floor + self.spill
 
     def stake(self, codebook: UInt8[Array, "N M"]) -> Float[Array, ""]:
         """The users' mean SINR / (1 + SINR): the nats that they gain from a nat less of 1 + I."""
@@ -98,7 +105,7 @@ def walk(
         targets = project(pulls, objective.users.reshape(-1, beams.shape[1]))
         use = objective.traffic * times(won, objective.shares)
         use += (1 - objective.traffic) / len(codebook)
-        priced = objective.price * use * floor / (floor + objective.spill)
+        priced = objective.price * use * floor / objective.harm(phases, floor)
         caution = jnp.minimum(1 + priced / stake, _MAX_CAUTION)
         phases = move(draws, phases, objective.table, targets, objective.interference, caution)
         return phases, phases

@@ -46,7 +46,7 @@ def heard(phases, factor):
 )
 def test_only_a_large_exact_array_calls_half_known_users_first(exact, antennas, first):
     setup = replace(SETUP, exact=exact, antennas=antennas)
-    roster = Roster.start(KEY, np.ones(384, bool), 384, antennas)
+    roster = Roster.start(KEY, np.ones(384, bool), 384, setup)
     length = roster.powers.shape[1]
     roster = roster.replace(counts=np.repeat([0, length // 2, length], 128))
     front = Scheduled.start(KEY, setup, roster)
@@ -59,7 +59,7 @@ def test_only_a_large_exact_array_calls_half_known_users_first(exact, antennas, 
 @pytest.mark.parametrize("ideal", [{}, {"exact": True}, {"nominal_levels": True}])
 def test_on_a_real_radio_a_few_settings_hear_the_source_that_the_others_null(ideal):
     setup, source = replace(SETUP, antennas=16, **ideal), np.full((16, 1), 100, np.complex64)
-    front = Scheduled.start(KEY, setup, Roster.start(KEY, np.ones(20, bool), 20, 16))
+    front = Scheduled.start(KEY, setup, Roster.start(KEY, np.ones(20, bool), 20, setup))
     objective = Objective(nominal_table(16, 3), *front.audience, source, 1.0)
     _, settings = jax.jit(Scheduled.explore, static_argnums=4)(front, KEY, 0.7, objective, setup)
     loud = heard(np.asarray(settings), source) > 100**2 / 30  # a random beam hears 100²
@@ -70,9 +70,24 @@ def test_rough_levels_lower_the_price():
     learner = Surrogate(fairness=0.0)
     state = jax.jit(learner.start, static_argnums=1)(KEY, SETUP, np.ones(5, bool))
     state, nominal = state.replace(age=np.int32(100)), np.asarray(nominal_table(6, 3))
-    rough = np.complex64(nominal * (1 + 0.009**0.5 * (-1) ** np.arange(8)))
+    rough = np.complex64(nominal * (1 + 0.015**0.5 * (-1) ** np.arange(8)))
     price = jax.jit(lambda table: learner._objective(state.calibrated(table)).price)
     np.testing.assert_allclose([price(nominal), price(rough)], [1, 1 / 4], rtol=1e-3)
+
+
+def test_a_null_that_rests_on_the_errors_of_receiving_is_priced_in_full():
+    learner, rng = Surrogate(), np.random.default_rng(0)
+    state = jax.jit(learner.start, static_argnums=1)(KEY, SETUP, np.ones(5, bool))
+    nominal = np.asarray(nominal_table(6, 3))
+    rough = np.complex64(nominal * (1 + 0.1 * complex_normal(rng, 6, 8)))
+    beam, source = rough[:, 0], 100 * complex_normal(rng, 6)
+    source -= beam * np.vdot(beam, source) / np.vdot(beam, beam)
+    model = state.calibrated(rough).interference.replace(factor=np.complex64(source[:, None]))
+    objective = jax.jit(learner._objective)(state.replace(interference=model))
+    priced = objective.terms(np.zeros((1, 6), np.uint8))[2]
+    caused = abs(np.vdot(nominal[:, 0], source)) ** 2
+    assert caused > 10
+    assert np.exp(priced[0]) == pytest.approx(1 + caused + float(objective.spill), rel=1e-4)
 
 
 def test_the_interference_model_fits_noisy_readings_and_forgets_outdated_ones():

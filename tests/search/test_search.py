@@ -62,11 +62,12 @@ def test_a_move_is_the_best_of_its_neighbourhood(seed):
     assert ((allowed + start) % 8 == np.asarray(moved)).all(axis=1).any()
 
 
-@given(seeds, st.sampled_from([0.0, 0.6, 1.0]))
-def test_a_swap_is_the_best_single_replacement(seed, traffic):
+@given(seeds, st.sampled_from([0.0, 0.6, 1.0]), st.booleans())
+def test_a_swap_is_the_best_single_replacement(seed, traffic, sends_otherwise):
     rng = np.random.default_rng(seed)
     users, leak = 3 * complex_normal(rng, 2, 20, 5), 2 * complex_normal(rng, 5, 2)
     table = rough_table(rng, 5)
+    sending = np.asarray(nominal_table(5, 3)) if sends_otherwise else None
     shares, pool = rng.dirichlet(np.ones(20)), rng.integers(8, size=(10, 5), dtype=np.uint8)
 
     def value(codebook):
@@ -75,13 +76,15 @@ def test_a_swap_is_the_best_single_replacement(seed, traffic):
         floor = 1 + np.sum(np.abs(beams @ leak) ** 2, axis=1)
         rates = np.log1p(signal.max(axis=0) / floor[signal.argmax(axis=0)])
         use = traffic * np.bincount(signal.argmax(axis=0), shares, 3) + (1 - traffic) / 3
-        return shares @ rates - 0.7 * use @ np.log(floor)
+        sent = sending[np.arange(5), codebook].conj() if sends_otherwise else beams
+        caused = np.sum(np.abs(sent @ leak) ** 2, axis=1)
+        return shares @ rates - 0.7 * use @ np.log(1 + caused + 0.4)
 
     options = [
         np.where(np.eye(3)[slot, :, None], beam, pool[:3]) for slot in range(3) for beam in pool
     ]
     swapped = jitted_swap(
-        Objective(table, users, shares, leak, 0.7, traffic), pool[:3], pool[3:], 1
+        Objective(table, users, shares, leak, 0.7, traffic, 0.4, sending), pool[:3], pool[3:], 1
     )
     assert value(np.asarray(swapped)) == pytest.approx(max(map(value, options)), abs=1e-5)
 

@@ -15,25 +15,22 @@ from jaxbeam.learners.surrogate.roster import Roster
 from jaxbeam.learners.surrogate.scheduled import Scheduled, is_exact_and_large
 from jaxbeam.learners.surrogate.shifters import ShifterModel
 from jaxbeam.learners.surrogate.surveyed import PROBES, Surveyed
+from jaxbeam.learners.surrogate.tuning import CLEAN, Tuning, tuning_for
 from jaxbeam.learners.surrogate.watch import Watch
 from jaxbeam.radio.phases import random_phases
 from jaxbeam.readings import Probes, Readings, Schedule, Setup, Survey
 from jaxbeam.search.codebook import Objective, improve, swap_in, walk
-from jaxbeam.search.levels import Table
+from jaxbeam.search.levels import Table, nominal_table
 from jaxbeam.trees import named_leaves, updated_if
 
 _MOVES = 6  # of each walk in one step
 _MAX_ROUNDS = 4  # of search in one step
 _CHALLENGE_STEPS = 4  # a challenger walks for this long before a new one takes its place
 YOUTH = 20  # steps over which the price rises from a tenth
-_SWAPS, _SWAP_DECAY = 2, 30  # beams replaced in a step: all at first, and so many in the end
-MARGIN = 0.02  # nats that a swap must gain, for a beam with its fair share of users
+_SWAP_DECAY = 30  # steps. At first, every beam may be replaced in one
 TRAFFIC = 0.95  # how far a beam is taken to be used by its share of the users, not evenly
 _LEAST_STAKE, _FULL_STAKE = 0.12, 0.6  # at and above the second, a BS pays the whole price
-_ROUGH = 0.003  # variance of the levels at which the price is halved
-# The passes through a schedule double after so many settings, so many times.
-_DOUBLING, _DOUBLING_WITH_TABLE = (2560, 5), (8192, 3)  # a table takes more fits to learn
-_SETTLED = 4  # times the margin after the last doubling, so that the neighbours' models catch up
+_ROUGH = 0.005  # variance of the levels at which the price is halved
 _SURPRISE = 3.0  # muted readings this far above the model mean that a neighbour has changed
 _EXACT_HASTE = 3  # how much sooner a large array's exact readings fade: they need no averaging
 _MAX_BEAMS = 256
@@ -94,7 +91,7 @@ class Surrogate(Learner):
 
     def start(self, key: Array, setup: Setup, present: Bool[Array, " U"]) -> SurrogateState:
         key, user_key, front_key = jax.random.split(key, 3)
-        roster = Roster.start(user_key, present, self.users, setup.antennas)
+        roster = Roster.start(user_key, present, self.users, setup)
         return self._fresh(key, setup, Scheduled.start(front_key, setup, roster))
 
     def schedule(self, state: SurrogateState) -> Schedule:
@@ -110,7 +107,7 @@ class Surrogate(Learner):
 
     def enrol(self, state: SurrogateState, present: Bool[Array, " U"]) -> SurrogateState:
         key, user_key, front_key = jax.random.split(state.key, 3)
-        roster = Roster.start(user_key, present, self.users, state.setup.antennas)
+        roster = Roster.start(user_key, present, self.users, state.setup)
         if isinstance(state.front, Surveyed):
             front = Scheduled.start(front_key, state.setup, state.front.filled(roster))
             return state.replace(key=key, front=front, watch=Watch.start())
@@ -170,7 +167,8 @@ class Surrogate(Learner):
 
     def _silence(self, setup: Setup, haste: int = 1) -> InterferenceModel:
         rank = self.interference_rank * (2 if setup.antennas > _LARGE_ARRAY else 1)
-        return InterferenceModel.start(setup, rank, self.memory // haste, setup.beams * PROBES)
+        memory = self.memory * tuning_for(setup).logs // haste
+        return InterferenceModel.start(setup, rank, memory, setup.beams * PROBES)
 
     def _fresh(self, key: Array, setup: Setup, front: Scheduled | Surveyed) -> SurrogateState:
         if setup.beams > _MAX_BEAMS:
@@ -222,15 +220,18 @@ class Surrogate(Learner):
         traffic = 0.0 if state.setup.even_traffic else TRAFFIC * grown
         table, scale = model.shifters.table, jax.lax.rsqrt(model.floor)
         heard, spill = scale * model.factor, model.spill / model.floor
-        objective = Objective(table, scale * users, shares, heard, price, traffic, spill)
+        # A null that rests on the errors of receiving is not there when the BS sends.
+        setup = state.setup
+        sending = None if setup.nominal_levels else nominal_table(setup.antennas, setup.bits)
+        objective = Objective(table, scale * users, shares, heard, price, traffic, spill, sending)
         return self.fairly(objective, state.beams)
 
 
 def _passes(state: SurrogateState) -> tuple[Int[Array, ""], Bool[Array, ""]]:
     """How often a schedule is read before the next fit, and whether that has stopped growing."""
-    every, most = _DOUBLING if state.setup.nominal_levels else _DOUBLING_WITH_TABLE
-    doublings = jnp.minimum(state.age * len(_scheduled(state).settings) // every, most)
-    return 2**doublings, (doublings == most) & (not state.setup.exact)
+    tuning, settings = tuning_for(state.setup), state.age * len(_scheduled(state).settings)
+    doublings = jnp.minimum(settings // tuning.doubling, tuning.doublings)
+    return 2**doublings, (doublings == tuning.doublings) & (not state.setup.exact)
 
 
 def _fit_is_due(state: SurrogateState) -> Bool[Array, ""] | bool:
@@ -243,10 +244,11 @@ def _fit_is_due(state: SurrogateState) -> Bool[Array, ""] | bool:
 def _search(key: Array, state: SurrogateState, objective: Objective) -> UInt8[Array, "N M"]:
     """A move touches 16 antennas, so a larger array needs more rounds to keep up."""
     rounds = int(np.clip(state.setup.antennas // 16, 1, _MAX_ROUNDS))
-    margin = MARGIN * jnp.where(_passes(state)[1], _SETTLED, 1)
+    tuning = tuning_for(state.setup)
+    margin = jnp.where(_passes(state)[1], tuning.settled_margin, tuning.margin)
 
     def search_on(index: Array, codebook: Array) -> Array:
-        swaps = rounds * _swaps(state)
+        swaps = rounds * _swaps(state, tuning)
         return improve(jax.random.fold_in(key, index), objective, codebook, margin, swaps)
 
     return jax.lax.fori_loop(0, rounds, search_on, state.beams)
@@ -261,14 +263,14 @@ def _search_with_probes(
     challengers = jnp.where(due[:, None], newcomers, state.challengers)
     met = walk(key, objective, state.beams, challengers, _MOVES)
     candidates = jnp.concatenate(met)
-    codebook = swap_in(objective, state.beams, candidates, _swaps(state), MARGIN)
+    codebook = swap_in(objective, state.beams, candidates, _swaps(state, CLEAN), CLEAN.margin)
     state = state.replace(age=state.age + 1, beams=codebook, challengers=met[-1, beams:])
     return state, jnp.concatenate([codebook, candidates])
 
 
-def _swaps(state: SurrogateState) -> Float[Array, ""]:
+def _swaps(state: SurrogateState, tuning: Tuning) -> Float[Array, ""]:
     """Neighbours null the beams that they hear, so only a few may change at once."""
-    return _SWAPS + state.setup.beams * jnp.exp(-state.age / _SWAP_DECAY)
+    return tuning.swaps + state.setup.beams * jnp.exp(-state.age / _SWAP_DECAY)
 
 
 def _begun_with(old: np.ndarray | None, fresh: Array) -> np.ndarray:

@@ -5,18 +5,22 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Int, UInt8
 
 from jaxbeam.learners.surrogate.signal import normalized
+from jaxbeam.learners.surrogate.tuning import CLEAN, Tuning
 from jaxbeam.search.algebra import gaussian, power, times
 from jaxbeam.search.codebook import Objective, aim
 from jaxbeam.search.levels import weights_of
 from jaxbeam.search.moves import draw_moves, move
 
-_MOVES = 2
-_CAUTION = 1.0
 _BALANCING = 3
 
 
 def explore(
-    key: Array, senders: Complex[Array, "C M k"], count: int, spread: float, objective: Objective
+    key: Array,
+    senders: Complex[Array, "C M k"],
+    count: int,
+    spread: float,
+    objective: Objective,
+    tuning: Tuning = CLEAN,
 ) -> UInt8[Array, "C count M"]:
     """Beams for channels drawn from each sender's model, in the modelled nulls.
 
@@ -30,12 +34,11 @@ def explore(
     targets = (targets + spread * mixes[..., rank:]).reshape(-1, antennas)
 
     def deepen(phases: Array, draws: Array) -> tuple[Array, None]:
-        return move(
-            draws, phases, table, targets, interference, _CAUTION * jnp.ones(len(targets))
-        ), None
+        caution = jnp.full(len(targets), tuning.caution)
+        return move(draws, phases, table, targets, interference, caution), None
 
     start = aim(targets, interference, table)
-    phases, _ = jax.lax.scan(deepen, start, draw_moves(move_key, _MOVES, antennas))
+    phases, _ = jax.lax.scan(deepen, start, draw_moves(move_key, tuning.moves, antennas))
     return phases.reshape(len(senders), count, antennas)
 
 

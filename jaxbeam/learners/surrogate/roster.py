@@ -6,6 +6,7 @@ from flax import struct
 from jaxtyping import Array, Bool, Complex, Float, Int, UInt8, UInt32
 
 from jaxbeam.learners.surrogate.power_fit import Observations, fit_power, uncensored
+from jaxbeam.learners.surrogate.tuning import tuning_for
 from jaxbeam.radio.arrays import squared
 from jaxbeam.readings import NOBODY, Setup
 from jaxbeam.search.algebra import gaussian, power
@@ -34,9 +35,10 @@ class Roster(struct.PyTreeNode):
     doubts: Float[Array, "V T"]  # a power errs in proportion to its mean plus this
 
     @classmethod
-    def start(cls, key: Array, present: Bool[Array, " U"], most: int, antennas: int) -> "Roster":
+    def start(cls, key: Array, present: Bool[Array, " U"], most: int, setup: Setup) -> "Roster":
         """Up to `most` of the users, spread evenly over their numbers."""
-        size, length = min(most, len(present)), min(_LOG_PER_ANTENNA * antennas, _MAX_LOG)
+        size, antennas = min(most, len(present)), setup.antennas
+        length = min(_LOG_PER_ANTENNA * tuning_for(setup).logs * antennas, _MAX_LOG)
         order = jnp.lexsort((_turn(jnp.arange(len(present))), ~present))[:size]
         ones = jnp.ones((size, length))
         return cls(

@@ -8,6 +8,7 @@ from jaxtyping import Array, Complex, Float, Int, UInt8
 from jaxbeam.learners.surrogate.interference import InterferenceModel
 from jaxbeam.learners.surrogate.probing import draw_senders, explore
 from jaxbeam.learners.surrogate.roster import PRECISION, Roster
+from jaxbeam.learners.surrogate.tuning import is_rough, tuning_for
 from jaxbeam.learners.surrogate.watch import Watch
 from jaxbeam.radio.phases import random_phases
 from jaxbeam.readings import NOBODY, Schedule, Setup
@@ -125,8 +126,9 @@ class Scheduled(struct.PyTreeNode):
         need = jax.random.uniform(call_key, able.shape) + 8 * (begun - filled)
         called = jax.lax.top_k(jnp.where(able, need, -jnp.inf), len(self.called))[1]
         aimed = called[jnp.arange(count) % jnp.clip(able.sum(), 1, len(called))]
-        exploring = explore(aim_key, roster.factors[aimed], 1, spread, objective)[:, 0]
-        if not (setup.exact or setup.nominal_levels):
+        tuning = tuning_for(setup)
+        exploring = explore(aim_key, roster.factors[aimed], 1, spread, objective, tuning)[:, 0]
+        if is_rough(setup):
             # From within its nulls, a source's strength is not seen, and its model would drift up.
             blind = random_phases(jax.random.fold_in(key, 9), exploring.shape, setup.bits)
             exploring = exploring.at[::_BLIND_EVERY].set(blind[::_BLIND_EVERY])
