@@ -67,6 +67,17 @@ def test_a_station_of_version_2_has_its_schedule_calibration_and_log():
     assert len(log.dbm) == station.spent["readings"] == 400
 
 
+def test_a_station_with_shorter_logs_keeps_every_reading_and_gains_none(tmp_path):
+    Station.load(V2 / "station.npz").save(tmp_path / "again.npz")
+    old, new = (dict(np.load(file)) for file in (V2 / "station.npz", tmp_path / "again.npz"))
+    weights, powers = "agents.state.interference.log.weights", "agents.state.front.roster.powers"
+    for name in (weights, powers):
+        assert new[name].shape[-1] > old[name].shape[-1]
+        np.testing.assert_array_equal(new[name][..., : old[name].shape[-1]], old[name])
+    assert new[weights].sum() == old[weights].sum() > 0
+    assert new["agents.state.front.roster.counts"].max() <= old[powers].shape[-1]
+
+
 def test_a_codebook_and_a_site_of_version_2_keep_their_sizes_and_rays():
     codebook, site = load_codebook(V2 / "mixed_codebook.npz"), load_site(V2 / "mixed_site.npz")
     assert codebook.antenna_counts.tolist() == site.antenna_counts.tolist() == [2, 4]
@@ -84,3 +95,13 @@ def test_a_stored_run_resumes_from_its_checkpoint(stored, tmp_path, monkeypatch)
     assert len(after) > len(before)
     np.testing.assert_array_equal(after[: len(before)], before)
     assert RunFolder(out).config()["agent"].get("actor_batch") is None  # all, in version 1
+
+
+@pytest.mark.slow
+def test_a_sweep_of_version_1_goes_on_with_its_own_update_every_time_it_resumes(tmp_path):
+    job = RunFolder(shutil.copytree(V1 / "run", tmp_path / "0"))
+    typed = [o for o in job.config()["overrides"] if not o.startswith(("out=", "probes="))]
+    for probes in (800, 1200):
+        call_command("train", "-m", *typed, f"out={tmp_path}", "resume=true", f"probes={probes}")
+        assert job.metrics()["probes_per_beam"] == probes
+        assert job.config()["agent"]["actor_batch"] is None

@@ -12,7 +12,14 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from threadpoolctl import threadpool_limits
 
 from jaxbeam.cli.agents import config_dirs, opened, with_defaults
-from jaxbeam.cli.resuming import GROUPS, INCIDENTAL, check_same_run, root_of, split_override
+from jaxbeam.cli.resuming import (
+    GROUPS,
+    INCIDENTAL,
+    as_begun,
+    check_same_run,
+    root_of,
+    split_override,
+)
 from jaxbeam.cli.schemas import to_settings
 from jaxbeam.cli.train_config import Sites, TrainConfig
 from jaxbeam.errors import InputError
@@ -20,6 +27,7 @@ from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.reporting.run_logs import RunLogs
 from jaxbeam.reporting.run_report import RunReport
 from jaxbeam.reporting.tracking import Tracker, new_run_id
+from jaxbeam.reporting.tracking_process import RemoteTracker, start_tracker
 from jaxbeam.sites.site import antennas_of
 from jaxbeam.training.devices import is_leader, together
 from jaxbeam.training.footprint import seeds_at_once
@@ -86,6 +94,8 @@ class Run:
         self.settings: TrainConfig = to_settings(job.config)
         self.settings.validate()
         self.folder = RunFolder(self.settings.out)
+        if self.settings.resume and self.folder.started:
+            self.settings.agent = as_begun(self.settings.agent, self.folder, job.overrides)
         self.name = " ".join(o for o in job.overrides if root_of(o) not in INCIDENTAL) or "defaults"
         resolved: Any = OmegaConf.to_container(job.config, resolve=True)
         self.record = resolved | {
@@ -122,8 +132,8 @@ class Run:
         if not (folder.path / "site.npz").exists():
             folder.write_sites(plan.site, plan.change.site if plan.change else None)
 
-    def new_tracker(self) -> Tracker:
-        return Tracker(
+    def new_tracker(self) -> Tracker | RemoteTracker:
+        return start_tracker(
             self.settings.wandb, self.folder.path, self.record, self.name, self.job.sweep
         )
 

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxbeam.errors import InputError
+from jaxbeam.learners.ddpg import DDPG
+from jaxbeam.learners.protocol import Learner
 from jaxbeam.reporting.run_folder import RunFolder
 
 GROUPS = ("site", "agent", "measure", "air", "change")
@@ -38,10 +40,7 @@ def complete_overrides(overrides: Sequence[str]) -> list[str]:
     # A group that is swapped takes its settings with it; the swap itself is refused later.
     swapped = {g for g in GROUPS if g in given and given[g] != earlier["choices"][g]}
     dropped = {*swapped, "out", "runtime", "hydra", "launcher", "sweep"}
-    recorded = list(earlier["overrides"])
-    if earlier["choices"].get("agent") == "ddpg" and "actor_batch" not in earlier["agent"]:
-        recorded.append("agent.actor_batch=null")  # as in version 1, where the run began
-    keyed = ((split_override(override)[0], override) for override in recorded)
+    keyed = ((split_override(override)[0], override) for override in earlier["overrides"])
     return [
         *([] if "--config-dir" in given else _config_dir(folder, earlier)),
         *(o for key, o in keyed if key not in given and root_of(key) not in dropped),
@@ -58,6 +57,14 @@ def _config_dir(folder: RunFolder, earlier: Mapping[str, Any]) -> list[str]:
             "%s used --config-dir %s, which is gone: give its new place.", folder.path, path
         )
     return []
+
+
+def as_begun(learner: Learner, folder: RunFolder, overrides: Sequence[str]) -> Learner:
+    """In version 1 DDPG's actor learned from the whole batch, and such a run goes on so."""
+    chosen = "agent.actor_batch" in dict(map(split_override, overrides))
+    if isinstance(learner, DDPG) and learner.actor_batch == DDPG.actor_batch and not chosen:
+        return learner.replace(actor_batch=folder.config()["agent"].get("actor_batch"))
+    return learner
 
 
 def check_same_run(folder: RunFolder, config: Mapping[str, Any]) -> None:

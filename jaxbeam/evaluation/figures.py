@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from jaxtyping import ArrayLike, Float, Int
+from jaxtyping import Float, Int
 
 FIGURES = (
     "rate",
@@ -97,7 +97,7 @@ class Scores(Spread):
         return Spread([a | b for a, b in zip(self.per_seed, self.fairness.per_seed, strict=True)])
 
 
-def decibels(ratio: Float[ArrayLike, "*shape"]) -> Any:
+def decibels(ratio: Float[np.ndarray, "*shape"] | np.floating | float) -> Any:
     """10 log10, limited to ±200 dB."""
     limit = 10 ** (SIR_CAP_DB / 10)
     return 10 * np.log10(np.clip(ratio, 1 / limit, limit))

@@ -19,6 +19,7 @@ from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.reporting.summary import cost_note, score_summary, training_summary
 from jaxbeam.reporting.tables import score_table
 from jaxbeam.reporting.tracking import Tracker
+from jaxbeam.reporting.tracking_process import RemoteTracker
 from jaxbeam.sites.site import Site, antennas_of
 from jaxbeam.training.plan import Plan
 
@@ -34,7 +35,7 @@ class RunReport:
         plan: Plan,
         folder: RunFolder,
         beside: Executor,
-        tracker: Callable[[], Tracker],
+        tracker: Callable[[], Tracker | RemoteTracker],
         plots: bool,
     ) -> None:
         self._plan, self._folder, self._written, self._beside = plan, folder, folder, beside
@@ -54,10 +55,10 @@ class RunReport:
         self._watching.append(self._beside.submit(get_ready))
         return self
 
-    def __exit__(self, error_type: type | None, *details: object) -> None:
+    def __exit__(self, error_type: type | None, *_: object) -> None:
         for job in self._watching:
             job.cancel()
-        self._beside.submit(lambda: self._tracker().__exit__(error_type, *details)).result()
+        self._beside.submit(lambda: self._tracker().finish(error_type is not None)).result()
 
     @property
     def headline(self) -> str:

@@ -8,16 +8,19 @@ import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxbeam.errors import check_choice
-from jaxbeam.evaluation.curves import Point
 from jaxbeam.evaluation.figures import ALL_FIGURES
 from jaxbeam.reporting.wandb_account import logged_in, server_answers, wandb_settings
 
+if TYPE_CHECKING:  # it imports JAX, which W&B's own process does without
+    from jaxbeam.evaluation.curves import Point
+
 PROJECT = "jaxbeam"
+FAILED = "W&B failed, and the run goes on: %s"
 _MODES = ("online", "offline", "disabled")
 _SPREAD: dict[str, Any] = {"mean": np.mean, "std": np.std, "min": np.min, "max": np.max}
 _COSTS = ("probes_per_beam", "readings_per_bs", "sweep_readings_per_bs", "setting_changes_per_bs")
@@ -46,7 +49,7 @@ def new_run_id(sweep: str | None) -> str:
 
 
 class Tracker:
-    """One W&B run. Use it in a `with`, since an unfinished run would swallow a sweep's next job.
+    """One W&B run. Always `finish` it, since an unfinished run would swallow a sweep's next job.
 
     `config` holds `run_id` and `seeds`. `name` and `group` yield to any that the user has set.
     """
@@ -66,15 +69,12 @@ class Tracker:
             with self._guarded():
                 self._start(settings, folder, config, name, group)
 
-    def __enter__(self) -> "Tracker":
-        return self
-
-    def __exit__(self, error_type: type | None, *_: object) -> None:
+    def finish(self, failed: bool) -> None:
         if self._run is not None:
             with self._guarded():
-                self._run.finish(exit_code=int(error_type is not None))
+                self._run.finish(exit_code=int(failed))
 
-    def log_points(self, points: Sequence[Point]) -> None:
+    def log_points(self, points: Sequence["Point"]) -> None:
         """Curves against probes, with the spread over seeds, from the start of the run.
 
         While seeds run in batches, points that hold only the first n get a curve of their own.
@@ -165,7 +165,7 @@ class Tracker:
         try:
             yield
         except Exception as error:
-            _log.warning("W&B failed, and the run goes on: %s", error)
+            _log.warning(FAILED, error)
 
 
 def _init(**arguments: Any) -> Any:
@@ -189,7 +189,7 @@ def _beside_sweep(config: Mapping[str, Any], run: Any) -> dict[str, Any]:
     return {key: value for key, value in kept.items() if key not in swept}
 
 
-def _row(point: Point, seeds: int) -> dict[str, float]:
+def _row(point: "Point", seeds: int) -> dict[str, float]:
     if (begun := len(point["rate"])) < seeds:
         # Not `probes`, whose last value tells a resumed run how far the full curves have come.
         return {

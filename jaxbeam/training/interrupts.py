@@ -8,12 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-# Schedulers send SIGUSR1 or SIGUSR2 ahead of a time limit. Windows has neither.
-_SIGNALS = [
-    getattr(signal, name)
-    for name in ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2")
-    if hasattr(signal, name)
-]
+from jaxbeam.signals import STOP_SIGNALS
+
 _PATIENCE_SECONDS = 8.0  # for the loop to notice; Docker kills after 10 s, and Slurm after 30
 
 
@@ -66,7 +62,7 @@ def deferred_signals(enabled: bool = True) -> Iterator[Signals]:
     if not enabled or threading.current_thread() is not threading.main_thread():
         yield Signals({})
         return
-    handlers = {number: signal.getsignal(number) for number in _SIGNALS}
+    handlers = {number: signal.getsignal(number) for number in STOP_SIGNALS}
     signals = Signals(handlers)
     try:
         for number in handlers:
@@ -93,7 +89,7 @@ def _watchdog(signals: Signals) -> Iterator[None]:
     def watch() -> None:
         while received := reader.recv(1):
             number = received[0]
-            stopping = number in _SIGNALS and signals.stops(number)
+            stopping = number in STOP_SIGNALS and signals.stops(number)
             if stopping and not signals.noticed.wait(_PATIENCE_SECONDS):
                 os.write(2, b"\nStopped in mid-step. resume=true goes on from what was saved.\n")
                 os._exit(128 + number)

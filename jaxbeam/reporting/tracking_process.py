@@ -1,0 +1,105 @@
+"""Keeps W&B in a process of its own, which starts on another core while this one traces.
+
+In a thread, its two seconds of imports would hold the interpreter's lock.
+"""
+
+import atexit
+import logging
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from functools import cache, partialmethod
+from itertools import count
+from logging.handlers import QueueHandler
+from typing import Any
+
+from jaxbeam.reporting.tracking import FAILED, Tracker, WandB
+from jaxbeam.signals import STOP_SIGNALS
+
+_log = logging.getLogger("jaxbeam")
+_numbers = count()
+_one_at_a_time = threading.Lock()
+
+
+class RemoteTracker:
+    """A `Tracker` in the other process. Each call waits for it, and repeats its warnings here."""
+
+    def __init__(self, *arguments: Any) -> None:
+        self._number, self._lost = next(_numbers), False
+        self._call("__init__", *arguments)
+
+    def _call(self, method: str, *arguments: Any) -> None:
+        if self._lost:
+            return
+        with _one_at_a_time:
+            try:
+                warnings = _ask(self._number, method, arguments, os.getcwd())
+            except (EOFError, OSError, pickle.UnpicklingError):
+                self._lost, warnings = True, [FAILED % "its process ended"]
+                _process.cache_clear()  # a sweep's next job starts another
+        for warning in warnings:
+            _log.warning("%s", warning)
+
+    log_points = partialmethod(_call, "log_points")
+    log_results = partialmethod(_call, "log_results")
+    finish = partialmethod(_call, "finish")
+
+
+def start_tracker(settings: WandB, *arguments: Any) -> Tracker | RemoteTracker:
+    """A program that has imported wandb keeps it, with whatever it has set up there."""
+    here = settings.mode == "disabled" or "wandb" in sys.modules
+    return (Tracker if here else RemoteTracker)(settings, *arguments)
+
+
+def _ask(*request: Any) -> list[str]:
+    process: Any = _process()
+    process.stdin.write(pickle.dumps(request))
+    process.stdin.flush()
+    return pickle.load(process.stdout)
+
+
+@cache
+def _process() -> subprocess.Popen[bytes]:
+    """One serves all of a sweep's jobs. It ends with its input, so it cannot outlive this one."""
+    process = subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        start_new_session=True,  # out of Ctrl-C's reach, even while it starts
+    )
+    atexit.register(process.communicate)  # W&B closes its files as that process ends
+    return process
+
+
+def _serve() -> None:
+    for number in STOP_SIGNALS:  # a scheduler signals every process, and the run decides
+        signal.signal(number, signal.SIG_IGN)
+    answers = os.fdopen(os.dup(1), "wb", buffering=0)
+    os.dup2(2, 1)
+    said: queue.SimpleQueue[logging.LogRecord] = queue.SimpleQueue()
+    _log.addHandler(QueueHandler(said))
+    _log.propagate = False
+    trackers: dict[int, Tracker] = {}
+    with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
+        while True:
+            number, method, arguments, folder = pickle.load(sys.stdin.buffer)
+            os.chdir(folder)
+            if method == "__init__":
+                trackers[number] = Tracker(*arguments)
+            else:
+                getattr(trackers[number], method)(*arguments)
+            if method == "finish":
+                del trackers[number]
+            answers.write(pickle.dumps([said.get().getMessage() for _ in range(said.qsize())]))
+    for tracker in trackers.values():  # the run was killed
+        tracker.finish(failed=True)
+
+
+if __name__ == "__main__":
+    _serve()
