@@ -9,11 +9,19 @@ import jax
 
 # XLA stops at 256 bits, even where the processor has more.
 _WIDE = {"xla_cpu_prefer_vector_width": 512}
+# It compiles a program in 32 parts, each with a cost of its own, however few cores share them.
+_PARTS = {"xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 32)}
 
 
 def quick_jit(function: Callable[..., Any], **options: Any) -> Any:
     """For programs that users wait to compile. LLVM's first level takes about half the time."""
     return _jit(function, _WIDE | {"xla_backend_optimization_level": 1}, options)
+
+
+def once_jit(function: Callable[..., Any], **options: Any) -> Any:
+    """For programs that do so little that compiling is all of their time."""
+    flags = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    return _jit(function, flags, options)
 
 
 def one_core_jit(function: Callable[..., Any], **options: Any) -> Any:
@@ -26,7 +34,9 @@ def _jit(function: Callable[..., Any], cpu_flags: dict[str, Any], options: dict[
 
     @cache
     def jitted() -> Any:  # not before it is needed, since asking for the backend starts it
-        flags = {k: v for k, v in cpu_flags.items() if k not in os.getenv("XLA_FLAGS", "")}
+        flags = {
+            k: v for k, v in (_PARTS | cpu_flags).items() if k not in os.getenv("XLA_FLAGS", "")
+        }
         on_cpu = jax.default_backend() == "cpu"
         return jax.jit(function, compiler_options=flags if on_cpu else None, **options)
 

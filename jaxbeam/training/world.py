@@ -1,7 +1,6 @@
 """The learners and sites of a batch's seeds, and the work that is done once for each seed."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +10,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int, UInt32
 
 from jaxbeam.air.network import Network
-from jaxbeam.compiling import quick_jit
+from jaxbeam.compiling import once_jit, quick_jit
 from jaxbeam.driver.driver import Driver
 from jaxbeam.training.devices import AXIS, replicated
 from jaxbeam.training.footprint import sweeps_at_once
@@ -87,16 +86,16 @@ def for_rows(
     rows = np.arange(total) if rows is None else rows
     mesh = Mesh(np.array(jax.local_devices()[: sweeps_at_once(plan, total)]), (AXIS,))
     shared, stack = replicated(world, mesh), None
+    on_devices = _with_sweeps if plan.driver.probing else _without_sweeps
     for first in range(0, len(rows), mesh.size):
         places = np.minimum(first + np.arange(mesh.size), len(rows) - 1)
-        found = _on_devices(function, mesh, shared, rows[places], *take(own, rows[places]))
+        found = on_devices(function, mesh, shared, rows[places], *take(own, rows[places]))
         if stack is None:
             stack = jax.tree.map(lambda x: np.empty((len(rows), *x.shape[1:]), x.dtype), found)
         assign(stack, places, found)
     return stack
 
 
-@partial(quick_jit, static_argnames=("function", "mesh"))
 def _on_devices(function: Callable[..., Any], mesh: Mesh, world: World, *own: Any) -> Any:
     def on_device(world: World, own: tuple[Any, ...]) -> Any:
         return map_rows(lambda row, *x: function(world.driver(row), world.network(row), *x), *own)
@@ -104,6 +103,11 @@ def _on_devices(function: Callable[..., Any], mesh: Mesh, world: World, *own: An
     shared, split = PartitionSpec(), PartitionSpec(AXIS)
     specs: Any = {"in_specs": (shared, split), "out_specs": split}
     return jax.shard_map(on_device, mesh=mesh, check_vma=False, **specs)(world, own)
+
+
+_with_sweeps, _without_sweeps = (
+    jit(_on_devices, static_argnames=("function", "mesh")) for jit in (quick_jit, once_jit)
+)
 
 
 def _of_row(tree: Any, index: Any, row: Array | int) -> Any:
