@@ -37,6 +37,8 @@ def read_back(folder):
             run["config"] |= values(record.config.update)
             run["artifacts"] += [record.artifact.type] * record.HasField("artifact")
             run["exits"] += record.HasField("exit")
+            if record.HasField("environment") and record.environment.program:
+                run["command"] = [record.environment.program, *record.environment.args]
             if record.HasField("run"):
                 run["ids"].add(record.run.run_id)
                 run["group"], run["run"] = record.run.run_group, record.run

@@ -38,7 +38,7 @@ class RemoteTracker:
             return
         with _one_at_a_time:
             try:
-                warnings = _ask(self._number, method, arguments, os.getcwd())
+                warnings = _ask(self._number, method, arguments, os.getcwd(), sys.argv)
             except (EOFError, OSError, pickle.UnpicklingError):
                 self._lost, warnings = True, [FAILED % "its process ended"]
                 _process.cache_clear()  # a sweep's next job starts another
@@ -66,11 +66,15 @@ def _ask(*request: Any) -> list[str]:
 @cache
 def _process() -> subprocess.Popen[bytes]:
     """One serves all of a sweep's jobs. It ends with its input, so it cannot outlive this one."""
+    main = sys.modules["__main__"]
+    program = f"-m {main.__spec__.name}" if main.__spec__ else getattr(main, "__file__", "")
+    # W&B would otherwise record that process's command and memory as the run's.
+    on_behalf = {"WANDB_PROGRAM": program, "WANDB_X_STATS_PID": str(os.getpid())}
     process = subprocess.Popen(
         [sys.executable, "-P", "-m", __name__],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        env=on_behalf | os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
         start_new_session=True,  # out of Ctrl-C's reach, even while it starts
     )
     atexit.register(process.communicate)  # W&B closes its files as that process ends
@@ -88,7 +92,7 @@ def _serve() -> None:
     trackers: dict[int, Tracker] = {}
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         while True:
-            number, method, arguments, folder = pickle.load(sys.stdin.buffer)
+            number, method, arguments, folder, sys.argv = pickle.load(sys.stdin.buffer)
             os.chdir(folder)
             if method == "__init__":
                 trackers[number] = Tracker(*arguments)

@@ -26,6 +26,7 @@ def test_a_sweeps_runs_are_whole_when_the_command_ends(tmp_path):
     for job in (tmp_path / "sweep/0", tmp_path / "sweep/1"):
         run, metrics = read_back(job), RunFolder(job).metrics()
         assert (run["exits"], run["summary"]["rate"]) == (1, metrics["rate"])
+        assert run["command"][0] == "-m jaxbeam.__main__" and "seed=0,1" in run["command"]
         logged = [row["rate/max"] for row in run["history"] if "rate/max" in row]
         assert logged == [point["rate"][0] for point in metrics["curves"]]
         assert len(list(job.glob("wandb/offline-run-*/files/media/**/*.png"))) == 4
