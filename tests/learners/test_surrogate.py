@@ -195,3 +195,15 @@ def test_it_nears_the_yardstick_and_recovers_when_a_neighbour_turns():
     (at_turn,) = turned.history.phase_index[turned.history.probes == 500]
     assert evaluate(after, host_weights(at_turn, 3)).mean["rate"] < 0.9 * rate
     assert evaluate(after, turned.codebook).mean["rate"] > 0.95 * rate
+
+
+def test_readings_beyond_the_span_do_not_pull_on_the_model():
+    phases = np.random.default_rng(0).integers(8, size=(240, 6), dtype=np.uint8)
+    learn = jax.jit(InterferenceModel.learn, static_argnums=(4, 6))
+
+    def after(old_power):
+        model = InterferenceModel.start(SETUP, 6, 40, 60)
+        model = model.logged(phases[:120], np.full(120, old_power, np.float32))
+        return learn(model, KEY, phases[120:], np.full(120, 5.0), SETUP, 0.1, 120).factor
+
+    np.testing.assert_allclose(after(1e6), after(5.0), rtol=1e-4, atol=1e-4)

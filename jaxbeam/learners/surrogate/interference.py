@@ -25,6 +25,10 @@ _QUIETEST = 4  # settings of a step whose readings give the noise
 _STATED = 3.0  # readings that the stated noise counts for
 
 
+def log_length(memory: int, antennas: int, per_step: int) -> int:
+    return max(min(_LIFETIMES * memory * antennas, _MAX_LOG), _LIFETIMES * per_step)
+
+
 class InterferenceModel(struct.PyTreeNode):
     """A beam w hears floor + ‖wᴴZ‖² on average over the neighbours' beams."""
 
@@ -39,7 +43,7 @@ class InterferenceModel(struct.PyTreeNode):
     def start(cls, setup: Setup, rank: int, memory: int, per_step: int) -> "InterferenceModel":
         """`memory` is a reading's lifetime, in later readings for each antenna."""
         antennas, one = setup.antennas, jnp.float32(1)
-        length = max(min(_LIFETIMES * memory * antennas, _MAX_LOG), _LIFETIMES * per_step)
+        length = log_length(memory, antennas, per_step)
         factor = 100 * jnp.eye(antennas, min(rank, antennas), dtype=jnp.complex64)
         shifters = ShifterModel.start(antennas, setup.bits)
         return cls(factor, Log.empty(length, antennas), shifters, one, one, one)
@@ -60,23 +64,32 @@ class InterferenceModel(struct.PyTreeNode):
         powers: Float[Array, " A"],
         setup: Setup,
         level_error: Array | float = LEVEL_ERROR,
+        span: int | None = None,
     ) -> "InterferenceModel":
         """Refit to more muted powers, which hold the noise."""
-        return self.logged(phases, powers).refit(key, len(powers), setup, level_error)
+        return self.logged(phases, powers).refit(key, len(powers), setup, level_error, span)
 
     def logged(self, phases: Settings, powers: Float[Array, " A"]) -> "InterferenceModel":
         ones = jnp.ones_like(powers)
         return self.replace(log=self.log.add(phases, jnp.maximum(powers, 0), ones, ones))
 
     def refit(
-        self, key: Array, count: int, setup: Setup, level_error: Array | float = LEVEL_ERROR
+        self,
+        key: Array,
+        count: int,
+        setup: Setup,
+        level_error: Array | float = LEVEL_ERROR,
+        span: int | None = None,
     ) -> "InterferenceModel":
         """Move towards the best fit to the log, whose readings came `count` at a time.
 
-        Old readings fade, because the neighbours have changed their beams since.
+        Old readings fade, because the neighbours have changed their beams since. That takes `span`
+        later ones, by default the whole log.
         """
         log, length = self.log, len(self.log.values)
-        fading = np.exp(-_LIFETIMES * count * (np.arange(length) // count) / length)
+        span = span or length
+        fading = np.exp(-_LIFETIMES * count * (np.arange(length) // count) / span)
+        fading[span:] = 0  # however faint its weight, a reading from before a null was made pulls
         weights = fading.astype(np.float32) * log.weights
         beams = weights_of(self.shifters.table, log.phases)
         expected = self.floor + power(beams, self.factor)
@@ -89,7 +102,7 @@ class InterferenceModel(struct.PyTreeNode):
         errors = jnp.sum(weights * (values / mean - 1) ** 2)
         scatter = (errors + 1) / (jnp.sum(weights * (heard / mean) ** 2) + 1)
         seen = seen._replace(weights=_TRUST * weights / (scatter + _LEAST_SCATTER))
-        expiring = 1 - float(np.exp(-_LIFETIMES * count / length))
+        expiring = 1 - float(np.exp(-_LIFETIMES * count / span))
         shifters = self.shifters
         if not (setup.nominal_levels or jnp.iscomplexobj(log.phases)):
             shifters = shifters.learn(log.phases, seen, factor, expiring, level_error)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt8, UInt32
 
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.learners.protocol import Learner, static
-from jaxbeam.learners.surrogate.interference import LEVEL_ERROR, InterferenceModel
+from jaxbeam.learners.surrogate.interference import LEVEL_ERROR, InterferenceModel, log_length
 from jaxbeam.learners.surrogate.roster import Roster
 from jaxbeam.learners.surrogate.scheduled import Scheduled, is_exact_and_large
 from jaxbeam.learners.surrogate.shifters import ShifterModel
@@ -127,8 +127,10 @@ class Surrogate(Learner):
     def tell(self, state: SurrogateState, probes: Probes, readings: Readings) -> SurrogateState:
         keys, setup = jax.random.split(state.key, 5), state.setup
         settings, muted = probes.phases.reshape(-1, setup.antennas), readings.interference.ravel()
+        # Probes come slowly, so they cannot afford a rough radio's long memory.
+        span = log_length(self.memory, setup.antennas, setup.beams * PROBES)
         interference = state.interference.learn(
-            keys[1], settings, 1 + muted, setup, self.level_error
+            keys[1], settings, 1 + muted, setup, self.level_error, span
         )
         front, watch = _surveyed(state).learn(
             keys[2], probes.phases, readings, interference, state.watch, setup
