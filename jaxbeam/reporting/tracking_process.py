@@ -31,6 +31,7 @@ class RemoteTracker:
 
     def __init__(self, *arguments: Any) -> None:
         self._number, self._lost = next(_numbers), False
+        self._host: subprocess.Popen[bytes] | None = None
         self._call("__init__", *arguments)
 
     def _call(self, method: str, *arguments: Any) -> None:
@@ -38,7 +39,8 @@ class RemoteTracker:
             return
         with _one_at_a_time:
             try:
-                warnings = _ask(self._number, method, arguments, os.getcwd(), sys.argv)
+                self._host = self._host or _process()  # no later one would know this run
+                warnings = _ask(self._host, self._number, method, arguments, os.getcwd(), sys.argv)
             except (EOFError, OSError, pickle.UnpicklingError):
                 self._lost, warnings = True, [FAILED % "its process ended"]
                 _process.cache_clear()  # a sweep's next job starts another
@@ -56,8 +58,7 @@ def start_tracker(settings: WandB, *arguments: Any) -> Tracker | RemoteTracker:
     return (Tracker if here else RemoteTracker)(settings, *arguments)
 
 
-def _ask(*request: Any) -> list[str]:
-    process: Any = _process()
+def _ask(process: Any, *request: Any) -> list[str]:
     process.stdin.write(pickle.dumps(request))
     process.stdin.flush()
     return pickle.load(process.stdout)

@@ -42,6 +42,14 @@ def test_losing_the_process_is_one_warning_and_the_next_run_has_another(tmp_path
     assert caplog.text.count("W&B failed") == 1 and caplog.text.count("logging offline") == 2
 
 
+def test_runs_that_lose_their_process_together_end_without_a_traceback(tmp_path, caplog, capfd):
+    trackers = [RemoteTracker(WandB(), tmp_path, CONFIG | {"run_id": name}) for name in "ab"]
+    tracking_process._process().kill()
+    for tracker in trackers:
+        tracker.finish(False)
+    assert caplog.text.count("W&B failed") == 2 and "KeyError" not in capfd.readouterr().err
+
+
 def test_it_outlasts_a_schedulers_signals_but_not_the_run(tmp_path):
     script = (
         "from pathlib import Path; from jaxbeam.reporting.tracking_process import *; "
