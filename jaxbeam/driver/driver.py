@@ -82,6 +82,7 @@ class Driver(struct.PyTreeNode):
         self._check_phases("schedule", schedule.phases, jnp.shape(schedule.users))
         return schedule
 
+    @jax.jit(inline=True)  # so that the memory estimate and the round share one trace of it
     def report(self, agent: AnyAgent, schedule: Schedule, powers: Float[Array, " R"]) -> AnyAgent:
         chex.assert_equal_shape([schedule.users, powers])
         changes = 1 + jnp.diff(jnp.asarray(schedule.phases), axis=0).any(axis=1).sum()

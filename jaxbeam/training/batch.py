@@ -10,12 +10,7 @@ from jaxtyping import Bool, UInt8
 from jaxbeam.history import Tally
 from jaxbeam.training import steps
 from jaxbeam.training.devices import Layout, replicated, tree_bytes
-from jaxbeam.training.rounds import (
-    asking_for_sweeps,
-    coming_readings,
-    run_round,
-    run_round_of_schedules,
-)
+from jaxbeam.training.rounds import asking_for_sweeps, coming_readings, round_for
 from jaxbeam.training.saved import SavedBatch, snapshot, tally_of
 from jaxbeam.training.world import Part, World, for_rows, seed_keys
 from jaxbeam.trees import assign, joined, take
@@ -24,6 +19,12 @@ _SNAPSHOTS_PER_DECADE = 10
 # A CPU device queues 32 calls. One more blocks a thread that the devices need to exchange their
 # codebooks, and they deadlock.
 _MAX_QUEUED = 16
+
+
+def layout_of(parts: Sequence[Part], block: int | None) -> Layout:
+    plan, rows = parts[0].plan, sum(len(part.seeds) for part in parts)
+    shape = (rows, plan.site.bs, plan.agents_per_seed // plan.site.bs)
+    return Layout.plan(shape, tree_bytes(plan.state_shapes), block)
 
 
 class Batch:
@@ -40,9 +41,9 @@ class Batch:
         self.rows = [slice(end - len(p.seeds), end) for p, end in zip(parts, ends, strict=True)]
         self.histories = [each.history for each in saved]
         agents, self.labels = joined([(each.agents, each.labels) for each in saved])
-        self.layout = Layout.plan(agents.steps.shape, tree_bytes(self.plan.state_shapes), block)
+        self.layout = layout_of(parts, block)
         self.agents = self.layout.split(agents)
-        self.run_round = run_round if self.plan.driver.probing else run_round_of_schedules
+        self.run_round = round_for(self.plan.driver)
         self._load_sites()
 
     @property

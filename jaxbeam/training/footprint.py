@@ -2,9 +2,11 @@
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.sharding import Mesh, PartitionSpec
 
 from jaxbeam.air.band import Band
 from jaxbeam.air.channels import CROWD
@@ -48,7 +50,8 @@ def seeds_at_once(
     # A setting's couplings with every beam of every neighbour serve all of its readings.
     on_each = setup.readings_per_probe if plan.driver.probing and not random else 1
     per_reading = 16 * (antennas + tones * (paths + heard * sent / on_each))
-    working: float = _step_bytes(plan.driver, users) + agent
+    layout = Layout.plan((seeds, plan.agents_per_seed), agent, block)
+    working: float = _step_bytes(plan.driver, users, layout.mesh) + agent
     working += per_reading * plan.pace.readings_per_step * bs / plan.agents_per_seed
     results = seeds * bs * (3 * _SNAPSHOTS * beams * antennas + 16 * beams * antennas + 4000)
 
@@ -59,7 +62,6 @@ def seeds_at_once(
     fixed += (2 + 2 * tones / max(bs, 2)) * site.user_channels.nbytes * len(plan.sites) + 2 * links
     per_seed: float = _STATE_COPIES * state + on_each_device + 8 * bs * users
     if on_cpu:  # the devices are in host memory too, and step one block at a time
-        layout = Layout.plan((seeds, plan.agents_per_seed), agent, block)
         stepping = min(layout.mesh.size, copies) * layout.block
         fixed += copies * fixed_on_each + sweeps_at_once(plan, seeds) * sweep + stepping * working
         per_seed += copies * on_each_device
@@ -89,14 +91,14 @@ def _sweep_bytes(plan: Plan) -> int:
     return 24 * plan.users_per_bs * settings * (band.paths * len(band.tones) + heard)
 
 
-def _step_bytes(driver: Driver, users: int) -> int:
+def _step_bytes(driver: Driver, users: int, mesh: Mesh) -> int:
     """What one agent's step needs beside its stored state, whatever the learner."""
     leaves, structure = jax.tree.flatten(driver)
-    return _traced_bytes(structure, tuple(map(jax.typeof, leaves)), users)
+    return _traced_bytes(structure, tuple(map(jax.typeof, leaves)), users, mesh)
 
 
 @lru_cache(maxsize=16)
-def _traced_bytes(structure: jax.tree_util.PyTreeDef, leaves: tuple, users: int) -> int:
+def _traced_bytes(structure: jax.tree_util.PyTreeDef, leaves: tuple, users: int, mesh: Mesh) -> int:
     def step(driver: Driver, agents: Agent) -> tuple[Agent, jax.Array]:
         agent, setup = take(agents, 0), driver.setup
         if driver.probing:
@@ -111,4 +113,7 @@ def _traced_bytes(structure: jax.tree_util.PyTreeDef, leaves: tuple, users: int)
         return agent, driver.codebook(agent)
 
     driver = structure.unflatten([jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves])
-    return working_bytes(step, driver, driver.shapes(users))
+    # JAX keeps its traces for each mesh, so the round can use these again only if this is its own.
+    specs: Any = {"in_specs": PartitionSpec(), "out_specs": PartitionSpec()}
+    on_mesh = jax.shard_map(step, mesh=mesh, check_vma=False, **specs)
+    return working_bytes(on_mesh, driver, driver.shapes(users))

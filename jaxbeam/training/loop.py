@@ -18,6 +18,7 @@ from jaxbeam.codebook import Codebook
 from jaxbeam.errors import InputError
 from jaxbeam.files import PathLike
 from jaxbeam.history import History, Result, Tally
+from jaxbeam.training.ahead import compiling_round
 from jaxbeam.training.batch import Batch
 from jaxbeam.training.checkpoints import Checkpoints, saved_batch_size, saved_sizes
 from jaxbeam.training.devices import agree, is_leader
@@ -85,10 +86,10 @@ def run_tasks(tasks: Sequence[Task], resources: Resources, progress: bool = Fals
     ):
         for shares in batches:
             # A stop between two jobs' checkpoints leaves them at different steps.
-            by_step: dict[int, dict[Share, SavedBatch]] = {}
+            by_step: dict[int, dict[Share, SavedBatch | None]] = {}
             for share in shares:
-                saved = _open(*share)
-                by_step.setdefault(int(saved.step), {})[share] = saved
+                saved = _restore(*share)
+                by_step.setdefault(_step_of(saved), {})[share] = saved
             del saved
             while by_step:
                 _run_batch(by_step.popitem()[1], resources, signals, show)
@@ -112,10 +113,10 @@ def _batches(tasks: Sequence[Task], resources: Resources) -> list[list[Share]]:
     return batches
 
 
-def _open(task: Task, seeds: range) -> SavedBatch:
+def _restore(task: Task, seeds: range) -> SavedBatch | None:
     plan, store = task.plan, task.store(seeds)
     saved = store.restore(batch_structure(plan), partial(from_version_1, plan)) if store else None
-    step = -1 if saved is None else int(saved.step)
+    step = _step_of(saved)
     latest, earliest = agree(step, -step)
     if latest != -earliest:
         raise InputError("the processes see different checkpoints: `out` must be a shared folder")
@@ -123,18 +124,30 @@ def _open(task: Task, seeds: range) -> SavedBatch:
         raise InputError(
             f"{plan.budget} is less than the {plan.pace.probes_at(step)} probes a beam already used"
         )
-    return fresh_batch(plan, seeds) if saved is None else saved
+    return saved
+
+
+def _step_of(saved: SavedBatch | None) -> int:
+    return -1 if saved is None else int(saved.step)
+
+
+def _new_batch(opened: dict[Share, SavedBatch | None], block: int | None) -> Batch:
+    """All of these have a checkpoint, or none has. `opened` is emptied, to free their memory."""
+    parts = [Part(task.plan, seeds) for task, seeds in opened]
+    if saved := [each for each in map(opened.pop, list(opened)) if each is not None]:
+        return Batch(parts, saved, block)
+    with compiling_round(parts, block):
+        return Batch(parts, [fresh_batch(*part) for part in parts], block)
 
 
 def _run_batch(
-    opened: dict[Share, SavedBatch],
+    opened: dict[Share, SavedBatch | None],
     resources: Resources,
     signals: Signals,
     show: Callable[[int, bool], None],
 ) -> None:
     shares = list(opened)
-    parts = [Part(task.plan, seeds) for task, seeds in shares]
-    batch = Batch(parts, [opened.pop(share) for share in shares], resources.block)
+    batch = _new_batch(opened, resources.block)
 
     def report(steps: int, timed: bool) -> None:
         show(steps * len(shares), timed)

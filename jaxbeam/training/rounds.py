@@ -15,6 +15,7 @@ from jaxtyping import Array, Int
 
 from jaxbeam.air.cell import Cell
 from jaxbeam.compiling import one_core_jit, quick_jit
+from jaxbeam.driver.driver import Driver
 from jaxbeam.readings import Schedule
 from jaxbeam.training.devices import AXIS, Layout
 from jaxbeam.training.pace import Pace
@@ -43,9 +44,12 @@ def _round(
 
 
 _OPTIONS: Any = {"static_argnames": ("pace", "layout"), "donate_argnames": "agents"}
-run_round = one_core_jit(_round, **_OPTIONS)
-# The surrogate's step is long, and runs seldom. DDPG's is short, and gains from every optimization.
-run_round_of_schedules = quick_jit(_round, **_OPTIONS)
+_of_probes, _of_schedules = one_core_jit(_round, **_OPTIONS), quick_jit(_round, **_OPTIONS)
+
+
+def round_for(driver: Driver) -> Any:
+    """A schedule's step is long, and runs seldom. DDPG's is short, and needs every optimization."""
+    return _of_probes if driver.probing else _of_schedules
 
 
 @partial(jax.jit, static_argnames="layout")

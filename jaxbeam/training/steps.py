@@ -3,11 +3,11 @@
 `learn` composes them with `vmap`, and a Batch with devices and blocks.
 """
 
-from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt8, UInt32
 
 from jaxbeam.air.cell import Cell
@@ -35,6 +35,12 @@ class Simulated(Agent):
     resurveys: Int[Array, "*agents"]
     diverged: Bool[Array, "*agents"]
 
+    @classmethod
+    def begun(cls, agent: Agent, beams: Any, air_key: Any) -> "Simulated":
+        """Before its first step."""
+        zero: Any = np.zeros(beams.shape[:-2], np.int32)
+        return cls(agent.state, agent.spent, beams, beams, air_key, zero, zero, zero > 0)
+
 
 def start_seed(driver: Driver, network: Network, key: Array) -> tuple[Simulated, Int[Array, "K U"]]:
     """Every BS's agents, with axes [K, agents] and random codebooks, and its users' clusters."""
@@ -57,10 +63,7 @@ def start_seed(driver: Driver, network: Network, key: Array) -> tuple[Simulated,
 
     # This runs once, so compile time counts, and `map` compiles far quicker than `vmap`.
     agents, labels = jax.lax.map(start_bs, stations)
-    zero = jnp.zeros(beams.shape[:2], jnp.int32)
-    return Simulated(
-        agents.state, agents.spent, beams, beams, air_keys, zero, zero, zero > 0
-    ), labels
+    return Simulated.begun(agents, beams, air_keys), labels
 
 
 def resurvey(
@@ -155,7 +158,7 @@ def agent_round(
     # A BS that swept its users again sits out until the others have spent as much.
     idle = agent.diverged | pace.ahead(agent.steps, agent.resurveys, first_step)
     diverged = agent.diverged | (~idle & _has_nan(learned.state))
-    kept = jax.tree.map(partial(jnp.where, idle | diverged), agent, advanced)
+    kept = jax.lax.cond(idle | diverged, lambda: agent, lambda: advanced)
     return kept.replace(diverged=diverged)
 
 

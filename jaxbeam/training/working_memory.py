@@ -15,7 +15,7 @@ from jax.extend.core import Jaxpr, Var, jaxprs_in_params
 _UNFUSED = (
     *("dot_general", "conv", "fft", "sort", "top_k", "cum", "scatter", "concatenate"),
     *("cholesky", "triangular_solve", "eig", "svd", "qr", "geqrf", "householder", "lu"),
-    *("while", "scan", "cond", "custom_linear_solve"),
+    *("while", "scan", "cond", "custom_linear_solve", "shard_map"),
 )
 
 

@@ -13,7 +13,6 @@ from jaxbeam import DDPG, Exact, Sampled, SharedInterference, Site
 from jaxbeam.cli.agents import build_learner
 from jaxbeam.testing import CHECKS, check_learner
 from jaxbeam.testing import _awkward_site as awkward_site
-from jaxbeam.training.rounds import run_round
 
 AGENTS = {f.stem: yaml.safe_load(f.read_bytes()) for f in sorted(ROOT.glob("conf/agent/*.yaml"))}
 LEARNERS = {name: build_learner(node) for name, node in AGENTS.items() if "_target_" in node}
@@ -74,7 +73,7 @@ def test_a_round_over_several_devices_lowers_for_cuda_and_tpu(measure):
     batch = start_batch(make_plan(awkward_site(), Scripted(), measure=measure))
     arguments = (batch.world, batch.agents, np.int32(0), np.int32(1))
     (leaves, structure), static = jax.tree.flatten(arguments), (batch.plan.pace, batch.layout)
-    plain = run_round.__wrapped__  # without the CPU's compiler options
+    plain = batch.run_round.__wrapped__  # without the CPU's compiler options
     step = jax.jit(lambda *x: jax.tree.leaves(plain(*static, *structure.unflatten(x))))
     for platform in ("cuda", "tpu"):
         module = jax.export.export(step, platforms=[platform])(*leaves).mlir_module()
@@ -87,7 +86,7 @@ def test_a_round_over_several_devices_lowers_for_cuda_and_tpu(measure):
 @pytest.mark.parametrize("measure", [Exact(), Sampled()], ids=["exact", "sampled"])
 def test_every_channel_product_asks_for_the_highest_precision(measure):
     batch = start_batch(make_plan(awkward_site(), Scripted(), measure=measure))
-    traced = run_round.trace(batch.plan.pace, batch.layout, batch.world, batch.agents, 0, 1)
+    traced = batch.run_round.trace(batch.plan.pace, batch.layout, batch.world, batch.agents, 0, 1)
     module = traced.lower(lowering_platforms=("tpu",)).as_text()
     products = [line for line in module.splitlines() if "dot_general" in line]
     assert len(products) >= 2 and all("[HIGHEST, HIGHEST]" in line for line in products)
