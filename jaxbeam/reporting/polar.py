@@ -15,22 +15,24 @@ from jaxbeam.reporting.style import BLUE, COLUMN, VERMILLION, legend_below, new_
 _RANGE_DB = 50
 _RINGS_DB = (40, 20)  # below the outer one
 _ARC = np.linspace(-90, 90, 61)
+_GAP = np.full((2, 1), np.nan)
 
 
 @styled()
 def plot_beams(patterns: Patterns, titles: Mapping[int, str]) -> Figure:
     """The beams that have titles, large, one above the other."""
     pitch, spokes, top = 2.05, (60, 30, 0, -30, -60), _top_db(patterns)
-    figure, axes = _canvas(0.35 + pitch * len(titles))
+    (figure, axes), lines = _canvas(0.35 + pitch * len(titles)), []
     for row, (beam, title) in enumerate(titles.items(), start=1):
         dial = _Dial(axes, COLUMN / 2, 0.6 + pitch * (len(titles) - row), 0.41 * COLUMN)
-        dial.draw(patterns, beam, spokes, width=0.9)
+        lines.append(dial.lines(patterns, beam, spokes))
         dial.write(title, 0, 1.19, size=8)
         for angle in spokes:
             dial.write(f"{angle}°", angle, 1.07)
         for below in (*_RINGS_DB, 0):
             x, y = dial.place(-90, 1 - below / _RANGE_DB)
             axes.text(x, y - 0.05, f"{top - below} dB", size=7, ha="center", va="top")
+    _draw(axes, lines, width=0.9)
     legend_below(figure, columns=3)
     return figure
 
@@ -42,12 +44,13 @@ def plot_beam_sheet(bs: int, patterns: Patterns) -> Figure:
     columns = min(beams, 4)
     rows, width = math.ceil(beams / columns), COLUMN / columns
     pitch = 0.47 * width + 0.22
-    figure, axes = _canvas(0.8 + rows * pitch)
+    (figure, axes), lines = _canvas(0.8 + rows * pitch), []
     for place, beam in enumerate(np.argsort(-patterns.main_lobe_deg, kind="stable").tolist()):
         row, column = divmod(place, columns)
         dial = _Dial(axes, (column + 0.5) * width, 0.35 + (rows - 1 - row) * pitch, 0.47 * width)
-        dial.draw(patterns, beam, (45, 0, -45), width=0.6)
+        lines.append(dial.lines(patterns, beam, (45, 0, -45)))
         dial.write(f"{beam}: {patterns.main_lobe_deg[beam]:+.0f}°", 0, 1 + 0.08 / dial.radius)
+    _draw(axes, lines, width=0.6)
     figure.suptitle(
         f"BS {bs}, by beam and main lobe\n"
         f"Gain from {top - _RANGE_DB} to {top} dB; rings 20 dB apart",
@@ -79,23 +82,39 @@ class _Dial:
     def write(self, text: str, angle_deg: float, share: float, size: int = 7) -> None:
         self.axes.text(*self.place(angle_deg, share), text, size=size, ha="center", va="center")
 
-    def draw(self, patterns: Patterns, beam: int, spokes: Sequence[int], width: float) -> None:
-        for below in _RINGS_DB:
-            self._line(_ARC, 1 - below / _RANGE_DB, color="#DDDDDD", lw=0.5)
-        self._rays(spokes, color="#DDDDDD", lw=0.5)
-        self._line([*_ARC, _ARC[0]], 1, color="k", lw=0.5)
+    def lines(self, patterns: Patterns, beam: int, spokes: Sequence[int]) -> dict[str, list[Any]]:
+        """The x and y of each line, by kind."""
         shares = np.maximum(1 + (patterns.gain_db[beam] - _top_db(patterns)) / _RANGE_DB, 0)
-        self._line(patterns.angles_deg, shares, color="k", lw=width, label="Gain")
-        lobe = [patterns.main_lobe_deg[beam]]
-        self._rays(lobe, ls="--", color=BLUE, lw=width + 0.2, label="Main lobe")
-        if len(heard := patterns.interference_deg):
-            self._rays(heard, ls=":", color=VERMILLION, lw=width + 0.5, label="Interference")
+        rings = [self.place(_ARC, 1 - below / _RANGE_DB) for below in _RINGS_DB]
+        return {
+            "grid": rings + self._rays(spokes),
+            "rim": [self.place([*_ARC, _ARC[0]], 1)],
+            "gain": [self.place(patterns.angles_deg, shares)],
+            "lobe": self._rays([patterns.main_lobe_deg[beam]]),
+            "interference": self._rays(patterns.interference_deg),
+        }
 
-    def _rays(self, angles_deg: Any, **look: Any) -> None:
-        self._line(np.repeat(angles_deg, 3), np.tile([0, 1, np.nan], len(angles_deg)), **look)
+    def _rays(self, angles_deg: Any) -> list[Any]:
+        return [self.place(angle, [0, 1]) for angle in angles_deg]
 
-    def _line(self, angles_deg: Any, shares: Any, **look: Any) -> None:
-        self.axes.plot(*self.place(angles_deg, shares), **look)
+
+def _draw(axes: Axes, dials: Sequence[Mapping[str, list[Any]]], width: float) -> None:
+    """All the lines of a kind as one, with gaps, which is much quicker than each on its own."""
+    looks: dict[str, Any] = {
+        "grid": {"color": "#DDDDDD", "lw": 0.5},
+        "rim": {"color": "k", "lw": 0.5},
+        "gain": {"color": "k", "lw": width, "label": "Gain"},
+        "lobe": {"ls": "--", "color": BLUE, "lw": width + 0.2, "label": "Main lobe"},
+        "interference": {
+            "ls": ":",
+            "color": VERMILLION,
+            "lw": width + 0.5,
+            "label": "Interference",
+        },
+    }
+    for kind, look in looks.items():
+        if lines := [np.append(line, _GAP, axis=1) for dial in dials for line in dial[kind]]:
+            axes.plot(*np.hstack(lines), **look)
 
 
 def _top_db(patterns: Patterns) -> int:
