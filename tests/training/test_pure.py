@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scenes import random_scene
-from support import random_site
+from support import Scripted, random_site
 
 from jaxbeam import DDPG, Air, Clustering, LocalSearch, Sampled, Site, learn, train
 
@@ -53,3 +53,12 @@ def test_learning_rates_are_vmapped_and_traced_once():
     assert learned.diverged.all(axis=(1, 2)).tolist() == [False, False, True]
     np.testing.assert_array_equal(*learned.phase_index[:2])
     assert not with_rate(jnp.array([1e-3, 1e-2, 1e-4])).diverged.any()
+
+
+def test_a_state_may_begin_with_a_plain_zero_that_becomes_a_float():
+    class FromZero(Scripted):
+        def init(self, key, setup, survey):
+            return super().init(key, setup, survey) | {"gain": 0}
+
+    learned = learn(jax.random.PRNGKey(0), FromZero(), random_site(), beams=3, probes=10)
+    assert (learned.phase_index == np.arange(3)[:, None]).all()
