@@ -11,7 +11,7 @@ from jax import ShapeDtypeStruct
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxbeam.training.batch import layout_of
-from jaxbeam.training.devices import AXIS
+from jaxbeam.training.devices import SHARED, SPLIT
 from jaxbeam.training.rounds import round_for
 from jaxbeam.training.steps import Simulated, group_users
 from jaxbeam.training.world import Part, World
@@ -45,10 +45,10 @@ def _traced_round(parts: Sequence[Part], block: int | None) -> Any:
 
     labels = ShapeDtypeStruct((plan.site.bs, plan.users_per_bs), np.int32)
     groups = jax.eval_shape(group_users, plan.driver, world.network(0), labels)
-    world = shapes(world, PartitionSpec())
-    world = world.replace(groups=shapes(groups, PartitionSpec(), layout.shape[0]))
+    world = shapes(world, SHARED)
+    world = world.replace(groups=shapes(groups, SHARED, layout.shape[0]))
     beams = np.zeros((plan.driver.beams_per_agent, plan.site.antennas), np.uint8)
     agent = Simulated.begun(plan.agent_shapes, beams, np.zeros(2, np.uint32))
-    agents = shapes(agent, PartitionSpec(AXIS), layout.mesh.size * layout.per_device)
+    agents = shapes(agent, SPLIT, layout.mesh.size * layout.per_device)
     step = np.int32(0)
     return round_for(plan.driver).trace(plan.pace.in_rounds, layout, world, agents, step, step)

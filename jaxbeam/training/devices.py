@@ -1,7 +1,7 @@
 """Where agents live: devices, blocks, and moving their state to and from the host."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxbeam.errors import InputError
 
 AXIS = "agents"
+SHARED, SPLIT = PartitionSpec(), PartitionSpec(AXIS)
 _CPU_BLOCK_BYTES = 1_000_000  # agent state that one core keeps near its L2 cache
 _CPU_BLOCK_AGENTS = 64
 
@@ -50,7 +51,7 @@ class Layout:
     def split(self, tree: Any) -> Any:
         """Host arrays with leading axes `shape`, spread over the devices."""
         rows = np.minimum(np.arange(self.mesh.size * self.per_device), self.agents - 1)
-        sharding = NamedSharding(self.mesh, PartitionSpec(AXIS))
+        sharding = NamedSharding(self.mesh, SPLIT)
 
         def place(array: np.ndarray) -> jax.Array:
             flat = array.reshape(self.agents, *array.shape[3:])
@@ -76,13 +77,23 @@ class Layout:
 
 def replicated(tree: Any, mesh: Mesh) -> Any:
     """Host values, copied to every device."""
-    sharding = NamedSharding(mesh, PartitionSpec())
+    sharding = NamedSharding(mesh, SHARED)
 
     def place(value: Any) -> jax.Array:
         array = np.asarray(value, jax.dtypes.canonicalize_dtype(np.result_type(value)))
         return jax.make_array_from_callback(array.shape, sharding, lambda _: array)
 
     return jax.tree.map(place, tree)
+
+
+def per_device(
+    function: Callable[..., Any],
+    mesh: Mesh,
+    *arguments: PartitionSpec,
+    result: PartitionSpec = SPLIT,
+) -> Any:
+    """`function` of each device's part of its SHARED or SPLIT arguments."""
+    return jax.shard_map(function, mesh=mesh, in_specs=arguments, out_specs=result, check_vma=False)
 
 
 def is_leader() -> bool:

@@ -2,17 +2,16 @@
 
 import math
 from functools import lru_cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh
 
 from jaxbeam.air.band import Band
 from jaxbeam.air.channels import CROWD
 from jaxbeam.driver.driver import Agent, Driver
 from jaxbeam.memory import host_memory, require_memory
-from jaxbeam.training.devices import Layout, tree_bytes
+from jaxbeam.training.devices import SHARED, Layout, per_device, tree_bytes
 from jaxbeam.training.plan import Plan
 from jaxbeam.training.working_memory import working_bytes
 from jaxbeam.trees import take
@@ -114,6 +113,5 @@ def _traced_bytes(structure: jax.tree_util.PyTreeDef, leaves: tuple, users: int,
 
     driver = structure.unflatten([jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves])
     # JAX keeps its traces for each mesh, so the round can use these again only if this is its own.
-    specs: Any = {"in_specs": PartitionSpec(), "out_specs": PartitionSpec()}
-    on_mesh = jax.shard_map(step, mesh=mesh, check_vma=False, **specs)
+    on_mesh = per_device(step, mesh, SHARED, SHARED, result=SHARED)
     return working_bytes(on_mesh, driver, driver.shapes(users))

@@ -10,14 +10,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.sharding import PartitionSpec
 from jaxtyping import Array, Int
 
 from jaxbeam.air.cell import Cell
 from jaxbeam.compiling import one_core_jit, quick_jit
 from jaxbeam.driver.driver import Driver
 from jaxbeam.readings import Schedule
-from jaxbeam.training.devices import AXIS, Layout
+from jaxbeam.training.devices import AXIS, SHARED, SPLIT, Layout, per_device
 from jaxbeam.training.pace import Pace
 from jaxbeam.training.steps import Simulated, agent_round, asks_for_sweep, scheduled_readings
 from jaxbeam.training.world import World
@@ -33,14 +32,9 @@ def _round(
     steps: Int[Array, ""],
 ) -> Simulated:
     """Advance all agents, whose leading axis is the layout's, by `steps` steps."""
-    shared, split = PartitionSpec(), PartitionSpec(AXIS)
-    return jax.shard_map(
-        partial(_device_round, pace, layout),
-        mesh=layout.mesh,
-        in_specs=(shared, split, shared, shared),
-        out_specs=split,
-        check_vma=False,
-    )(world, agents, first_step, steps)
+    on_device = partial(_device_round, pace, layout)
+    on_all = per_device(on_device, layout.mesh, SHARED, SPLIT, SHARED, SHARED)
+    return on_all(world, agents, first_step, steps)
 
 
 _OPTIONS: Any = {"static_argnames": ("pace", "layout"), "donate_argnames": "agents"}

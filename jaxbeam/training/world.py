@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from flax import struct
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh
 from jaxtyping import Array, Int, UInt32
 
 from jaxbeam.air.network import Network
 from jaxbeam.compiling import once_jit, quick_jit
 from jaxbeam.driver.driver import Driver
-from jaxbeam.training.devices import AXIS, replicated
+from jaxbeam.training.devices import AXIS, SHARED, SPLIT, per_device, replicated
 from jaxbeam.training.footprint import sweeps_at_once
 from jaxbeam.training.plan import Plan
 from jaxbeam.trees import assign, joined, map_rows, stacked, take
@@ -100,9 +100,7 @@ def _on_devices(function: Callable[..., Any], mesh: Mesh, world: World, *own: An
     def on_device(world: World, own: tuple[Any, ...]) -> Any:
         return map_rows(lambda row, *x: function(world.driver(row), world.network(row), *x), *own)
 
-    shared, split = PartitionSpec(), PartitionSpec(AXIS)
-    specs: Any = {"in_specs": (shared, split), "out_specs": split}
-    return jax.shard_map(on_device, mesh=mesh, check_vma=False, **specs)(world, own)
+    return per_device(on_device, mesh, SHARED, SPLIT)(world, own)
 
 
 _with_sweeps, _without_sweeps = (
