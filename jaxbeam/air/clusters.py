@@ -44,5 +44,5 @@ def expected_readings(
     gain = jnp.sum(jnp.matmul(parts, covariances, precision=HIGHEST) * parts, axis=-1)
     gain, leak = jnp.maximum(gain, 0), cell.mean_interference(beams)
     heard = jnp.where(probes.listen, leak, jnp.nan)
-    nobody = jnp.full((*gain.shape, 1), NOBODY)
+    nobody = jnp.full((*gain.shape, 1), NOBODY, jnp.int32)
     return Readings(gain, heard, heard[..., None], (gain + leak)[..., None], nobody)

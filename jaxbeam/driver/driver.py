@@ -156,6 +156,7 @@ class Driver(struct.PyTreeNode):
         users = jnp.full_like(senders, NOBODY) if self.setup.anonymous else senders
         return Readings.from_samples(muted, active, users, self.setup.noise_floor)
 
+    @jax.jit(inline=True)  # like `report`
     def tell(self, agent: AnyAgent, probes: Probes, readings: Readings) -> AnyAgent:
         chex.assert_equal_shape_prefix([probes.listen, readings.muted, readings.active], 2)
         taken = readings.active.size + probes.listen.sum() * readings.muted.shape[-1]
@@ -164,15 +165,15 @@ class Driver(struct.PyTreeNode):
 
     def shapes(self, users: int) -> Agent:
         """A BS's agents as shapes, found without allocating or compiling anything."""
+        return jax.eval_shape(Driver._begin, self, jax.ShapeDtypeStruct((users,), bool))
 
-        def begin(driver: Driver) -> Agent:
-            keys, present = jnp.zeros((len(driver.owned), 2), jnp.uint32), jnp.ones(users, bool)
-            if not self.probing:
-                return driver.start(keys, present)
-            powers = jnp.zeros((users, self.sensing_beams))
-            return driver.start_from_sweep(keys[0], keys, driver.sweep(keys[0], present), powers)[0]
-
-        return jax.eval_shape(begin, self)
+    def _begin(self, present: Bool[Array, " U"]) -> Agent:
+        """A method and not a closure, so that JAX keeps its trace."""
+        keys = jnp.zeros((len(self.owned), 2), jnp.uint32)
+        if not self.probing:
+            return self.start(keys, present)
+        powers = jnp.zeros((len(present), self.sensing_beams))
+        return self.start_from_sweep(keys[0], keys, self.sweep(keys[0], present), powers)[0]
 
     def _survey(self, key: Array, sweep: Sweep, powers: Float[Array, "U B"]) -> Survey:
         chex.assert_shape(powers, (len(sweep.present), len(sweep.phases)))

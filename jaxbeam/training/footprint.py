@@ -14,7 +14,6 @@ from jaxbeam.memory import host_memory, require_memory
 from jaxbeam.training.devices import SHARED, Layout, per_device, tree_bytes
 from jaxbeam.training.plan import Plan
 from jaxbeam.training.working_memory import working_bytes
-from jaxbeam.trees import take
 
 _USABLE_SHARE = 0.7
 _RUNTIME_BYTES = 8e8  # Python, JAX and the compiler
@@ -50,7 +49,7 @@ def seeds_at_once(
     on_each = setup.readings_per_probe if plan.driver.probing and not random else 1
     per_reading = 16 * (antennas + tones * (paths + heard * sent / on_each))
     layout = Layout.plan((seeds, plan.agents_per_seed), agent, block)
-    working: float = _step_bytes(plan.driver, users, layout.mesh) + agent
+    working: float = _step_bytes(plan, layout.mesh) + agent
     working += per_reading * plan.pace.readings_per_step * bs / plan.agents_per_seed
     results = seeds * bs * (3 * _SNAPSHOTS * beams * antennas + 16 * beams * antennas + 4000)
 
@@ -90,20 +89,20 @@ def _sweep_bytes(plan: Plan) -> int:
     return 24 * plan.users_per_bs * settings * (band.paths * len(band.tones) + heard)
 
 
-def _step_bytes(driver: Driver, users: int, mesh: Mesh) -> int:
+def _step_bytes(plan: Plan, mesh: Mesh) -> int:
     """What one agent's step needs beside its stored state, whatever the learner."""
-    leaves, structure = jax.tree.flatten(driver)
-    return _traced_bytes(structure, tuple(map(jax.typeof, leaves)), users, mesh)
+    leaves, structure = jax.tree.flatten((plan.driver, plan.agent_shapes))
+    return _traced_bytes(structure, tuple(map(jax.typeof, leaves)), mesh)
 
 
 @lru_cache(maxsize=16)
-def _traced_bytes(structure: jax.tree_util.PyTreeDef, leaves: tuple, users: int, mesh: Mesh) -> int:
-    def step(driver: Driver, agents: Agent) -> tuple[Agent, jax.Array]:
-        agent, setup = take(agents, 0), driver.setup
+def _traced_bytes(structure: jax.tree_util.PyTreeDef, leaves: tuple, mesh: Mesh) -> int:
+    def step(driver: Driver, agent: Agent) -> tuple[Agent, jax.Array]:
+        setup = driver.setup
         if driver.probing:
             probes = driver.ask(agent)
-            muted = jnp.zeros((*probes.listen.shape, setup.muted_readings))
-            active = jnp.zeros((*probes.listen.shape, setup.active_readings))
+            counts = (1, 1) if setup.exact else (setup.muted_readings, setup.active_readings)
+            muted, active = (jnp.zeros((*probes.listen.shape, count)) for count in counts)
             readings = driver.readings(probes, muted, active, active.astype(int))
             agent = driver.tell(agent, probes, readings)
         else:
@@ -111,7 +110,7 @@ def _traced_bytes(structure: jax.tree_util.PyTreeDef, leaves: tuple, users: int,
             agent = driver.report(agent, schedule, jnp.zeros(jnp.shape(schedule.users)))
         return agent, driver.codebook(agent)
 
-    driver = structure.unflatten([jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves])
+    shapes = structure.unflatten([jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves])
     # JAX keeps its traces for each mesh, so the round can use these again only if this is its own.
     on_mesh = per_device(step, mesh, SHARED, SHARED, result=SHARED)
-    return working_bytes(on_mesh, driver, driver.shapes(users))
+    return working_bytes(on_mesh, *shapes)
