@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxbeam.evaluation.patterns import Patterns
-from jaxbeam.reporting.style import BLUE, COLUMN, VERMILLION, legend_below, new_figure, styled
+from jaxbeam.reporting.style import BLUE, COLUMN, VERMILLION, legend_below, styled
 
 _RANGE_DB = 50
 _RINGS_DB = (40, 20)  # below the outer one
@@ -123,8 +123,7 @@ def _top_db(patterns: Patterns) -> int:
 
 def _canvas(height: float) -> tuple[Figure, Axes]:
     """Axes that fill the figure, in inches."""
-    figure = new_figure(height)
-    figure.set_layout_engine("none")
+    figure = Figure(figsize=(COLUMN, height), layout="none")  # set later, it costs a second draw
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, COLUMN), ylim=(0, height))
     axes.set_axis_off()
     return figure, axes

@@ -4,6 +4,7 @@ In a thread, its two seconds of imports would hold the interpreter's lock.
 """
 
 import atexit
+import gc
 import logging
 import os
 import pickle
@@ -104,6 +105,7 @@ def _serve() -> None:
             answers.write(pickle.dumps([said.get().getMessage() for _ in range(said.qsize())]))
     for tracker in trackers.values():  # the run was killed
         tracker.finish(failed=True)
+    gc.freeze()  # the run waits for this process, which would search all its objects as it ends
 
 
 if __name__ == "__main__":
