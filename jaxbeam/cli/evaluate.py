@@ -74,7 +74,7 @@ def run(config: DictConfig) -> None:
     weights, air = weights_for(site, codebook), _air(settings, run)
     seeds, beams = range(first_seed, first_seed + len(weights)), weights.shape[2]
     check_settings(beams, bits, len(seeds), first_seed, None)
-    sites = settings.build_sites(seeds) if settings.has_drops else [site]
+    sites = settings.build_sites(seeds, site) if settings.has_drops else [site]
     shifters = shifters_of_seeds(seeds, air, site.bs, site.antennas, bits)
     if run and run.shifters and (run.air, run.seeds) == (air, seeds):
         stored = np.shape(run.shifters.receiving) == (len(seeds), site.bs, site.antennas, 2**bits)

@@ -49,9 +49,9 @@ class SiteConfig:
         drop = {"seed": seed} if self.has_drops else {}
         return self.site.build(self.bs, self.antennas, self.hardware, self.link, **drop)
 
-    def build_sites(self, seeds: range) -> list[Site]:
-        """Each seed's drop."""
-        first = self.build_site(seeds[0])
+    def build_sites(self, seeds: range, first: Site | None = None) -> list[Site]:
+        """Each seed's drop. `first` is the first seed's, if it has been built."""
+        first = first or self.build_site(seeds[0])
         size = sum(getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(vars(first)))
         require_memory(size * len(seeds), f"a run on {len(seeds):,} drops of the site")
         return [first, *map(self.build_site, seeds[1:])]
