@@ -123,7 +123,8 @@ def _top_db(patterns: Patterns) -> int:
 
 def _canvas(height: float) -> tuple[Figure, Axes]:
     """Axes that fill the figure, in inches."""
-    figure = Figure(figsize=(COLUMN, height), layout="none")  # set later, it costs a second draw
+    fixed: Any = "none"  # matplotlib's stubs lack it. Set afterwards, it costs a second draw
+    figure = Figure(figsize=(COLUMN, height), layout=fixed)
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, COLUMN), ylim=(0, height))
     axes.set_axis_off()
     return figure, axes
