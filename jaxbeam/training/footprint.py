@@ -101,8 +101,8 @@ def _traced_bytes(structure: jax.tree_util.PyTreeDef, leaves: tuple, mesh: Mesh)
         setup = driver.setup
         if driver.probing:
             probes = driver.ask(agent)
-            counts = (1, 1) if setup.exact else (setup.muted_readings, setup.active_readings)
-            muted, active = (jnp.zeros((*probes.listen.shape, count)) for count in counts)
+            muted = jnp.zeros((*probes.listen.shape, setup.muted_readings))
+            active = jnp.zeros((*probes.listen.shape, setup.active_readings))
             readings = driver.readings(probes, muted, active, active.astype(int))
             agent = driver.tell(agent, probes, readings)
         else:
