@@ -199,7 +199,8 @@ class Station:
         """`powers[r]` was read on `schedule.phases[r]` while `schedule.users[r]` transmitted."""
         if not isinstance(schedule, Schedule):
             raise InputError("the first argument must be the Schedule that `schedule` returned")
-        pending, setup = self.schedule(), self._driver.setup
+        bursts, setup = self._bursts() if self._driver.probing else None, self._driver.setup
+        pending = self.schedule() if bursts is None else bursts.schedule
         if not all(map(np.array_equal, jax.tree.leaves(schedule), jax.tree.leaves(pending))):
             raise InputError(
                 "this schedule is reported already, withdrawn or another station's: "
@@ -208,14 +209,14 @@ class Station:
         relative = self._scale.relative("powers", powers, np.shape(pending.users))
         if self._recording is not None:
             self._recording.add(pending, relative)
-        if not self._driver.probing:
+        if bursts is None:
             self._agents = steps.report(self._driver, self._agents, relative)
             self._answered += 1
             self._probes += len(relative) / setup.readings_per_probe / setup.beams
         elif self._sweep_due:
-            self._take_sweep(self._bursts().shaped(relative).T, self._present)
+            self._take_sweep(bursts.shaped(relative).T, self._present)
         else:
-            bursts, muted = self._bursts(), setup.muted_readings
+            muted = setup.muted_readings
             quiet, loud = np.split(bursts.shaped(relative), [muted], axis=-1)
             self._take_probes(quiet, loud, bursts.users[..., muted:])
 
