@@ -11,17 +11,18 @@ import jax
 _WIDE = {"xla_cpu_prefer_vector_width": 512}
 # It compiles a program in 32 parts, each with a cost of its own, however few cores share them.
 _PARTS = {"xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 32)}
+# Its default emitters take each kernel through MLIR, which is a third of the compiler's work.
+_DIRECT = {"xla_cpu_use_fusion_emitters": False}
 
 
 def quick_jit(function: Callable[..., Any], **options: Any) -> Any:
     """For programs that users wait to compile. LLVM's first level takes about half the time."""
-    return _jit(function, _WIDE | {"xla_backend_optimization_level": 1}, options)
+    return _jit(function, _WIDE | _DIRECT | {"xla_backend_optimization_level": 1}, options)
 
 
 def once_jit(function: Callable[..., Any], **options: Any) -> Any:
     """For programs that do so little that compiling is all of their time."""
-    flags = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-    return _jit(function, flags, options)
+    return _jit(function, _DIRECT | {"xla_backend_optimization_level": 0}, options)
 
 
 def one_core_jit(function: Callable[..., Any], **options: Any) -> Any:

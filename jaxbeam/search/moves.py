@@ -1,6 +1,7 @@
 """One move of many beams: the best of some 16,000 changes to up to four antennas of each."""
 
-from functools import cache
+import math
+from functools import cache, reduce
 from itertools import product
 
 import jax
@@ -14,6 +15,7 @@ from jaxbeam.search.levels import Table, bits_of, weights_of
 
 _GROUP = 8  # antennas in each of the two groups that a move draws
 _CHANGES = 2  # antennas that change in one group
+_TOGETHER = 8  # changes that are scored in one kernel
 
 
 def draw_moves(key: Array, moves: int, antennas: int) -> Float[Array, "moves M+1"]:
@@ -101,11 +103,14 @@ def _best_reply(
     no_flip, cross = len(cross), jnp.pad(cross, [(0, 1), (0, 0), (0, 0)])
     flips = np.sort(np.where(changes, np.arange(no_flip), no_flip), axis=1)[:, :_CHANGES]
 
-    def better(best: Array, change: tuple[Array, Array]) -> tuple[Array, None]:
-        added = sum(cross[flip] for flip in change[0]) + change[1][:, None]
-        return jnp.maximum(best, added), None
+    def best_of(few: tuple[Array, Array]) -> Array:
+        added = (sum(cross[f] for f in flip) + x[:, None] for flip, x in zip(*few, strict=True))
+        return reduce(jnp.maximum, added)
 
-    return jax.lax.scan(better, cross[0] - jnp.inf, (jnp.asarray(flips), own.T), unroll=16)[0]
+    # A few at a time: all at once leave the cache, and a running maximum is not vectorized.
+    together = math.gcd(len(flips), _TOGETHER)
+    parts = (x.reshape(-1, together, x.shape[1]) for x in (jnp.asarray(flips, jnp.uint32), own.T))
+    return jax.lax.map(best_of, tuple(parts)).max(axis=0)
 
 
 def _outer(vectors: Complex[Array, "C F"]) -> Complex[Array, "C F F"]:
