@@ -3,7 +3,6 @@
 `learn` composes them with `vmap`, and a Batch with devices and blocks.
 """
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -159,7 +158,7 @@ def agent_round(
     # A BS that swept its users again sits out until the others have spent as much.
     idle = agent.diverged | pace.ahead(agent.steps, agent.resurveys, first_step)
     diverged = agent.diverged | (~idle & _has_nan(learned.state))
-    kept = jax.tree.map(partial(jnp.where, idle | diverged), agent, advanced)
+    kept = jax.lax.cond(idle | diverged, lambda: agent, lambda: advanced)
     return kept.replace(diverged=diverged)
 
 
