@@ -35,11 +35,11 @@ def _jit(function: Callable[..., Any], cpu_flags: dict[str, Any], options: dict[
 
     @cache
     def jitted() -> Any:  # not before it is needed, since asking for the backend starts it
-        flags = {
-            k: v for k, v in (_PARTS | cpu_flags).items() if k not in os.getenv("XLA_FLAGS", "")
-        }
-        on_cpu = jax.default_backend() == "cpu"
-        return jax.jit(function, compiler_options=flags if on_cpu else None, **options)
+        if jax.default_backend() != "cpu":
+            return jax.jit(function, **options)
+        own = os.getenv("XLA_FLAGS", "")
+        wanted = tuple(flag for flag in (_PARTS | cpu_flags).items() if flag[0] not in own)
+        return jax.jit(function, compiler_options=dict(_accepted(wanted)), **options)
 
     @wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
@@ -47,3 +47,13 @@ def _jit(function: Callable[..., Any], cpu_flags: dict[str, Any], options: dict[
 
     vars(call)["trace"] = lambda *arguments: jitted().trace(*arguments)
     return call
+
+
+@cache
+def _accepted(flags: tuple[tuple[str, Any], ...]) -> tuple[tuple[str, Any], ...]:
+    """XLA's options come and go between releases, and it refuses one that it does not have."""
+    try:
+        jax.jit(lambda: None).lower().compile(dict(flags))
+    except jax.errors.JaxRuntimeError:
+        return () if len(flags) < 2 else _accepted(flags[:1]) + _accepted(flags[1:])
+    return flags
