@@ -2,6 +2,7 @@ import atexit
 import os
 import shutil
 import tempfile
+from importlib.metadata import version
 
 import pytest
 from hypothesis import settings
@@ -9,9 +10,9 @@ from hypothesis import settings
 # Set before wandb or jax is imported, and inherited by every subprocess.
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", MPLBACKEND="Agg")
 # Most tests are small, and wait only for the compiler, which this makes five times as quick.
-os.environ.setdefault(
-    "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
-)
+# Later releases of XLA abort at the second flag.
+DIRECT = " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0" + DIRECT)
 if "JAXBEAM_TEST_SCRATCH" not in os.environ:
     scratch = os.environ["JAXBEAM_TEST_SCRATCH"] = tempfile.mkdtemp(prefix="jaxbeam-tests-")
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
