@@ -81,6 +81,20 @@ def updated_if(due: jax.Array | bool, update: Callable[[Any], Any], tree: Any) -
     return jax.lax.fori_loop(0, due.astype(int), lambda _, old: update(old), tree)
 
 
+def chosen(first: jax.Array, tree: Any, other: Any) -> Any:
+    """Like `where` on every leaf, but one branch in place of a kernel for each."""
+
+    def promoted(leaf: Any, beside: Any) -> Any:
+        same = leaf.dtype == beside.dtype
+        return leaf if same else leaf.astype(jax.numpy.result_type(leaf, beside))
+
+    return jax.lax.cond(
+        first,
+        lambda: jax.tree.map(promoted, tree, other),
+        lambda: jax.tree.map(promoted, other, tree),
+    )
+
+
 def map_in_cache(function: Callable[..., Any], *trees: Any) -> Any:
     """`vmap`, but a CPU takes one row at a time, whose working arrays then stay in its cache."""
     if jax.default_backend() != "cpu":

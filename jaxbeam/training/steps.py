@@ -19,7 +19,7 @@ from jaxbeam.driver.surveys import Sweep
 from jaxbeam.radio.phases import random_phases
 from jaxbeam.readings import Schedule
 from jaxbeam.training.pace import Pace
-from jaxbeam.trees import take
+from jaxbeam.trees import chosen, take
 
 STEP_SCOPE = "agent_step"  # names a step's operations in profiles and compiled programs
 _AGENT, _SWEEP = range(2)  # a BS's random streams
@@ -158,7 +158,7 @@ def agent_round(
     # A BS that swept its users again sits out until the others have spent as much.
     idle = agent.diverged | pace.ahead(agent.steps, agent.resurveys, first_step)
     diverged = agent.diverged | (~idle & _has_nan(learned.state))
-    kept = jax.lax.cond(idle | diverged, lambda: agent, lambda: advanced)
+    kept = chosen(idle | diverged, agent, advanced)
     return kept.replace(diverged=diverged)
 
 
