@@ -19,6 +19,7 @@ from jaxbeam.fitting.users import UserModels, fit_users
 from jaxbeam.formats.codebook_readers import rounded
 from jaxbeam.learners.surrogate.learner import TRAFFIC, Surrogate
 from jaxbeam.learners.surrogate.probing import explore
+from jaxbeam.learners.surrogate.shifters import with_sending_errors
 from jaxbeam.learners.surrogate.tuning import CLEAN
 from jaxbeam.logs.log import DBM_RANGE, ReadingLog
 from jaxbeam.memory import require_memory
@@ -185,7 +186,8 @@ def _objective(
     some = heard[np.linspace(0, len(heard) - 1, min(len(heard), _SEARCHED_USERS)).astype(int)]
     users, shares = np.moveaxis(models.factors[some], -1, 0), np.full(len(some), 1 / len(some))
     terms = _true_weights(nominal.T, table).T, users, shares, interference, price, TRAFFIC
-    return Objective(*jax.device_put(terms))
+    objective = Objective(*jax.device_put(terms))
+    return objective if table is None else with_sending_errors(objective)
 
 
 def _latest_favourites(log: ReadingLog, size: int, bits: int) -> np.ndarray:

@@ -11,6 +11,7 @@ from jaxbeam.fitting.evidence import Rows
 from jaxbeam.learners.surrogate import Surrogate
 from jaxbeam.learners.surrogate.interference import InterferenceModel
 from jaxbeam.learners.surrogate.scheduled import masks_of
+from jaxbeam.learners.surrogate.tuning import tuning_for
 from jaxbeam.readings import NOBODY, Setup
 
 _EPOCH = 128  # settings with muted readings
@@ -41,7 +42,8 @@ def replay(
     muted = rows.users == NOBODY
     supported = len(np.unique(rows.settings[muted])) // (3 * setup.antennas)
     rank = np.clip(supported, 1, Surrogate.interference_rank)
-    model = InterferenceModel.start(setup, int(rank), Surrogate.memory, _EPOCH)
+    memory = Surrogate.memory * tuning_for(setup).logs
+    model = InterferenceModel.start(setup, int(rank), memory, _EPOCH)
     blank = np.zeros(model.log.phases.shape, beams.dtype)
     model = model.replace(log=model.log.replace(phases=blank))
     keys = np.array(jax.random.split(key, rows.epochs[-1] + 1 + _CALIBRATED))

@@ -3,13 +3,16 @@
 import json
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from support import TINY, FaultyRadio, call_command, complex_normal
 
 from jaxbeam import InputError, ReadingLog, Station, fit, load_codebook, read_log
+from jaxbeam.fitting.fit import _objective
 from jaxbeam.fitting.trust import most_informative
+from jaxbeam.fitting.users import UserModels
 from jaxbeam.radio.phases import host_weights
 
 _rng = np.random.default_rng(0)
@@ -128,17 +131,35 @@ def test_a_stations_log_gives_its_rate_and_starts_another(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("site", [1, 3])
-def test_a_log_of_few_settings_calibrates_the_shifters(site):
-    radio = FaultyRadio(site)
-    live = radio.serve(radio.station(record=True), 100)
-    result = fit(live.log, size=2)
+def test_a_log_of_few_settings_calibrates_the_shifters():
+    def against_nominal_and_live(site):
+        radio = FaultyRadio(site)
+        live = radio.serve(radio.station(record=True), 100)
+        result = fit(live.log, size=2)
 
-    def error(table):
-        return np.linalg.norm(table / table[:, :1] - radio.table / radio.table[:, :1])
+        def error(table):
+            return np.linalg.norm(table / table[:, :1] - radio.table / radio.table[:, :1])
 
-    assert error(result.calibration) < 0.7 * error(np.tile(1j ** np.arange(4), (6, 1)))
-    assert radio.rate(result.codebook.phase_index[0, 0]) > 0.95 * radio.rate(live.codebook)
+        left = error(result.calibration) / error(np.tile(1j ** np.arange(4), (6, 1)))
+        return left, radio.rate(result.codebook.phase_index[0, 0]) / radio.rate(live.codebook)
+
+    # One site's error varies by 0.09, and rounding alone draws it afresh.
+    left, rate = np.mean([against_nominal_and_live(site) for site in range(6)], axis=0)
+    assert left < 0.7
+    assert rate > 0.95
+
+
+def test_a_learned_table_is_priced_as_a_live_station_prices_it():
+    rng, nominal = np.random.default_rng(0), np.tile(1j ** np.arange(4), (6, 1)) / 6**0.5
+    rough = np.complex64(nominal * (1 + 0.015**0.5 * (-1) ** np.arange(4)))
+    source, factors = np.complex64(10 * complex_normal(rng, 6, 1)), np.ones((1, 6, 2), np.complex64)
+    log, models = SimpleNamespace(heard=np.arange(1)), UserModels(factors, factors, None)
+    objective = _objective(log, models, source, rough, bits=2, price=1.0)
+    assert objective.price == pytest.approx(1 / 4, rel=1e-3)
+    caused = abs(np.vdot(nominal[:, 0], source)) ** 2 + 0.015 * np.mean(np.abs(source) ** 2)
+    priced = objective.terms(np.zeros((1, 6), np.uint8))[2]
+    assert np.exp(priced[0]) == pytest.approx(1 + caused, rel=1e-3)
+    assert _objective(log, models, source, None, bits=2, price=1.0).price == 1
 
 
 @pytest.mark.slow

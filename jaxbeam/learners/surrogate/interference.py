@@ -9,7 +9,6 @@ from jaxtyping import Array, Complex, Float
 from jaxbeam.learners.surrogate.log import Log
 from jaxbeam.learners.surrogate.power_fit import Observations, fit_power, uncensored
 from jaxbeam.learners.surrogate.shifters import ShifterModel
-from jaxbeam.radio.arrays import squared
 from jaxbeam.readings import Setup
 from jaxbeam.search.algebra import power
 from jaxbeam.search.levels import Settings, weights_of
@@ -47,11 +46,6 @@ class InterferenceModel(struct.PyTreeNode):
         factor = 100 * jnp.eye(antennas, min(rank, antennas), dtype=jnp.complex64)
         shifters = ShifterModel.start(antennas, setup.bits)
         return cls(factor, Log.empty(length, antennas), shifters, one, one, one)
-
-    @property
-    def spill(self) -> Float[Array, ""]:
-        """What any beam causes through its sending errors, if they are as large as its table's."""
-        return self.shifters.roughness * squared(self.factor).sum() / len(self.factor)
 
     def heard(self, phases: Settings) -> Float[Array, "..."]:
         """The mean interference on each setting, without the floor."""

@@ -13,14 +13,14 @@ from jaxbeam.learners.protocol import Learner, static
 from jaxbeam.learners.surrogate.interference import LEVEL_ERROR, InterferenceModel, log_length
 from jaxbeam.learners.surrogate.roster import Roster
 from jaxbeam.learners.surrogate.scheduled import Scheduled, is_exact_and_large
-from jaxbeam.learners.surrogate.shifters import ShifterModel
+from jaxbeam.learners.surrogate.shifters import ShifterModel, with_sending_errors
 from jaxbeam.learners.surrogate.surveyed import PROBES, Surveyed
 from jaxbeam.learners.surrogate.tuning import CLEAN, Tuning, tuning_for
 from jaxbeam.learners.surrogate.watch import Watch
 from jaxbeam.radio.phases import random_phases
 from jaxbeam.readings import Probes, Readings, Schedule, Setup, Survey
 from jaxbeam.search.codebook import Objective, improve, swap_in, walk
-from jaxbeam.search.levels import Table, nominal_table
+from jaxbeam.search.levels import Table
 from jaxbeam.trees import named_leaves, updated_if
 
 _MOVES = 6  # of each walk in one step
@@ -30,7 +30,6 @@ YOUTH = 20  # steps over which the price rises from a tenth
 _SWAP_DECAY = 30  # steps. At first, every beam may be replaced in one
 TRAFFIC = 0.95  # how far a beam is taken to be used by its share of the users, not evenly
 _LEAST_STAKE, _FULL_STAKE = 0.12, 0.6  # at and above the second, a BS pays the whole price
-_ROUGH = 0.005  # variance of the levels at which the price is halved
 _SURPRISE = 3.0  # muted readings this far above the model mean that a neighbour has changed
 _EXACT_HASTE = 3  # how much sooner a large array's exact readings fade: they need no averaging
 _MAX_BEAMS = 256
@@ -217,15 +216,13 @@ class Surrogate(Learner):
         # and the users are unknown, so any beam may turn out to be used.
         grown = jnp.minimum(state.age / YOUTH, 1)
         model, (users, shares) = state.interference, state.front.audience
-        # With rough levels, BSs that pay the whole price chase each other's beams and never settle.
-        price = self.price * (0.1 + 0.9 * grown) / (1 + model.shifters.roughness / _ROUGH)
+        price = self.price * (0.1 + 0.9 * grown)
         traffic = 0.0 if state.setup.even_traffic else TRAFFIC * grown
-        table, scale = model.shifters.table, jax.lax.rsqrt(model.floor)
-        heard, spill = scale * model.factor, model.spill / model.floor
-        # A null that rests on the errors of receiving is not there when the BS sends.
-        setup = state.setup
-        sending = None if setup.nominal_levels else nominal_table(setup.antennas, setup.bits)
-        objective = Objective(table, scale * users, shares, heard, price, traffic, spill, sending)
+        scale = jax.lax.rsqrt(model.floor)
+        table, heard = model.shifters.table, scale * model.factor
+        objective = Objective(table, scale * users, shares, heard, price, traffic)
+        if not state.setup.nominal_levels:
+            objective = with_sending_errors(objective)
         return self.fairly(objective, state.beams)
 
 

@@ -8,12 +8,14 @@ from jaxtyping import Array, Complex, Float, UInt8
 from jaxbeam.learners.surrogate.power_fit import Observations, best_step, listener
 from jaxbeam.radio.arrays import real_map, squared
 from jaxbeam.search.algebra import times
+from jaxbeam.search.codebook import Objective
 from jaxbeam.search.levels import Table, bits_of, entries, nominal_table, weights_of
 
 _ITERATIONS = 2
 _CARRIED_ERROR = 0.015  # of a level in a table that was carried over, relative to its size
 _KEPT = 0.01  # of the evidence that leaves the log, since it was weighed under older models
 _DRIFT = 0.01  # of the kept evidence is forgotten in each fit
+_ROUGH = 0.005  # variance of the levels at which the price is halved
 
 
 @struct.dataclass
@@ -36,12 +38,6 @@ class ShifterModel:
     def calibrated(cls, table: Table) -> "ShifterModel":
         """From a table that was learned or measured before. Readings can still correct it."""
         return cls(table, table, jnp.full(table.shape, len(table) / _CARRIED_ERROR**2))
-
-    @property
-    def roughness(self) -> Float[Array, ""]:
-        """The variance of the levels about their antenna's own gain, relative to their size."""
-        gains = self.table / nominal_table(len(self.table), bits_of(self.table))
-        return squared(gains / gains.mean(axis=1, keepdims=True) - 1).mean()
 
     def learn(
         self,
@@ -94,3 +90,18 @@ class ShifterModel:
         certainty = (1 - _DRIFT) * self.certainty + gained
         anchor = self.anchor + gained / (certainty + 1e-20) * (table - self.anchor)
         return ShifterModel(table, anchor, certainty)
+
+
+def with_sending_errors(objective: Objective) -> Objective:
+    """The BS sends with other errors than it receives with, taken to be as large as its table's."""
+    table, heard = objective.table, objective.interference
+    nominal = nominal_table(len(table), bits_of(table))
+    gains = table / nominal
+    roughness = squared(gains / gains.mean(axis=1, keepdims=True) - 1).mean()
+    return objective.replace(
+        # A null that rests on the errors of receiving is not there when the BS sends.
+        sending=nominal,
+        spill=roughness * squared(heard).sum() / len(heard),
+        # BSs that pay the whole price then chase each other's beams and never settle.
+        price=objective.price / (1 + roughness / _ROUGH),
+    )
