@@ -56,6 +56,7 @@ _SETTINGS: Any = {
     "lines.markersize": 3.5,
     "pdf.fonttype": 42,
 }
+_WRITING: Any = {"png": {"pil_kwargs": {"compress_level": 3}}}  # as small, in half the time
 
 
 @contextmanager
@@ -104,6 +105,6 @@ def save_figure(
     """Write STEM.png and so on, and the plotted data as STEM.npz."""
     for extension in formats:
         with atomic_write(f"{stem}.{extension}") as stream:
-            figure.savefig(stream, format=extension, dpi=250)
+            figure.savefig(stream, format=extension, dpi=250, **_WRITING.get(extension, {}))
     if data is not None:
         write_npz(f"{stem}.npz", data)
