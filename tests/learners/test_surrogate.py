@@ -66,6 +66,21 @@ def test_on_a_real_radio_a_few_settings_hear_the_source_that_the_others_null(ide
     assert loud.sum() == 0 if ideal else 3 <= loud.sum() <= len(loud) / 10
 
 
+@pytest.mark.parametrize(
+    ("age", "loudness", "doubted"), [(45, 30, True), (45, 1, False), (10, 30, False)]
+)
+def test_a_surprise_to_a_settled_bs_casts_doubt_on_its_users_old_readings(age, loudness, doubted):
+    learner = Surrogate()
+    state = jax.jit(learner.start, static_argnums=1)(KEY, SETUP, np.ones(5, bool))
+    state, schedule = state.replace(age=np.int32(age)), learner.schedule(state)
+    powers = loudness * (1 + state.interference.heard(schedule.phases))  # nobody is called yet
+    before = state.front.roster
+    after = jax.jit(Surrogate.report)(learner, state, schedule, powers).front.roster
+    np.testing.assert_array_equal(after.powers, before.powers)
+    more = 3 * (before.powers + before.strengths[:, None]) * doubted
+    np.testing.assert_allclose(after.doubts, before.doubts + more, rtol=1e-5)
+
+
 def test_rough_levels_lower_the_price():
     learner = Surrogate(fairness=0.0)
     state = jax.jit(learner.start, static_argnums=1)(KEY, SETUP, np.ones(5, bool))

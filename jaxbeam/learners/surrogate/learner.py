@@ -191,6 +191,9 @@ class Surrogate(Learner):
             lambda model: model.refit(keys[1], len(muted), setup, self.level_error),
             before.logged(front.settings, muted),
         )
+        # The BS itself may have turned, and its users are then too drowned for `watch` to tell.
+        changed = (surprise > _SURPRISE) & (state.age > 2 * YOUTH)
+        front = front.replace(roster=front.roster.doubted(changed))
         front, watch = front.logged(interference, state.watch, setup)
         front = updated_if(
             due, lambda f: f.refit(keys[2], interference.shifters.table, setup), front

@@ -21,6 +21,7 @@ _LOG_PER_ANTENNA, _MAX_LOG = 8, 512  # readings of each user
 DIFFUSE = 0.1  # gain on every beam, over the user's strength, for what the low rank leaves out
 BREADTH = 3.0  # of the prior on a factor, over the user's strength
 _LEAST_STRENGTH = 1.0
+_STALE = 3.0  # doubt on a reading from before a change, over its power and its user's strength
 
 
 class Roster(struct.PyTreeNode):
@@ -78,6 +79,11 @@ class Roster(struct.PyTreeNode):
             return jax.vmap(jnp.where)(places < len(old.users), known, blank)
 
         return jax.tree.map(merged, old.at(places), self)
+
+    def doubted(self, due: Bool[Array, ""]) -> "Roster":
+        """If `due`, the logged readings still guide the fits, but a few new ones outweigh them."""
+        more = _STALE * (self.powers + self.strengths[:, None])
+        return self.replace(doubts=self.doubts + jnp.where(due, more, 0))
 
     def add(
         self,
