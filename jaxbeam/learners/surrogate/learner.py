@@ -21,7 +21,7 @@ from jaxbeam.radio.phases import random_phases
 from jaxbeam.readings import Probes, Readings, Schedule, Setup, Survey
 from jaxbeam.search.codebook import Objective, improve, swap_in, walk
 from jaxbeam.search.levels import Table
-from jaxbeam.trees import named_leaves, updated_if
+from jaxbeam.trees import chosen, named_leaves, updated_if
 
 _MOVES = 6  # of each walk in one step
 _MAX_ROUNDS = 4  # of search in one step
@@ -200,7 +200,7 @@ class Surrogate(Learner):
         )
         age = jnp.where(surprise > _SURPRISE, jnp.minimum(state.age, YOUTH), state.age)
         age = jnp.where(watch.alarmed, 0, age)
-        watch = jax.tree.map(lambda a, b: jnp.where(watch.alarmed, a, b), Watch.start(), watch)
+        watch = chosen(watch.alarmed, Watch.start(), watch)
         state = state.replace(
             key=keys[0], age=age, interference=interference, watch=watch, front=front
         )
