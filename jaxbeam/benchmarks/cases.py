@@ -16,6 +16,7 @@ from jaxbeam.air.settings import IDEAL_AIR, Air
 from jaxbeam.benchmarks.isolation import peak_memory_gb
 from jaxbeam.benchmarks.timing import median_seconds
 from jaxbeam.clustering import Clustering
+from jaxbeam.cores import usable_cores
 from jaxbeam.evaluation.metrics import Scorer
 from jaxbeam.learners.protocol import Learner
 from jaxbeam.radio.phases import host_weights
@@ -24,7 +25,6 @@ from jaxbeam.training.batch import Batch
 from jaxbeam.training.footprint import seeds_at_once
 from jaxbeam.training.loop import CHUNK_SECONDS
 from jaxbeam.training.plan import Plan
-from jaxbeam.training.runtime import usable_cores
 from jaxbeam.training.saved import fresh_batch
 from jaxbeam.training.steps import STEP_SCOPE
 from jaxbeam.training.world import Part

@@ -20,13 +20,14 @@ from jaxbeam.benchmarks.waiting import command_seconds, station_seconds
 from jaxbeam.cli.agents import named_learner
 from jaxbeam.cli.schemas import register, to_settings
 from jaxbeam.cli.site_config import SiteConfig
+from jaxbeam.cores import usable_cores
 from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.files import write_json
 from jaxbeam.learners.ddpg import DDPG
 from jaxbeam.reporting.run_folder import package_versions
 from jaxbeam.reporting.tables import records_table
 from jaxbeam.sites.street import USER_X, USER_Y, Street
-from jaxbeam.training.runtime import Runtime, usable_cores
+from jaxbeam.training.runtime import Runtime
 
 FORMAT_VERSION = 2
 PARTS = ("throughput", "learners", "waiting", "target", "authors", "scaling")

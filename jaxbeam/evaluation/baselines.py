@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping, Sequence
 
 from jaxbeam.evaluation.figures import Figures, Scores
-from jaxbeam.evaluation.metrics import Scorer, score_seeds
+from jaxbeam.evaluation.metrics import Scorer, score_each
 from jaxbeam.sites.fixed_codebooks import has_panels, site_codebook
 
 _FOR_PANELS = ("dft_one_fan", "tr38858")
@@ -28,7 +28,8 @@ def score_baselines(scorer: Scorer | Sequence[Scorer], beams: int, bits: int) ->
     }
     if has_panels(site):
         codebooks |= {name: site_codebook(site, name, beams, bits) for name in _FOR_PANELS}
-    return {name: score_seeds(distinct, weights[None]) for name, weights in codebooks.items()}
+    scores = score_each(distinct, [weights[None] for weights in codebooks.values()])
+    return dict(zip(codebooks, scores, strict=True))
 
 
 def strongest_baseline(figures: Mapping[str, Figures]) -> str:

@@ -1,7 +1,7 @@
 """Scores codebooks on a site as an air shows it, in float64 on the host. See docs/method.md."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -12,6 +12,7 @@ from jaxbeam.air.band import Band
 from jaxbeam.air.settings import IDEAL_AIR, Air
 from jaxbeam.air.shifters import Shifters, with_errors
 from jaxbeam.codebook import Codebook
+from jaxbeam.cores import map_on_cores
 from jaxbeam.errors import InputError
 from jaxbeam.evaluation.averages import MAX_COMBINATIONS, combinations, mean_rates
 from jaxbeam.evaluation.figures import Scores, Spread, UserMetrics, decibels
@@ -20,7 +21,7 @@ from jaxbeam.sites.site import Site
 from jaxbeam.trees import take
 
 _NO_INTERFERENCE = 1e-100
-_ENTRIES_PER_BLOCK = 2**15  # stays in the cache
+_ENTRIES_PER_BLOCK = 2**17  # stays in the cache
 
 
 class _Served(NamedTuple):
@@ -35,13 +36,15 @@ class _Served(NamedTuple):
         self, beams: Complex[np.ndarray, "N M"]
     ) -> tuple[Int[np.ndarray, " V"], Float[np.ndarray, "V S"]]:
         """Each user's best beam over the band, and its power there on each tone."""
-        taken, signals = [], []
+        # A signal has no deep null to lose, so it needs no more precision than its channel has.
+        columns, taken, signals = beams.conj().T.astype(self.channels.dtype), [], []
         blocks = 1 + self.channels[..., 0].size * len(beams) // _ENTRIES_PER_BLOCK
         for block in np.array_split(self.channels, min(blocks, len(self.users))):
-            received = block.reshape(-1, block.shape[-1]) @ beams.conj().T
-            powers = squared(received).reshape(*block.shape[:2], -1)
-            taken.append(np.einsum("vsn->vn", powers).argmax(axis=1))
-            signals.append(powers[np.arange(len(block)), :, taken[-1]])
+            received = (block.reshape(-1, len(columns)) @ columns).reshape(*block.shape[:2], -1)
+            parts = received.view(received.real.dtype)
+            squares = np.einsum("vsp,vsp->vp", parts, parts)
+            taken.append((squares[:, ::2] + squares[:, 1::2]).argmax(axis=1))
+            signals.append(squared(received[np.arange(len(block)), :, taken[-1]]))
         return np.concatenate(taken), np.concatenate(signals)
 
 
@@ -171,9 +174,25 @@ def score_seeds(
     transmitted: Complex[np.ndarray, "K T M"] | None = None,
 ) -> Scores:
     """Each seed's codebooks with its own scorer, or one set of codebooks with all of them."""
-    weights = np.broadcast_to(weights, (len(scorers), *weights.shape[1:]))
-    pairs = zip(scorers, weights, strict=True)
-    return Scores.joined([scorer.score(beams[None], transmitted) for scorer, beams in pairs])
+    return score_each(scorers, [weights], transmitted)[0]
+
+
+def score_each(
+    scorers: Sequence[Scorer],
+    codebooks: Iterable[Complex[np.ndarray, "_ K _ M"]],
+    transmitted: Complex[np.ndarray, "K T M"] | None = None,
+) -> list[Scores]:
+    """`score_seeds` of several codebooks, all side by side."""
+    seeds = len(scorers)
+    rows = [
+        (scorer, beams[None], transmitted)
+        for weights in codebooks
+        for scorer, beams in zip(
+            scorers, np.broadcast_to(weights, (seeds, *weights.shape[1:])), strict=True
+        )
+    ]
+    scores = map_on_cores(Scorer.score, rows)
+    return [Scores.joined(scores[first : first + seeds]) for first in range(0, len(rows), seeds)]
 
 
 def evaluate(

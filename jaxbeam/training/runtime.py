@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import jax
 from jax.extend.backend import clear_backends
 
+from jaxbeam.cores import usable_cores
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.files import cache_folder
 from jaxbeam.training.gpus import share_gpus, slurm_gpus, use_repeatable_kernels
@@ -78,10 +79,6 @@ class Runtime:
         """JAX would listen on every interface even when the coordinator is local."""
         local = (self.coordinator or "").startswith(("127.", "localhost:"))
         return self.coordinator if local else None
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _use_cpu_devices(count: int) -> None:
