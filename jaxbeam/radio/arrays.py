@@ -53,7 +53,14 @@ def array_response(
     positions: Float[ArrayLike, "M 3"], directions: Float[ArrayLike, "*batch 3"]
 ) -> Complex[Array, "*batch M"]:
     """a_m = exp(2πj p_m·d), where the unit vector d points from the array to the source."""
-    return phasor(jnp.einsum("...x,mx->...m", directions, positions, precision=HIGHEST))
+    return phasor(wavelengths_ahead(positions, directions))
+
+
+def wavelengths_ahead(
+    positions: Float[ArrayLike, "M 3"], directions: Float[ArrayLike, "*batch 3"]
+) -> Float[Array, "*batch M"]:
+    """p_m·d: how much nearer each element is to the source than the origin is."""
+    return jnp.einsum("...x,mx->...m", directions, positions, precision=HIGHEST)
 
 
 def phasor(cycles: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:

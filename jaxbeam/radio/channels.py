@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
-from jaxbeam.radio.arrays import HIGHEST, array_response, phasor
+from jaxbeam.radio.arrays import HIGHEST, phasor, wavelengths_ahead
 from jaxbeam.radio.patterns import ResponseTable, measured_response, tr38901_amplitude
 
 
@@ -38,7 +38,7 @@ def response(
     An array of M_k < M elements is padded with zeros and scaled by √(M / M_k), so that weights
     of modulus 1/√M give its true powers.
     """
-    result = array_response(world_positions(array) * stretch, directions)
+    result = phasor(stretch * wavelengths_ahead(world_positions(array), directions))
     own = directions
     if array.axes is not None:
         own = jnp.einsum("...x,ax->...a", directions, array.axes, precision=HIGHEST)

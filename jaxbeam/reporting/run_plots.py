@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Complex
 from matplotlib.figure import Figure
 
+from jaxbeam.cores import map_on_cores
 from jaxbeam.evaluation.baselines import strongest_baseline
 from jaxbeam.evaluation.metrics import Scorer
 from jaxbeam.evaluation.patterns import NotDrawable, beam_patterns
@@ -34,10 +35,11 @@ def write_run_plots(
     beam_sheets: bool | None = None,
 ) -> dict[str, Path]:
     """Draw what the site allows, say what it does not, and return the PNG files by name."""
-    site, learned = scorer.site, scorer.users(beams)
+    site = scorer.site
     network = site.bs >= NETWORK_BS
     fixed = strongest_baseline(metrics["baselines"]) if network else "beamsteering"
-    before = scorer.users(site_codebook(site, fixed, beams.shape[1], bits))
+    fixed_beams = site_codebook(site, fixed, beams.shape[1], bits)
+    before, learned = map_on_cores(scorer.users, [(fixed_beams,), (beams,)])
     codebooks = {fixed: before, "learned": learned}
 
     def sheet(bs: int) -> Figure:
