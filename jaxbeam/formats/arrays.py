@@ -10,7 +10,8 @@ import numpy as np
 
 from jaxbeam.errors import InputError
 from jaxbeam.files import PathLike, existing_file, read_npy, read_npz
-from jaxbeam.formats.matlab import join_parts, read_mat
+from jaxbeam.formats.matlab import read_mat
+from jaxbeam.formats.records import join_parts
 
 SUFFIXES = (".npz", ".npy", ".mat")
 _IMAGINARY_NAMES = {"real": "imag", "re": "im", "r": "i"}

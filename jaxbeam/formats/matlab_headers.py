@@ -1,12 +1,10 @@
-"""The sizes that a .mat file declares, read without its data."""
+"""The sizes that a v5 .mat file declares, read without its data."""
 
 import math
 import struct
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from typing import IO
-
-import h5py
 
 from jaxbeam.files import Declared
 
@@ -31,25 +29,6 @@ def declared_v5(stream: IO[bytes]) -> Iterator[Declared]:
                 name = _v5_name(head[32 + 8 * math.ceil(axes_bytes / 8) :], order)
                 yield Declared(name, shape, max(size, stored))
         stream.seek(end)
-
-
-def declared_v73(root: h5py.File, only: Collection[str] | None) -> list[Declared]:
-    """What cells hold lies in a group of its own, which is counted unless `only` is given."""
-    declared = []
-
-    def note(name: bytes) -> None:
-        # The low-level calls are several times quicker, and a file can hold a dataset a user.
-        node = h5py.h5o.open(root.id, name)
-        if isinstance(node, h5py.h5d.DatasetID) and (shape := node.shape):
-            size = math.prod(shape) * node.get_type().get_size()
-            declared.append(Declared(name.decode(errors="replace"), shape[::-1], size))
-
-    if only is None:
-        h5py.h5o.visit(root.id, note)
-    for name in only or ():
-        if name in root:
-            note(name.encode())
-    return declared
 
 
 def _v5_name(element: bytes, order: str) -> str:

@@ -46,3 +46,13 @@ def test_what_only_hydra_can_judge_is_left_to_it(overrides):
     refuse_unknown_names(config_folder(), "train", overrides)
     with pytest.raises(InputError, match="wandb.mdoe"):
         refuse_unknown_names(config_folder(), "train", ["wandb.mdoe=offline"])
+
+
+def test_training_starts_without_what_only_some_runs_need():
+    program = "import sys, jaxbeam.cli.train; print(*sys.modules)"
+    done = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, check=True
+    )
+    imported = set(done.stdout.split())
+    assert "jax" in imported
+    assert not imported & {"h5py", "scipy.io", "matplotlib", "orbax.checkpoint", "wandb", "torch"}
