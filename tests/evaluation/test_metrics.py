@@ -21,6 +21,7 @@ from jaxbeam import (
     save_codebook,
 )
 from jaxbeam.evaluation.averages import combinations
+from jaxbeam.evaluation.metrics import Scorer, score_each
 from jaxbeam.radio import fixed_codebook
 from jaxbeam.radio.phases import host_weights
 
@@ -160,3 +161,15 @@ def test_a_large_network_whose_bss_mostly_send_on_one_beam():
     picks, chances = combinations(usage)
     assert picks[:, 40].tolist() == [0, 2] and chances.tolist() == [0.25, 0.75]
     assert (np.delete(picks, 40, axis=1) == 1).all()
+
+
+def test_codebooks_scored_side_by_side_keep_their_seeds_and_sites():
+    sites = [random_site(seed) for seed in range(3)]
+    own = random_codebook(sites[0], beams=2, seeds=3).weights
+    shared = random_codebook(sites[0], beams=3).weights
+    scores = score_each([Scorer(site) for site in sites], [own, shared])
+    for scored, weights in zip(scores, (own, shared.repeat(3, axis=0)), strict=True):
+        alone = [
+            evaluate(site, beams).per_seed[0] for site, beams in zip(sites, weights, strict=True)
+        ]
+        assert scored.per_seed == alone
