@@ -1,6 +1,6 @@
 """Whether a scene's rays still give a site's channels, which users may have edited or replaced."""
 
-import hashlib
+import zlib
 from typing import Any
 
 import jax
@@ -11,7 +11,7 @@ from jaxbeam.radio.scene import Scene, links_at_carrier, users_at_carrier
 
 _ROUNDING = 1e-4  # of float32 synthesis, for each ten wavelengths of aperture
 # Synthesizing every user again takes up to seconds. An edit in place changes a digest too.
-_agreeing: set[bytes] = set()
+_agreeing: set[int] = set()
 
 
 def gives_links(scene: Scene, links: Complex[np.ndarray, "K K M M"]) -> bool:
@@ -46,10 +46,9 @@ def _rounding(scene: Scene) -> float:
     return _ROUNDING * max(1.0, float(np.abs(scene.arrays.positions).max()) / 10)
 
 
-def _digest(scene: Scene, users: Complex[np.ndarray, "K U M"]) -> bytes:
+def _digest(scene: Scene, users: Complex[np.ndarray, "K U M"]) -> int:
     leaves, structure = jax.tree.flatten((scene.users, scene.arrays, scene.user_rows, users))
-    digest = hashlib.sha256(str(structure).encode())
+    digest = zlib.crc32(str(structure).encode())
     for array in map(np.ascontiguousarray, leaves):
-        digest.update(f"{array.dtype}{array.shape}".encode())
-        digest.update(array.data)
-    return digest.digest()
+        digest = zlib.crc32(array.data, zlib.crc32(f"{array.dtype}{array.shape}".encode(), digest))
+    return digest

@@ -18,7 +18,9 @@ def scene_arrays(scene: Scene) -> dict[str, np.ndarray]:
         stored["user_rows"] = scene.user_rows
     for group, rays in (("user", scene.users), ("link", scene.links)):
         used = stored[f"{group}_used"] = np.asarray(rays.gains) != 0
-        stored |= {f"{group}_{name}": np.asarray(v)[used] for name, v in rays._asdict().items()}
+        for name, values in rays._asdict().items():
+            rows = np.reshape(values, (used.size, *values.shape[used.ndim :]))
+            stored[f"{group}_{name}"] = rows.compress(used.ravel(), axis=0)  # quicker than a mask
     arrays = scene.arrays._asdict()
     if table := arrays.pop("measured"):
         arrays |= table._asdict()
