@@ -98,6 +98,7 @@ class Driver(struct.PyTreeNode):
         phases = random_phases(key, (self.sensing_beams, self.setup.antennas), self.setup.bits)
         return Sweep(phases if deployed is None else jnp.concatenate([phases, deployed]), present)
 
+    @jax.jit(inline=True)  # like `report`, for `shapes` and the start
     def start_from_sweep(
         self, key: Array, keys: UInt32[Array, "agents 2"], sweep: Sweep, powers: Float[Array, "U B"]
     ) -> tuple[Agent, Int[Array, " U"]]:

@@ -63,6 +63,7 @@ def wavelengths_ahead(
     return jnp.einsum("...x,mx->...m", directions, positions, precision=HIGHEST)
 
 
+@jax.jit(inline=True)  # traced once for each shape, not at each use
 def phasor(cycles: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
     """exp(2πj · cycles), to float32's rounding and ten times as fast as XLA's sine on a CPU."""
     if cycles.dtype != jnp.float32:

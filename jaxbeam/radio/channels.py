@@ -54,6 +54,7 @@ def response(
     return result
 
 
+@jax.jit(inline=True)  # like `phasor`
 def delay_phasor(
     delays: Float[ArrayLike, "*batch"], tone: Float[ArrayLike, ""]
 ) -> Complex[Array, "*batch"]:

@@ -129,6 +129,7 @@ def agent_round(
 ) -> Simulated:
     """Some steps of one agent, after which it deploys. `at` is its BS's place in `groups`."""
 
+    @jax.jit  # `vmap` goes over a loop's body twice, and finds a jitted one in its cache
     @jax.named_scope(STEP_SCOPE)
     def step(index: Array, learning: Agent) -> Agent:
         key = jax.random.fold_in(agent.air_key, index)

@@ -85,7 +85,8 @@ def for_rows(
     total = len(world.jobs)
     rows = np.arange(total) if rows is None else rows
     mesh = Mesh(np.array(jax.local_devices()[: sweeps_at_once(plan, total)]), (AXIS,))
-    shared, stack = replicated(world, mesh), None
+    # JAX keeps its traces for each mesh. With none, it has most of this one from `Driver.shapes`.
+    shared, stack = replicated(world, mesh) if mesh.size > 1 else jax.device_put(world), None
     on_devices = _with_sweeps if plan.driver.probing else _without_sweeps
     for first in range(0, len(rows), mesh.size):
         places = np.minimum(first + np.arange(mesh.size), len(rows) - 1)
@@ -100,7 +101,7 @@ def _on_devices(function: Callable[..., Any], mesh: Mesh, world: World, *own: An
     def on_device(world: World, own: tuple[Any, ...]) -> Any:
         return map_rows(lambda row, *x: function(world.driver(row), world.network(row), *x), *own)
 
-    return per_device(on_device, mesh, SHARED, SPLIT)(world, own)
+    return (per_device(on_device, mesh, SHARED, SPLIT) if mesh.size > 1 else on_device)(world, own)
 
 
 _with_sweeps, _without_sweeps = (
