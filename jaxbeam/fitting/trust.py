@@ -11,6 +11,8 @@ from jaxbeam.fitting.users import UserModels
 _HELD_BACK = 0.15  # of the settings
 _DEPTH = 10 ** (-15 / 10)  # under a user's mean gain; errors in deeper nulls would swamp the rest
 _USEFUL = 0.8  # of a constant guess's error, at most
+_DROWNED = 3.0  # the interference's doubt over a user's mean gain, at which no model can do well
+_LEAST_JUDGED = 0.1  # of the held-back readings, drowned or not
 _MOST_COMPARED = 512  # settings
 
 
@@ -21,6 +23,7 @@ class Trust:
     error_db: float
     constant_error_db: float  # of the best constant gain for each user
     held_back_beams: int
+    drowned_share: float  # of their readings, which the errors leave out
     beams_per_user: int  # that differ in more than a common phase, for the median user
     beams_needed: int
     measured_dbm: Float[np.ndarray, " H"]
@@ -51,9 +54,11 @@ def assess(
 ) -> Trust:
     """`models` were fitted without the `hidden` entries. `floor` is the meter's."""
     shown = entries._replace(weights=entries.weights * ~hidden)
+    drowned = _drowned(entries.doubts / shown.strengths[:, None], hidden)
+    judged = hidden & ~drowned
     measured, predicted, constant = [np.zeros(0)], [np.zeros(0)], [np.zeros(0)]
     for user, strength in enumerate(shown.strengths):
-        held, seen = hidden[user], shown.weights[user] > 0
+        held, seen = judged[user], (shown.weights[user] > 0) & ~drowned[user]
         if not (held.any() and seen.any()):
             continue
         floors, least = entries.floors[user], max(_DEPTH * strength, floor)
@@ -74,6 +79,7 @@ def assess(
         error_db=_rms(model - truth),
         constant_error_db=_rms(guess - truth),
         held_back_beams=len(np.unique(entries.settings[hidden])),
+        drowned_share=float((hidden & drowned).sum() / max(hidden.sum(), 1)),
         beams_per_user=int(independent),
         beams_needed=min(needed, antennas * (antennas - 1) // 2 + 1),
         measured_dbm=unit_dbm + truth,
@@ -98,6 +104,14 @@ def most_informative(
         doubt -= np.outer(doubt[best], doubt[best]) / (doubt[best, best] + noise)
         doubt[best, best] = -1
     return np.array(chosen)
+
+
+def _drowned(
+    doubts: Float[np.ndarray, "U T"], hidden: Bool[np.ndarray, "U T"]
+) -> Bool[np.ndarray, "U T"]:
+    """`doubts` come from the muted readings, and are relative to each user's gain."""
+    clearest = np.quantile(doubts[hidden], _LEAST_JUDGED) if hidden.any() else 0.0
+    return doubts > max(_DROWNED, clearest)
 
 
 def _likeness(first: Complex[np.ndarray, "A M"], second: Complex[np.ndarray, "B M"]) -> np.ndarray:

@@ -19,7 +19,10 @@ CONTENTS = (
     *("fit.json", "codebook.npz", "predicted.csv", "element_gains.csv", "next_beams.csv"),
     *("predicted_beams.csv", "calibration.npy", "calibration.png", "held_back.png"),
 )
-_FIGURES = ("verdict", "error_db", "constant_error_db", "held_back_beams", "beams_per_user")
+_FIGURES = (
+    *("verdict", "error_db", "constant_error_db", "held_back_beams", "drowned_share"),
+    *("beams_per_user", "beams_needed"),
+)
 
 
 def write_fit(folder: Path, fit: Fit, settings: dict[str, object], plots: bool) -> None:
@@ -46,7 +49,7 @@ def write_fit(folder: Path, fit: Fit, settings: dict[str, object], plots: bool) 
         save_figure(plot_held_back(fit), folder / "held_back", ["png"])
     if plots and fit.calibration is not None:
         save_figure(plot_calibration(fit.calibration), folder / "calibration", ["png"])
-    figures = {name: getattr(fit.trust, name) for name in (*_FIGURES, "beams_needed")}
+    figures = {name: getattr(fit.trust, name) for name in _FIGURES}
     details = {"noise_dbm": fit.noise_dbm, "users": log.names, "settings": settings}
     write_json(folder / "fit.json", {"format_version": FORMAT_VERSION, **figures, **details})
 
@@ -72,6 +75,11 @@ def describe_trust(fit: Fit, folder: Path) -> str:
         f"On {trust.held_back_beams:,} beams that were held back, the model errs by "
         f"{trust.error_db:.1f} dB, and a constant guess by {trust.constant_error_db:.1f} dB."
     ) * bool(len(trust.measured_dbm))
+    if trust.drowned_share:
+        errors += (
+            f" That leaves out {trust.drowned_share:.1%} of their readings, in which interference "
+            "drowned the user."
+        )
     if trust.verdict == "good":
         return errors
     cause = (

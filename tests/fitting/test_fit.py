@@ -10,8 +10,9 @@ import pytest
 from support import TINY, FaultyRadio, call_command, complex_normal
 
 from jaxbeam import InputError, ReadingLog, Station, fit, load_codebook, read_log
+from jaxbeam.fitting.evidence import Entries
 from jaxbeam.fitting.fit import _objective
-from jaxbeam.fitting.trust import most_informative
+from jaxbeam.fitting.trust import assess, most_informative
 from jaxbeam.fitting.users import UserModels
 from jaxbeam.radio.phases import host_weights
 
@@ -71,6 +72,22 @@ def test_noise_and_too_few_beams_are_no_good_fit(array):
     assert few.next_beams.phase_index.shape[2] >= few.trust.beams_needed - 5
 
 
+@pytest.mark.parametrize(("loud", "left_out"), [(0, 0), (10, 0.5), (20, 0.9)])
+def test_readings_that_interference_drowns_do_not_count_against_a_true_model(loud, left_out):
+    rng, settings = np.random.default_rng(0), np.tile(np.arange(48), (USERS, 1))
+    hidden = settings < 20
+    floors = np.where((settings < loud) | (settings >= 40), 1e5 * (1 + rng.random(48)), 0)
+    powers = np.abs(CHANNELS @ BEAMS.conj().T) ** 2 + 1 + floors * rng.exponential(size=(USERS, 48))
+    entries = Entries(settings, powers, 1 + floors, floors, np.ones(settings.shape))
+    truth = SimpleNamespace(
+        gains=lambda beams, u: abs(beams.conj() @ CHANNELS[u]) ** 2, mixing=None
+    )
+    trust = assess(BEAMS, entries, hidden, truth, 0.0, -90)
+    assert trust.drowned_share == pytest.approx(left_out, abs=0.005)
+    assert trust.verdict == ("good" if loud < 20 else "not_predictive")
+    assert (trust.error_db < 1e-3) == (loud < 20)
+
+
 def test_the_next_beam_is_the_one_least_like_those_measured_or_chosen():
     dft = np.fft.fft(np.eye(4)) / 2
     chosen = most_informative(dft[[0, 1, 2, 2, 3]], dft[:2], 2)
@@ -113,7 +130,7 @@ def test_a_stations_log_gives_its_rate_and_starts_another(tmp_path):
 
     result = fit(log, size=2)
     rate = radio.rate(live.codebook)
-    assert result.trust.verdict == "good"
+    assert result.trust.verdict == "good" and 0 < result.trust.drowned_share < 0.6
     # Here a live station too ends on either of two codebooks, whose rates are 7% apart.
     assert radio.rate(result.codebook.phase_index[0, 0]) > 0.9 * rate
     started = radio.station(users=0)
