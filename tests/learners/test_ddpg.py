@@ -42,12 +42,13 @@ def test_it_finds_the_brute_force_optimum_and_its_networks_are_why():
     every = host_weights(np.array(list(product(range(4), repeat=8))), 2)
     best = (np.abs(every.conj() @ user[0, 0]) ** 2).max()
 
-    def optimal_seeds(rate):
+    def share_of_optimal_seeds(rate):
         learner = DDPG(actor_learning_rate=rate, noise_start=0.7, noise_end=0.5)
-        result = train(site, learner, beams=1, bits=2, probes=6000, seeds=8)
-        return np.sum(np.abs(result.codebook.weights.conj() @ user[0, 0]) ** 2 > 0.97 * best)
+        result = train(site, learner, beams=1, bits=2, probes=6000, seeds=32)
+        return np.mean(np.abs(result.codebook.weights.conj() @ user[0, 0]) ** 2 > 0.97 * best)
 
-    assert optimal_seeds(1e-3) >= 7 > 4 >= optimal_seeds(0.0)
+    # Noise alone finds it in a quarter of the seeds, so a few seeds would not tell the two apart.
+    assert share_of_optimal_seeds(1e-3) > 0.9 > 0.6 > share_of_optimal_seeds(0.0)
 
 
 class TwoInputs(nn.Module):
@@ -69,7 +70,7 @@ def test_ordinary_flax_modules_learn_as_actor_and_critic(critic):
 
     def share_of_the_best_gain(rate):
         learner = DDPG(actor=stock(32), critic=critic, actor_learning_rate=rate, noise_steps=300.0)
-        beams = train(site, learner, beams=1, probes=8000, seeds=3).codebook.weights
+        beams = train(site, learner, beams=1, probes=8000, seeds=12).codebook.weights
         return np.mean(np.abs(beams.conj() @ user[0, 0]) ** 2) / (np.abs(user).sum() ** 2 / 16)
 
     assert share_of_the_best_gain(1e-3) > 0.8 > 0.6 > share_of_the_best_gain(0.0)

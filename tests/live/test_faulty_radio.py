@@ -65,13 +65,16 @@ def test_it_learns_its_phase_shifters_and_its_noise(learned):
 
 
 def test_a_calibration_carries_over_to_a_new_site(learned, tmp_path):
-    table = min((station.calibration for station in learned), key=level_error)
-    elsewhere = FaultyRadio(site=1)
-    RADIO.station(calibration=3j * table).save(tmp_path / "new.npz")
-    carried = Station.load(tmp_path / "new.npz")
-    np.testing.assert_allclose(carried.calibration, table, atol=1e-4)
-    errors = [level_error(elsewhere.serve(s, 3).calibration) for s in (carried, RADIO.station())]
-    assert errors[0] < 1.15 * level_error(table) < errors[1]
+    tables = [station.calibration for station in learned]
+    RADIO.station(calibration=3j * tables[0]).save(tmp_path / "new.npz")
+    np.testing.assert_allclose(Station.load(tmp_path / "new.npz").calibration, tables[0], atol=1e-4)
+
+    def error_elsewhere(**settings):
+        return level_error(FaultyRadio(site=1).serve(RADIO.station(**settings), 3).calibration)
+
+    carried = np.median([error_elsewhere(calibration=t, seed=s) for s, t in enumerate(tables)])
+    afresh = np.median([error_elsewhere(seed=seed) for seed in range(len(tables))])
+    assert carried < 1.15 * np.median([level_error(table) for table in tables]) < afresh
 
 
 @pytest.mark.parametrize(
