@@ -24,6 +24,7 @@ from jaxbeam.learners.networks import (
 from jaxbeam.learners.protocol import Learner, Probes, Readings, Setup, Survey, static
 from jaxbeam.learners.replay import Experience
 from jaxbeam.radio.phases import quantize, random_phases, to_radians
+from jaxbeam.trees import take
 
 
 class DDPGState(Experience):
@@ -121,7 +122,7 @@ class DDPG(Learner):
         return Probes.of(phases[None], state.clusters)
 
     def tell(self, state: DDPGState, probes: Probes, readings: Readings) -> DDPGState:
-        phases, readings = jax.tree.map(lambda x: x[0], (probes.phases, readings))
+        phases, readings = take((probes.phases, readings), 0)
         picks, kicks = _draws(
             jax.random.fold_in(state.key, state.step), self.batch, state.noise.shape
         )

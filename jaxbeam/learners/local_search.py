@@ -11,6 +11,7 @@ from jaxbeam.errors import check_range
 from jaxbeam.learners.keeper import Keeper
 from jaxbeam.learners.protocol import Learner, Probes, Readings, Setup, Survey, static
 from jaxbeam.radio.phases import random_phases
+from jaxbeam.trees import take
 
 
 class LocalSearchState(struct.PyTreeNode):
@@ -56,7 +57,7 @@ class LocalSearch(Learner):
         return Probes.of(jnp.concatenate([state.keeper.phases, trials])[None], state.clusters)
 
     def tell(self, state: LocalSearchState, probes: Probes, readings: Readings) -> LocalSearchState:
-        own = jax.tree.map(lambda x: x[0], readings)
+        own = take(readings, 0)
         keeper = state.keeper.update(state.setup, 0.0, probes.phases[0], own)
         return state.replace(step=state.step + 1, keeper=keeper)
 

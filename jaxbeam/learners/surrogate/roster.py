@@ -11,7 +11,7 @@ from jaxbeam.radio.arrays import squared
 from jaxbeam.readings import NOBODY, Setup
 from jaxbeam.search.algebra import gaussian, power
 from jaxbeam.search.levels import Table, weights_of
-from jaxbeam.trees import map_in_cache
+from jaxbeam.trees import map_in_cache, take
 
 PRECISION = 16.0  # of a reading without interference: the model is good to a quarter
 _EXACT_PRECISION = 1024.0  # with less, the prior shrinks a user who has had few readings
@@ -68,9 +68,6 @@ class Roster(struct.PyTreeNode):
         matches = (users[:, None] == self.users) & (users[:, None] != NOBODY)
         return jnp.where(matches, jnp.arange(len(self.users)), len(self.users)).min(axis=1)
 
-    def at(self, places: Int[Array, " B"]) -> "Roster":
-        return jax.tree.map(lambda rows: rows[places], self)
-
     def keeping(self, old: "Roster") -> "Roster":
         """These users, with what `old` knows of any of them."""
         places = old.places(self.users)
@@ -78,7 +75,7 @@ class Roster(struct.PyTreeNode):
         def merged(known: Array, blank: Array) -> Array:
             return jax.vmap(jnp.where)(places < len(old.users), known, blank)
 
-        return jax.tree.map(merged, old.at(places), self)
+        return jax.tree.map(merged, take(old, places), self)
 
     def doubted(self, due: Bool[Array, ""]) -> "Roster":
         """If `due`, the logged readings still guide the fits, but a few new ones outweigh them."""
@@ -115,7 +112,7 @@ class Roster(struct.PyTreeNode):
 
     def refit(self, key: Array, places: Int[Array, " B"], table: Table, setup: Setup) -> "Roster":
         """Refit the users in these places, each under a prior as strong as it and its peers."""
-        some = self.at(places)
+        some = take(self, places)
         used = jnp.arange(some.powers.shape[1]) < some.counts[:, None]
         clarity = used / (some.floors + some.doubts + some.strengths.mean()) ** 2
         usual = jnp.sum(clarity * (some.powers - some.floors)) / (clarity.sum() + 1e-20)

@@ -15,6 +15,7 @@ from jaxbeam.readings import NOBODY, Schedule, Setup
 from jaxbeam.search.algebra import power
 from jaxbeam.search.codebook import Objective
 from jaxbeam.search.levels import Settings, Table, weights_of
+from jaxbeam.trees import take
 
 _ROWS = 5  # readings on one setting
 _SETTINGS = 128  # in a schedule, unless the codebook or the array is large, or a probe is small
@@ -143,7 +144,7 @@ class Scheduled(struct.PyTreeNode):
         setup: Setup,
     ) -> "Scheduled":
         """The next schedule: on each setting, muted readings and then users who were called."""
-        called, muted = self.roster.at(self.called), _muted_rows(setup)
+        called, muted = take(self.roster, self.called), _muted_rows(setup)
         beams = weights_of(interference.shifters.table, settings)
         gains = jax.vmap(power, (None, 0), 1)(beams, called.factors)
         gains += _UNKNOWN_GAIN * (called.strengths + 0.3)

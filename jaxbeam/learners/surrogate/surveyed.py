@@ -17,6 +17,7 @@ from jaxbeam.readings import Readings, Setup, Survey
 from jaxbeam.search.algebra import gaussian, power
 from jaxbeam.search.codebook import Objective
 from jaxbeam.search.levels import Table, weights_of
+from jaxbeam.trees import take
 
 _EXPLORING, _CHECKING = 6, 4  # probes a beam in one step
 PROBES = _EXPLORING + _CHECKING
@@ -67,7 +68,7 @@ class Surveyed(struct.PyTreeNode):
         group = groups.labels.at[roster.users].get(mode="fill", fill_value=groups.sizes.size)
         swept = (roster.users >= 0) & (group < groups.sizes.size)
         gaps = jnp.abs(sample.strengths[group] ** 2 - groups.strengths[roster.users, None])
-        twins = jax.tree.map(lambda rows: rows[group, gaps.argmin(axis=1)], sample)
+        twins = take(sample, (group, gaps.argmin(axis=1)))
         gains = (twins.amplitudes * twins.strengths[:, None]) ** 2
         factors = roster.factors.at[..., 0].add(swept[:, None] * twins.channels)
         return roster.replace(factors=factors).add(
