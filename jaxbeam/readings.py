@@ -11,6 +11,8 @@ from flax import struct
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt8
 
 NOBODY = -1  # in place of a user: the BS's own users are silent
+MAX_DB_ABOVE_NOISE = 150  # the squares of such powers still fit in float32
+MAX_DB_BELOW_NOISE = 20  # most of a radio's readings cannot be weaker
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ from jaxbeam.air.moving import moving_parts
 from jaxbeam.air.settings import Air
 from jaxbeam.errors import InputError
 from jaxbeam.radio.scene import Scene, synthesize_links, synthesize_users
+from jaxbeam.readings import MAX_DB_ABOVE_NOISE
 from jaxbeam.sites.site import strongest_bs
 
 CROWD = 2048  # users of each BS whose beams stand for its traffic while the BSs learn
-_MAX_DB_ABOVE_NOISE = 150  # the squares of such powers still fit in float32
 
 
 class Channels(struct.PyTreeNode):
@@ -54,7 +54,7 @@ class Channels(struct.PyTreeNode):
         heard = band.neighbours
         users, links = band.user_paths(asked), band.links()[np.arange(site.bs)[:, None], heard]
         peak_db = 20 * np.log10(max(np.abs(users).max(), np.abs(links).max(), 1e-30))
-        if not abs(peak_db) <= _MAX_DB_ABOVE_NOISE:
+        if not abs(peak_db) <= MAX_DB_ABOVE_NOISE:
             raise InputError(
                 f"the strongest channel is {peak_db:+.0f} dB from the noise: "
                 "is noise_power in the channels' units?"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxbeam.readings import NOBODY
 
@@ -73,6 +73,9 @@ class Entries(NamedTuple):
             mean(doubts),
             by_user(worth, 0, np.float32),
         )
+
+    def without(self, hidden: Bool[np.ndarray, "U T"]) -> "Entries":
+        return self._replace(weights=self.weights * ~hidden)
 
     @property
     def strengths(self) -> Float[np.ndarray, " U"]:

@@ -24,7 +24,7 @@ from jaxbeam.learners.surrogate.tuning import CLEAN
 from jaxbeam.logs.log import DBM_RANGE, ReadingLog
 from jaxbeam.memory import require_memory
 from jaxbeam.radio.phases import host_weights
-from jaxbeam.readings import NOBODY, Setup
+from jaxbeam.readings import MAX_DB_ABOVE_NOISE, MAX_DB_BELOW_NOISE, NOBODY, Setup
 from jaxbeam.search.codebook import Objective, improve
 from jaxbeam.search.levels import nominal_table
 from jaxbeam.sizes import check_settings
@@ -93,7 +93,7 @@ def fit(
     muted = users == NOBODY
     if noise_dbm is None:
         noise_dbm = float(np.percentile(dbm[muted] if muted.any() else dbm, _QUIETEST))
-    if dbm.max() - noise_dbm > 150 or dbm.max() < noise_dbm - 20:
+    if dbm.max() - noise_dbm > MAX_DB_ABOVE_NOISE or dbm.max() < noise_dbm - MAX_DB_BELOW_NOISE:
         raise InputError(
             f"the readings reach {dbm.max():g} dBm, and the noise is {noise_dbm:g} dBm"
         )
@@ -115,8 +115,7 @@ def fit(
 
     entries = Entries.of(rows, floors, doubts, len(log.names))
     hidden, linear = held_back(entries, len(beams), seed), array == "linear"
-    shown = entries._replace(weights=entries.weights * ~hidden)
-    blind = fit_users(keys[1], beams, shown, setup, linear)
+    blind = fit_users(keys[1], beams, entries.without(hidden), setup, linear)
     trust = assess(beams, entries, hidden, blind, floor, noise_dbm)
     models = fit_users(keys[1], beams, entries, setup, linear)
     # From here on, the unit is the noise that the model found.

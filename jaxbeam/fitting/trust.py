@@ -53,11 +53,12 @@ def assess(
     unit_dbm: float,
 ) -> Trust:
     """`models` were fitted without the `hidden` entries. `floor` is the meter's."""
-    shown = entries._replace(weights=entries.weights * ~hidden)
-    drowned = _drowned(entries.doubts / shown.strengths[:, None], hidden)
+    shown = entries.without(hidden)
+    strengths = shown.strengths
+    drowned = _drowned(entries.doubts / strengths[:, None], hidden)
     judged = hidden & ~drowned
     measured, predicted, constant = [np.zeros(0)], [np.zeros(0)], [np.zeros(0)]
-    for user, strength in enumerate(shown.strengths):
+    for user, strength in enumerate(strengths):
         held, seen = judged[user], (shown.weights[user] > 0) & ~drowned[user]
         if not (held.any() and seen.any()):
             continue

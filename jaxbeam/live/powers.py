@@ -10,10 +10,9 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from jaxbeam.errors import InputError, check_choice, check_range
+from jaxbeam.readings import MAX_DB_ABOVE_NOISE, MAX_DB_BELOW_NOISE
 
 MAX_USERS = 2**20
-_MAX_DB_ABOVE_NOISE = 150
-_MAX_DB_BELOW_NOISE = 20  # for the median of a call's readings
 
 
 @dataclass(frozen=True)
@@ -48,13 +47,11 @@ class PowerScale:
         ratio = self._ratio(values)
         kept = ratio[~np.isnan(ratio)]
         hint = f"are they and noise_power={self.noise_power:g} both in {self.unit}?"
-        if kept.size and kept.max() > 10 ** (_MAX_DB_ABOVE_NOISE / 10):
+        if kept.size and kept.max() > 10 ** (MAX_DB_ABOVE_NOISE / 10):
+            raise InputError(f"{name} reaches over {MAX_DB_ABOVE_NOISE} dB above the noise: {hint}")
+        if kept.size and np.median(kept) < 10 ** (-MAX_DB_BELOW_NOISE / 10):
             raise InputError(
-                f"{name} reaches over {_MAX_DB_ABOVE_NOISE} dB above the noise: {hint}"
-            )
-        if kept.size and np.median(kept) < 10 ** (-_MAX_DB_BELOW_NOISE / 10):
-            raise InputError(
-                f"{name} is mostly over {_MAX_DB_BELOW_NOISE} dB below the noise: {hint}"
+                f"{name} is mostly over {MAX_DB_BELOW_NOISE} dB below the noise: {hint}"
             )
         return ratio.astype(np.float32)
 
