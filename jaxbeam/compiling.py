@@ -7,10 +7,12 @@ from typing import Any
 
 import jax
 
+from jaxbeam.cores import usable_cores
+
 # XLA stops at 256 bits, even where the processor has more.
 _WIDE = {"xla_cpu_prefer_vector_width": 512}
 # It compiles a program in 32 parts, each with a cost of its own, however few cores share them.
-_PARTS = {"xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 32)}
+_MAX_PARTS = 32
 # Its default emitters take each kernel through MLIR, which is a third of the compiler's work.
 _DIRECT = {"xla_cpu_use_fusion_emitters": False}
 
@@ -38,7 +40,8 @@ def _jit(function: Callable[..., Any], cpu_flags: dict[str, Any], options: dict[
         if jax.default_backend() != "cpu":
             return jax.jit(function, **options)
         own = os.getenv("XLA_FLAGS", "")
-        wanted = tuple(flag for flag in (_PARTS | cpu_flags).items() if flag[0] not in own)
+        parts = {"xla_cpu_parallel_codegen_split_count": min(usable_cores(), _MAX_PARTS)}
+        wanted = tuple(flag for flag in (parts | cpu_flags).items() if flag[0] not in own)
         return jax.jit(function, compiler_options=dict(_accepted(wanted)), **options)
 
     @wraps(function)
