@@ -25,6 +25,10 @@ class Recording:
         }
 
     @property
+    def empty(self) -> bool:
+        return not any(map(len, self._parts["users"]))
+
+    @property
     def arrays(self) -> dict[str, np.ndarray]:
         return {name: np.concatenate(parts) for name, parts in self._parts.items()}
 

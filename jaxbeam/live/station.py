@@ -167,7 +167,7 @@ class Station:
     @property
     def log(self) -> ReadingLog:
         """With `record=True`, every reading that was reported. `log.save(path)` writes a CSV."""
-        if self._recording is None or not self._recording.arrays["users"].size:
+        if self._recording is None or self._recording.empty:
             raise InputError("nothing is recorded: make the Station with record=True, and `report`")
         return self._recording.log(self._driver.setup.bits, self._scale)
 

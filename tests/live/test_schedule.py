@@ -141,3 +141,15 @@ def test_what_a_station_lacks_is_named():
         new_station(Listener()).ask()
     with pytest.raises(InputError, match="anonymous"):
         new_station(Listener(), anonymous=True)
+
+
+def test_the_log_holds_what_was_reported_before_and_after_a_save(tmp_path):
+    station = new_station(Listener(), record=True)
+    for silent in (station, new_station(Listener())):
+        with pytest.raises(InputError, match="nothing is recorded"):
+            _ = silent.log
+    schedules = advance(station, 1)
+    station.save(tmp_path / "station.npz")
+    station = Station.load(tmp_path / "station.npz", Listener())
+    schedules += advance(station, 2)
+    np.testing.assert_allclose(station.log.dbm, np.concatenate([*map(dbm, schedules)]), atol=1e-4)
