@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxbeam.evaluation.curves import Point
+from jaxbeam.evaluation.curves import CURVE_USERS, Point
 from jaxbeam.reporting.style import (
     LABELS,
     legend_below,
@@ -71,7 +71,10 @@ def comparison_table(results: Mapping[str, SiteResults]) -> str:
             costs = f"{last['probes']:,}", f"{max(last['readings_per_bs']):,}"
             rows.append([site, agent, *costs, rate])
         rows += ([site, name, "", "", f"{rate:.2f}"] for name, rate in result.yardsticks.items())
-    return text_table(["site", "method", "probes", "readings a BS", "rate (bit/s/Hz)"], rows)
+    table = text_table(["site", "method", "probes", "readings a BS", "rate (bit/s/Hz)"], rows)
+    return (
+        f"{table}\nRates are for at most {CURVE_USERS:,} users a BS. Each run's own table has all."
+    )
 
 
 @styled()

@@ -40,6 +40,7 @@ def test_it_writes_the_plotted_data_and_resumes(tmp_path, capsys):
             call_command("compare", *settings, "probes=100", *more)
         assert cause in capsys.readouterr().err
     call_command("compare", *settings, "probes=200", "resume=true")
+    assert "for at most 1,000 users a BS" in capsys.readouterr().out
 
     with (out / "comparison.csv").open() as stream:
         rows = list(csv.DictReader(stream))
