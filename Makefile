@@ -14,8 +14,9 @@ test: .venv/.base
 	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow and not results" $(ARGS)
 
 # Real processes, notebooks, and the real deepmimo, sionna-rt and torch packages.
+# One device compiles sooner, and the tests that are about several ask for them.
 test-slow: .venv/.dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile -m slow $(ARGS)
+	JAX_NUM_CPU_DEVICES=1 $(BIN)/python -m pytest -n 2 --dist loadfile -m slow $(ARGS)
 
 # Full-size runs that hold the documented results, compiled as users' runs are.
 test-results: .venv/.base
@@ -36,6 +37,7 @@ pins: .venv/.dev
 	$(INSTALL) -e '.[test]'
 	touch $@
 
+# Few of these packages' modules are ever imported, and compiling them all takes a minute.
 .venv/.dev: .venv/.base
-	$(INSTALL) -e '.[dev]'
+	$(INSTALL) --no-compile -e '.[dev]'
 	touch $@

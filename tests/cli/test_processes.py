@@ -11,11 +11,11 @@ import time
 import numpy as np
 import psutil
 import pytest
-from support import ROOT, TINY, command, run_command
+from support import ROOT, TINY, call_command, command, run_command
 
 from jaxbeam.reporting.run_folder import RunFolder
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("all_cores")]
 SIZES = [override for override in TINY if not override.startswith("probes")]
 QUICK = [*SIZES, "plots=false", "agent=local_search"]  # which compiles soonest
 LONG = [
@@ -170,12 +170,14 @@ def test_a_preempted_submitit_job_saves_and_is_requeued(uninterrupted, tmp_path)
 
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
-def test_launchers(launcher, uninterrupted, tmp_path):
+def test_launchers(launcher, tmp_path):
     pytest.importorskip(f"hydra_plugins.hydra_{launcher.partition('_')[0]}_launcher")
-    run_command("train", "-m", *LONG[:-1], f"launcher={launcher}", "seed=0,1", cwd=tmp_path)
-    (sweep,) = tmp_path.glob("outputs/*")
-    np.testing.assert_array_equal(phases(sweep / "0"), uninterrupted)
-    assert (phases(sweep / "1") != uninterrupted).any()
+    short = [*QUICK, "probes=900"]
+    call_command("train", *short, f"out={tmp_path / 'alone'}")
+    run_command("train", "-m", *short, f"launcher={launcher}", "seed=0,1", cwd=tmp_path)
+    (sweep,), alone = tmp_path.glob("outputs/*"), phases(tmp_path / "alone")
+    np.testing.assert_array_equal(phases(sweep / "0"), alone)
+    assert (phases(sweep / "1") != alone).any()
     assert RunFolder(sweep / "1").config()["runtime"]["parallel_job"] == 1  # which picks its GPU
 
 

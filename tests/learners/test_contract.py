@@ -71,6 +71,7 @@ def test_given_the_same_readings_a_bs_has_the_same_whole_state_whatever_else_dif
 @pytest.mark.parametrize("measure", [Exact(), Sampled()], ids=["exact", "sampled"])
 def test_a_round_over_several_devices_lowers_for_cuda_and_tpu(measure):
     batch = start_batch(make_plan(awkward_site(), Scripted(), measure=measure))
+    assert batch.layout.mesh.size > 1
     arguments = (batch.world, batch.agents, np.int32(0), np.int32(1))
     (leaves, structure), static = jax.tree.flatten(arguments), (batch.plan.pace, batch.layout)
     plain = batch.run_round.__wrapped__  # without the CPU's compiler options

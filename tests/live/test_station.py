@@ -1,5 +1,6 @@
 """A station driven by a NumPy radio."""
 
+import os
 import re
 import subprocess
 import sys
@@ -200,7 +201,9 @@ def test_it_learns_without_user_identities_and_across_a_new_sweep():
 
 
 @pytest.mark.slow
-def test_two_processes_match_the_vectorized_run():
+def test_two_processes_match_the_vectorized_run(monkeypatch):
+    # It learns for long enough to repay some of the compiler's optimizing.
+    monkeypatch.setenv("XLA_FLAGS", os.environ["XLA_FLAGS"].replace("level=0", "level=1"))
     example = [sys.executable, ROOT / "experiments" / "two_radios.py", "--probes=100"]
     output = subprocess.run(example, capture_output=True, text=True, timeout=900, check=True).stdout
     vectorized, live = map(float, re.findall(r"([\d.]+) bit/s/Hz", output))

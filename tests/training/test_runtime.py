@@ -68,11 +68,16 @@ def test_repeatable_kernels_are_asked_for_once_beside_the_users_flags(environmen
 
 
 @pytest.mark.slow
-def test_the_devices_can_still_be_chosen_after_a_site_is_built():
-    program = (
-        "import jax, jaxbeam; site = jaxbeam.Street(user_spacing=9).build(antennas=2); "
-        "jaxbeam.Runtime(cpu_devices=3).start(); "
-        "print(jax.device_count(), site.checked_scene().carrier)"
-    )
+def test_the_devices_follow_the_cores_and_can_be_chosen_after_a_site_is_built(monkeypatch):
+    monkeypatch.delenv("JAX_NUM_CPU_DEVICES")
+    program = """
+import os, jax, jaxbeam
+site = jaxbeam.Street(user_spacing=9).build(antennas=2)
+os.sched_getaffinity = lambda _: range(5)
+for runtime in (jaxbeam.Runtime(), jaxbeam.Runtime(cpu_devices=3)):
+    runtime.start()
+    print(jax.device_count())
+site.checked_scene()
+"""
     printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert printed.stdout.split()[0] == "3", printed.stderr
+    assert printed.stdout.split() == ["5", "3"] and not printed.returncode, printed.stderr
