@@ -112,8 +112,9 @@ tables.score_table = lambda *scores: time.sleep(8) or table(*scores)
     assert RunFolder(tmp_path).finished
 
 
-def test_a_run_needs_no_cpu_backend(tmp_path):
-    """The CPU's client stands in for an accelerator, under another name."""
+def test_a_run_needs_no_cpu_backend(tmp_path, monkeypatch):
+    """The CPU's client stands in for two accelerators, under another name."""
+    monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "2")
     accelerator = """
 import jax
 from jax._src import xla_bridge
