@@ -128,7 +128,8 @@ jax.config.update("jax_platforms", "standin")
         assert process.returncode == 0 and RunFolder(tmp_path / agent).finished, message
 
 
-def test_sigterm_does_not_wait_for_a_long_step(tmp_path):
+def test_sigterm_does_not_wait_for_a_long_step(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "2")  # so that one waits for the other
     endless = f"""
 import jax, pathlib, jaxbeam
 tell = jaxbeam.LocalSearch.tell
