@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -34,3 +36,18 @@ def test_an_error_stops_the_rows_that_have_not_begun():
     with pytest.raises(ZeroDivisionError):
         cores.map_on_cores(work, [(row,) for row in range(200)])
     assert len(begun) < 200
+
+
+def test_work_goes_on_while_another_thread_imports():
+    """As when a short run is scored while its plots load. A deadlock would stop pytest too."""
+    program = """
+import sys, threading
+from jaxbeam import cores
+cores.usable_cores = lambda: 2
+loading = threading.Thread(target=__import__, args=["matplotlib.figure"])
+loading.start()
+while loading.is_alive():
+    cores.map_on_cores(abs, [(1,), (2,)])
+print("matplotlib.figure" in sys.modules)
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], timeout=120).strip() == b"True"
