@@ -67,7 +67,8 @@ def _chosen(file: Path, variables: dict[str, Variable], name: str | None) -> lis
     for variable in variables.values():
         plain = re.sub(r"\{\d+\}$", "", variable.name)
         groups.setdefault(plain, []).append(replace(variable, name=plain))
-    matrices = [n for n, group in groups.items() if group[0].values.size > 1]
+    # MATLAB stores a plain number as 1 × 1.
+    matrices = [n for n, (v, *_) in groups.items() if v.values.size > 1 or v.values.ndim > 2]
     names = [name] if name else [n for n in _KNOWN_NAMES if n in groups][:1] or matrices
     if len(names) != 1 or names[0] not in groups:
         raise InputError(

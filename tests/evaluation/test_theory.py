@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 from support import complex_normal
@@ -34,7 +34,8 @@ def test_resolution_in_closed_form():
 def test_proposition_1(seed, paths, antennas):
     draws = theory.draw_comparisons(np.random.default_rng(seed), 300, paths, antennas)
     condition = draws["norm_ratio"] < draws["eta"]
-    assert condition.any() and (draws["power_ratio"][condition] < 1).all()
+    assume(condition.any())  # many paths on few antennas seldom meet it
+    assert (draws["power_ratio"][condition] < 1).all()
     assert (draws["eta_bound"] <= draws["eta"] + 1e-12).all()
 
 

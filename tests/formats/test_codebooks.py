@@ -50,6 +50,13 @@ def test_every_format_reads_back_exactly(tmp_path_factory, suffix, shape, bits):
     np.testing.assert_array_equal(found.phase_index, index)
 
 
+@pytest.mark.parametrize("suffix", [".mat", ".npy", ".csv", ".npz"])
+def test_one_beam_on_one_antenna_reads_back(tmp_path, suffix):
+    export_codebook(Codebook(np.array([[[[3]]]]), 2), tmp_path / f"one{suffix}")
+    found = import_codebook(tmp_path / f"one{suffix}")
+    assert (found.bits, found.phase_index.tolist()) == (2, [[[[3]]]])
+
+
 def test_other_tools_see_the_documented_layouts(run, tmp_path):
     for name in ("x.mat", "x.npy", "x.csv"):
         call_command("export", f"codebook={run}", f"out={tmp_path / name}")
