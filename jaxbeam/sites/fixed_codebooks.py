@@ -16,7 +16,7 @@ def site_codebook(
     A site without element positions is taken to have half-wavelength rows. A smaller BS's weights
     are padded like a Codebook's, and all have the modulus 1/√M.
     """
-    codebooks = [panel_codebook(name, beams, _panel(site, k), bits) for k in range(site.bs)]
+    codebooks = [panel_codebook(name, beams, site_panel(site, k), bits) for k in range(site.bs)]
     shape = site.bs, len(codebooks[0]), site.antennas
     weights = np.full(shape, 1 / np.sqrt(site.antennas), complex)
     for k, own in enumerate(codebooks):
@@ -26,10 +26,10 @@ def site_codebook(
 
 def has_panels(site: Site) -> bool:
     """Whether every BS's array is known to be planar."""
-    return all(min(_panel(site, k).shape) > 1 for k in range(site.bs))
+    return all(min(site_panel(site, k).shape) > 1 for k in range(site.bs))
 
 
-def _panel(site: Site, bs: int) -> Panel:
+def site_panel(site: Site, bs: int) -> Panel:
     antennas = site.antennas if site.antenna_counts is None else int(site.antenna_counts[bs])
     if site.element_positions is None:
         return Panel.row(antennas)

@@ -18,8 +18,8 @@ from jaxbeam.clustering import Clustering
 from jaxbeam.driver.driver import Agent, Driver
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.learners.protocol import Learner
-from jaxbeam.radio.panels import find_panel
 from jaxbeam.readings import Setup
+from jaxbeam.sites.fixed_codebooks import site_panel
 from jaxbeam.sites.site import Site
 from jaxbeam.sizes import check_settings
 from jaxbeam.training.pace import Pace
@@ -199,8 +199,7 @@ def _data_sheet(site: Site) -> tuple[tuple[float, float], ...] | None:
     """The arrays' layout without its errors, if it is known and the same at every BS."""
     if site.element_positions is None or site.antenna_counts is not None:
         return None
-    azimuths = [None] * site.bs if site.bs_azimuths is None else site.bs_azimuths.tolist()
-    first, *others = map(find_panel, site.element_positions, azimuths)
+    first, *others = (site_panel(site, k) for k in range(site.bs))
     if not all(np.allclose(first.offsets, other.offsets, atol=0.05) for other in others):
         return None
     return tuple((y, z) for _, y, z in first.offsets.round(3).tolist())
