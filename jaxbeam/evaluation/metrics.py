@@ -125,10 +125,11 @@ class Scorer:
         others, (users, _, equal_gain, bound) = np.arange(len(sent)) != k, self._served[k]
         couplings = beams.conj() @ self._links[k, others] @ sent[others, None].mT
         leaks, usage = np.abs(couplings).swapaxes(1, 2) ** 2, usage[others]
-        interference = self._activity * np.einsum("jnt,jt->n", leaks.mean(axis=2), usage)
+        over_band = leaks.mean(axis=2)
+        interference = self._activity * np.einsum("jnt,jt->n", over_band, usage)
         picks, chances = combinations(usage)
         totals = np.zeros((len(beams), len(picks)))
-        for leak, pick in zip(leaks.mean(axis=2), picks.T, strict=True):
+        for leak, pick in zip(over_band, picks.T, strict=True):
             totals += leak.take(pick, axis=1)
         if self._activity < 1:  # silence is one more beam
             leaks = np.pad(leaks, [(0, 0)] * 3 + [(0, 1)])
