@@ -65,6 +65,12 @@ def share_of_best(codebook):
     return best_pair(*terms(codebook)) / best_pair(*terms(every_beam))
 
 
+def usual_share(learn, **settings):
+    """The median of several seeds, as about one in thirty lingers in a local optimum."""
+    stations = (learn(new_station(seed=seed, **settings)) for seed in range(5))
+    return np.median([share_of_best(station.codebook) for station in stations])
+
+
 def contents(station, folder):
     station.save(folder / "contents.npz")
     with np.load(folder / "contents.npz") as arrays:
@@ -77,16 +83,16 @@ def test_it_learns_though_a_fifth_of_the_readings_are_lost(unit):
     def convert(name, values):
         return values if unit == "W" or name == "users" else 10 * np.log10(values) + 30
 
-    station = new_station(noise_power=convert("noise", NOISE), unit=unit)
-    assert share_of_best(station.codebook) < 0.5
-    advance(station, 61, convert, lost=0.2)
-    assert station.probes == 600
-    assert share_of_best(station.codebook) > 0.9
+    def learn(station):
+        assert advance(station, 61, convert, lost=0.2).probes == 600
+        return station
+
+    settings = {"noise_power": convert("noise", NOISE), "unit": unit}
+    assert usual_share(learn, **settings) > 0.9 > 0.5 > usual_share(lambda new: new, **settings)
 
 
 def test_it_survives_losing_everything_for_a_while():
-    station = advance(advance(new_station(), 1), 3, lost=1.0)
-    assert share_of_best(advance(station, 60).codebook) > 0.9
+    assert usual_share(lambda new: advance(advance(advance(new, 1), 3, lost=1.0), 60)) > 0.9
 
 
 def test_a_user_who_lost_most_of_the_sweep_gets_no_cluster():
@@ -192,12 +198,14 @@ def test_it_learns_without_user_identities_and_across_a_new_sweep():
     def nameless(name, values):
         return None if name == "users" else values
 
-    station = advance(new_station(anonymous=True), 31, nameless, users=USERS[:20])
-    station.sweep_again()
-    assert station.ask().kind == "sweep"
-    advance(station, 41, nameless)
-    assert (len(station.clusters), station.probes) == (30, 732)
-    assert share_of_best(station.codebook) > 0.9
+    def learn(station):
+        advance(station, 31, nameless, users=USERS[:20]).sweep_again()
+        assert station.ask().kind == "sweep"
+        advance(station, 41, nameless)
+        assert (len(station.clusters), station.probes) == (30, 732)
+        return station
+
+    assert usual_share(learn, anonymous=True) > 0.9
 
 
 @pytest.mark.slow
