@@ -11,7 +11,7 @@ from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.files import PathLike, atomic_write
 from jaxbeam.formats.codebook_readers import ON_LEVEL, Weights, read_parts, rounded
 from jaxbeam.formats.codebook_writers import WRITERS
-from jaxbeam.radio.panels import element_numbers
+from jaxbeam.radio.panels import element_numbers, rows_of_each
 from jaxbeam.radio.phases import MAX_BITS
 
 
@@ -110,9 +110,7 @@ def _joined(parts: list[Codebook | Weights], most: int, sources: object) -> Weig
 
 def _numbers(counts: list[int], order: str, rows: int | Sequence[int] | None) -> np.ndarray:
     """[1, K, 1, M]: jaxbeam's number for each antenna of a file. Padding stays where it is."""
-    each = np.ravel(1 if rows is None else rows)
-    if each.dtype.kind not in "iu" or len(each) not in (1, len(counts)):
-        raise InputError(f"rows must be one whole number, or one for each of {len(counts)} BSs")
+    each = rows_of_each(1 if rows is None else rows, len(counts))
     numbers = np.tile(np.arange(max(counts)), (len(counts), 1))
     for k, (count, height) in enumerate(np.broadcast(counts, each)):
         numbers[k, :count] = element_numbers(order, int(count), int(height))

@@ -57,6 +57,16 @@ def element_numbers(
     return _ORDERS[order](np.arange(antennas).reshape(rows, -1)).ravel()
 
 
+def rows_of_each(rows: object, bs: int, prefix: str = "") -> Int[np.ndarray, " K"]:
+    """Each BS's number of rows, from a setting that gives one for all or one for each."""
+    each = np.ravel(np.asarray(rows))
+    if each.dtype.kind not in "iu" or len(each) not in (1, bs):
+        raise InputError(
+            f"{prefix}rows must be one whole number, or one for each of {bs} BSs, not {rows}"
+        )
+    return np.broadcast_to(each, bs)
+
+
 def find_panel(positions: Positions, azimuth_deg: float | None = None) -> Panel:
     """The grid on which elements lie, however they are numbered and the array is turned.
 

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxbeam.errors import InputError
-from jaxbeam.radio.panels import element_numbers
+from jaxbeam.radio.panels import element_numbers, rows_of_each
 from jaxbeam.sites.traced import planar_elements
 
 
@@ -18,11 +17,7 @@ def element_positions(
     order: str = "along_rows",
 ) -> Float[np.ndarray, "K M 3"]:
     """Planar arrays of `counts` antennas, padded with zeros to the largest."""
-    heights = np.ravel(rows)
-    if heights.dtype.kind not in "iu" or len(heights) not in (1, len(counts)):
-        raise InputError(
-            f"site.rows must be one whole number, or one for each of {len(counts)} BSs, not {rows}"
-        )
+    heights = rows_of_each(rows, len(counts), "site.")
     positions = np.zeros((len(counts), max(counts), 3))
     for k, (count, height, step) in enumerate(np.broadcast(counts, heights, spacing)):
         numbers = element_numbers(order, int(count), int(height), "site.")
