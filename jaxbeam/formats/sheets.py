@@ -1,6 +1,5 @@
 """A CSV file or a matrix as columns that keep their places: gaps, labels and all."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 from jaxbeam.errors import InputError
 from jaxbeam.files import PathLike, existing_file
 from jaxbeam.formats.arrays import SUFFIXES, listing, read_variables, split_reference
-from jaxbeam.formats.tables import GAPS, is_number, read_rows
+from jaxbeam.formats.tables import GAPS, is_number, read_rows, refuse_long_row, usual_length
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +69,10 @@ def read_sheet(source: PathLike, setting: str) -> Sheet:
 
 def _from_text(file: Path) -> Sheet:
     header, body = read_rows(file)
-    usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
+    usual = usual_length(body)
     width = max(usual, len(header or []))
-    for line, cells in body:
-        if any(cells[width:]):
-            raise InputError(f"{file}, line {line}: {len(cells)} cells where others have {usual}")
+    for row in body:
+        refuse_long_row(file, header, row, usual)
     marks: set[str] = set()
     by_column = list(zip_longest(*(cells for _, cells in body), fillvalue=""))
     by_column = (by_column + [("",) * len(body)] * width)[:width]

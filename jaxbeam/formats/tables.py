@@ -72,6 +72,17 @@ def read_rows(file: Path) -> tuple[list[str] | None, list[Row]]:
     return _header(preamble), body
 
 
+def usual_length(body: list[Row]) -> int:
+    return Counter(len(cells) for _, cells in body).most_common(1)[0][0]
+
+
+def refuse_long_row(file: Path, header: list[str] | None, row: Row, usual: int) -> None:
+    """A row may run past the header and the usual length only with empty cells."""
+    line, cells = row
+    if any(cells[max(usual, len(header or [])) :]):
+        raise InputError(f"{file}, line {line}: {len(cells)} cells where others have {usual}")
+
+
 def _decode(file: Path) -> str:
     raw = file.read_bytes()
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
@@ -140,14 +151,13 @@ def _is_notes(cells: tuple[str, ...]) -> bool:
 
 def _table(file: Path, header: list[str] | None, body: list[Row]) -> Table:
     width = max(len(cells) for cells in [header or [], *(cells for _, cells in body)])
-    usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
+    usual = usual_length(body)
     values = np.full((len(body), width), np.nan)
     marks: dict[str, str] = {}
     columns = zip_longest(*(cells for _, cells in body), fillvalue="")
     notes = [i for i, cells in enumerate(columns) if header and _is_notes(cells)]
     for row, (line, cells) in enumerate(body):
-        if any(cells[max(usual, len(header or [])) :]):
-            raise InputError(f"{file}, line {line}: {len(cells)} cells where others have {usual}")
+        refuse_long_row(file, header, (line, cells), usual)
         for column, cell in enumerate(cells):
             if cell in GAPS or column in notes:
                 continue
