@@ -1,10 +1,11 @@
-"""Random scenes, and their channels in float64 NumPy."""
+"""Random and stored scenes, and their channels in float64 NumPy."""
 
 import jax
 import numpy as np
 from scipy.spatial.transform import Rotation
 from support import complex_normal
 
+from jaxbeam.radio import planar_positions
 from jaxbeam.radio.channels import Arrays
 from jaxbeam.radio.scene import LinkRays, Scene, UserRays
 from jaxbeam.sites.site import single_precision
@@ -29,6 +30,20 @@ def random_scene(seed=0, delay=1e-6):
     )
     scene = Scene(UserRays(*rays(1, 3, 5, 3)), LinkRays(*rays(2, 3, 3, 4)), arrays, 2.8e9, 0.5)
     return single_precision(scene)
+
+
+def bench_scene(file):
+    """The bench radio's rays, on its rows of 16 antennas."""
+    rays = np.load(file)
+
+    def towards(name):
+        return np.stack([np.sqrt(1 - rays[name] ** 2), rays[name], 0 * rays[name]], axis=-1)
+
+    users = UserRays(rays["user_gain"], rays["user_delay"], towards("user_cosine"))
+    ends = towards("link_arriving"), towards("link_leaving")
+    links = LinkRays(rays["link_gain"], rays["link_delay"], *ends)
+    arrays = Arrays(np.stack([planar_positions(16)] * len(users.gains)))
+    return Scene(users, links, arrays, float(rays["carrier"]), 1.0)
 
 
 def reference_channels(scene, tones, squint=True):

@@ -97,6 +97,10 @@ def start_batch(plan, block=None):
 TINY = ["site.user_spacing=3", "antennas=8", "beams=3", "probes=800", "wandb.mode=disabled"]
 
 
+def tiny_without(setting):
+    return [override for override in TINY if not override.startswith(setting)]
+
+
 class Listener(Learner):
     """Chooses its readings: nobody, then users 0 and 1, on two settings. It sums what it hears."""
 

@@ -1,16 +1,15 @@
 """The air and the scores against an independent radio, on ray-traced sites."""
 
-import importlib.util
+import runpy
 
 import jax
 import numpy as np
 import pytest
+from scenes import bench_scene
 from support import asked_channels
 
 from jaxbeam import Air, Codebook, Network, Shifters, Site, evaluate
 from jaxbeam.radio import dft_phases, quantize
-from jaxbeam.radio.channels import Arrays
-from jaxbeam.radio.scene import LinkRays, Scene, UserRays
 
 pytestmark = pytest.mark.slow
 EFFECTS = ("wideband", "shifters", "meter", "moving", "traffic")
@@ -22,31 +21,15 @@ CASES = [
 READINGS = 4000
 
 
-def site_of(file):
-    rays = np.load(file)
-
-    def towards(name):
-        return np.stack([np.sqrt(1 - rays[name] ** 2), rays[name], 0 * rays[name]], axis=-1)
-
-    users = UserRays(rays["user_gain"], rays["user_delay"], towards("user_cosine"))
-    ends = towards("link_arriving"), towards("link_leaving")
-    row = np.outer(np.arange(16), [0, 0.5, 0])
-    arrays = Arrays(np.tile(row, (len(users.gains), 1, 1)))
-    links = LinkRays(rays["link_gain"], rays["link_delay"], *ends)
-    return Site.from_scene(Scene(users, links, arrays, float(rays["carrier"]), 1.0))
-
-
 def both(shared, name, effects):
     """The peer's radio with steering codebooks, and the same site, air and hardware."""
-    specification = importlib.util.spec_from_file_location("bench", shared / "bench.py")
-    bench = importlib.util.module_from_spec(specification)
-    specification.loader.exec_module(bench)
-    radio = bench.Radio(shared / f"rays/{name}.npz", effects, seed=0)
+    path = shared / f"rays/{name}.npz"
+    radio = runpy.run_path(shared / "bench.py")["Radio"](path, effects, seed=0)
     for k in range(radio.count):
         radio.deploy(k, np.roll(quantize(dft_phases(16, 16), 3), k, axis=0))
     shifters = Shifters(radio.receiving, radio.sending) if "shifters" in effects else None
     air = Air(**dict.fromkeys(effects, True))
-    return radio, site_of(shared / f"rays/{name}.npz"), air, shifters
+    return radio, Site.from_scene(bench_scene(path)), air, shifters
 
 
 @pytest.mark.parametrize(("name", "effects"), CASES)

@@ -5,12 +5,12 @@ import shutil
 import chex
 import numpy as np
 import pytest
-from support import TINY, call_command
+from support import TINY, call_command, tiny_without
 
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.training import rounds
 
-SIZES = [*(o for o in TINY if not o.startswith("probes")), "plots=false", "agent=local_search"]
+SIZES = [*tiny_without("probes"), "plots=false", "agent=local_search"]
 SWEEP = ["-m", *SIZES, "seed=0,5", "site.noise_power=0.01,0.1"]
 
 

@@ -11,12 +11,12 @@ import time
 import numpy as np
 import psutil
 import pytest
-from support import ROOT, TINY, call_command, command, run_command
+from support import ROOT, TINY, call_command, command, run_command, tiny_without
 
 from jaxbeam.reporting.run_folder import RunFolder
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("all_cores")]
-SIZES = [override for override in TINY if not override.startswith("probes")]
+SIZES = tiny_without("probes")
 QUICK = [*SIZES, "plots=false", "agent=local_search"]  # which compiles soonest
 LONG = [
     *QUICK,

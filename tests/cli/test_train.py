@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from support import TINY, call_command, random_site
+from support import TINY, call_command, random_site, tiny_without
 
 from jaxbeam import evaluate, load_codebook, load_site, save_site
 from jaxbeam.evaluation.metrics import Scorer
@@ -122,7 +122,7 @@ def test_two_runs_cannot_share_a_folder(capsys, tiny_run):
 
 
 def test_resume_starts_afresh_remembers_overrides_and_extends(tiny_run, tmp_path):
-    short = [override for override in TINY if not override.startswith("probes")]
+    short = tiny_without("probes")
     call_command(
         "train", *short, "seeds=2", "probes=300", "plots=false", f"out={tmp_path}", "resume=true"
     )

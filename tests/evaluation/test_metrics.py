@@ -1,4 +1,4 @@
-import importlib.util
+import runpy
 from dataclasses import replace
 from itertools import product
 
@@ -126,13 +126,11 @@ def test_closed_form_with_a_blocked_user_and_an_idle_bs():
 
 @pytest.mark.parametrize("name", ["o1", "canyon4", "munich", "sampled combinations"])
 def test_figures_match_the_independent_scorer(shared, name):
-    specification = importlib.util.spec_from_file_location("score", shared / "score.py")
-    scorer = importlib.util.module_from_spec(specification)
-    specification.loader.exec_module(scorer)
+    score = runpy.run_path(shared / "score.py")["score"]
     site = random_site(bs=6) if " " in name else load_site(shared / f"sites/{name}.npz")
     site = replace(site, transmit_conjugate=name == "munich")
     codebook = random_codebook(site, 16)
-    expected = scorer.score(vars(site), codebook.weights[0])
+    expected = score(vars(site), codebook.weights[0])
     assert evaluate(site, codebook).mean == pytest.approx(expected, abs=1e-5)
 
 

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import TINY, FaultyRadio, call_command, complex_normal
+from support import FaultyRadio, call_command, complex_normal, tiny_without
 
 from jaxbeam import InputError, ReadingLog, Station, fit, load_codebook, read_log
 from jaxbeam.fitting.evidence import Entries
@@ -181,7 +181,7 @@ def test_a_learned_table_is_priced_as_a_live_station_prices_it():
 
 @pytest.mark.slow
 def test_a_simulated_run_records_what_its_agents_were_told_across_a_resume(tmp_path):
-    run = [*(o for o in TINY if "probes" not in o), "agent=steer", "record=true", "plots=false"]
+    run = [*tiny_without("probes"), "agent=steer", "record=true", "plots=false"]
     run += ["measure=sampled", "agent.target_db=-100", "agent.shifts=2"]
     call_command("train", *run, "readings=45", f"out={tmp_path}")
     file = tmp_path / "logs/seed0_bs1.csv"

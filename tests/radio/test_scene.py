@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scenes import random_scene, reference_channels
+from scenes import bench_scene, random_scene, reference_channels
 from site_files import relative_error
 
-from jaxbeam.radio import Arrays, LinkRays, Scene, UserRays, planar_positions
 from jaxbeam.radio.scene import synthesize, synthesize_paths, users_in_blocks
 
 TONES = np.array([-2e8, 0, 1.25e7, 1.9e8])
@@ -66,20 +65,8 @@ def test_noise_units_keep_the_snr():
 @pytest.mark.parametrize("name", ["canyon", "canyon4", "munich"])
 def test_the_bench_radio_has_the_same_channels(shared, name):
     path = shared / "rays" / f"{name}.npz"
-    radio, rays = runpy.run_path(shared / "bench.py")["Radio"](path, ["wideband"], 0), np.load(path)
-
-    def towards(key):
-        return np.stack([np.sqrt(1 - rays[key] ** 2), rays[key], 0 * rays[key]], axis=-1)
-
-    scene = Scene(
-        UserRays(rays["user_gain"], rays["user_delay"], towards("user_cosine")),
-        LinkRays(
-            rays["link_gain"], rays["link_delay"], towards("link_arriving"), towards("link_leaving")
-        ),
-        Arrays(np.stack([planar_positions(16)] * radio.count)),
-        rays["carrier"],
-        1.0,
-    )
+    radio = runpy.run_path(shared / "bench.py")["Radio"](path, ["wideband"], 0)
+    scene = bench_scene(path)
     users, links = map(np.asarray, synthesize(scene, (np.arange(16) - 7.5) * 25e6))
     assert abs(links - radio.links).max() < 1e-5 * abs(radio.links).max()
     strength = np.sum(abs(users) ** 2, axis=(2, 3))

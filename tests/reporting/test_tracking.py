@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 import wandb
 import yaml
-from support import ROOT, TINY, call_command
+from support import ROOT, call_command, tiny_without
 from wandb.sdk.launch.sweeps.utils import create_sweep_command_args
 from wandb.sdk.lib.config_util import save_config_file_from_dict
 from wandb.sdk.lib.wbauth import write_netrc_auth
@@ -25,7 +25,7 @@ from jaxbeam.reporting.run_folder import RunFolder
 
 pytestmark = pytest.mark.slow
 
-OFFLINE = [*(override for override in TINY if "wandb" not in override), "seeds=2"]
+OFFLINE = [*tiny_without("wandb"), "seeds=2"]
 
 
 @pytest.fixture(scope="module")

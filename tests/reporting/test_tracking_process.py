@@ -7,7 +7,7 @@ import sys
 
 import psutil
 import pytest
-from support import TINY, run_command
+from support import run_command, tiny_without
 from wandb_runs import read_back
 
 from jaxbeam.reporting import tracking_process
@@ -20,7 +20,7 @@ CONFIG = {"run_id": "abc123", "seeds": 1}
 
 
 def test_a_sweeps_runs_are_whole_when_the_command_ends(tmp_path):
-    offline = [override for override in TINY if "wandb" not in override]
+    offline = tiny_without("wandb")
     ended = run_command("train", "-m", *offline, "seed=0,1", "out=sweep", cwd=tmp_path)
     assert ended.stderr.count("W&B: logging offline") == 2 and "failed" not in ended.stderr
     for job in (tmp_path / "sweep/0", tmp_path / "sweep/1"):
