@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float, Int, Integer
 
 from jaxbeam.air.settings import Air, Measure, Sampled
 from jaxbeam.radio.arrays import HIGHEST, phasor, real_pairs, squared
+from jaxbeam.radio.draws import open_uniform, to_normal
 from jaxbeam.radio.phases import random_phases, to_weights
 
 _MANY_SYMBOLS = 16
@@ -64,8 +65,8 @@ class Cell(struct.PyTreeNode):
         key, beam_key = jax.random.split(key) if self.random_neighbours else (key, key)
         neighbours, paths = 0 if quiet else len(self.incoming), heard.shape[-2]
         rows = np.cumsum([neighbours, paths * (paths > 1), _noise_draws(self.measure.n)])
-        shape = (*beams.shape[:-1], rows[-1], muted + users.shape[-1])
-        uniform = jax.random.uniform(key, shape, minval=2.0**-24)
+        shape = (*beams.shape[:-1], int(rows[-1]), muted + users.shape[-1])
+        uniform = open_uniform(key, shape)
         for_beams, for_paths, for_noise = jnp.split(uniform, rows[:-1], axis=-2)
         if paths > 1:
             heard *= phasor(for_paths[..., muted:].mT)[..., None]
@@ -170,5 +171,5 @@ def _averaging(uniform: Float[Array, "*batch draws R"], n: int) -> Float[Array, 
     if n < _MANY_SYMBOLS:
         return -jnp.log(uniform).mean(axis=-2)
     # Wilson and Hilferty's cube is within 0.001 of the CDF here, and needs no rejection loop.
-    normal = 2**0.5 * jax.lax.erf_inv(2 * uniform[..., 0, :] - 1)
+    normal = to_normal(uniform[..., 0, :])
     return jnp.maximum(1 - 1 / (9 * n) + normal / (3 * n**0.5), 0) ** 3

@@ -23,6 +23,7 @@ from jaxbeam.learners.networks import (
 )
 from jaxbeam.learners.protocol import Learner, Probes, Readings, Setup, Survey, static
 from jaxbeam.learners.replay import Experience
+from jaxbeam.radio.draws import open_uniform, to_normal
 from jaxbeam.radio.phases import quantize, random_phases, to_radians
 from jaxbeam.trees import take
 
@@ -231,5 +232,5 @@ class DDPG(Learner):
 
 def _draws(key: Array, count: int, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """`count` uniform numbers, and normal ones of `shape`, from one call to the generator."""
-    uniform = jax.random.uniform(key, (count + math.prod(shape),), minval=2.0**-24)
-    return uniform[:count], 2**0.5 * jax.lax.erf_inv(2 * uniform[count:].reshape(shape) - 1)
+    uniform = open_uniform(key, (count + math.prod(shape),))
+    return uniform[:count], to_normal(uniform[count:].reshape(shape))

@@ -52,7 +52,7 @@ class Scheduled(struct.PyTreeNode):
             roster=roster,
             settings=random_phases(key, (count, setup.antennas), setup.bits),
             senders=jnp.full((count, _ROWS), NOBODY, jnp.int32),
-            called=jnp.arange(min(_CALLED, len(roster.users)), dtype=jnp.int32),
+            called=_first_places(roster),
             sums=jnp.zeros((count, _ROWS)),
             counts=jnp.zeros((count, _ROWS)),
             passes=jnp.int32(0),
@@ -86,7 +86,7 @@ class Scheduled(struct.PyTreeNode):
         return self.replace(
             roster=roster,
             senders=jnp.where(stays, self.senders, NOBODY),
-            called=jnp.arange(min(_CALLED, len(roster.users)), dtype=jnp.int32),
+            called=_first_places(roster),
             sums=self.sums * kept,
             counts=self.counts * kept,
         )
@@ -171,6 +171,10 @@ def masks_of(
     excess = jnp.nan_to_num(muted - floor - heard)
     floors = floor + heard + (1 if setup.exact else _OWN_FLOOR) * excess
     return floors, _doubt(interference, setup) * (heard + jnp.maximum(excess, 0) / 2)
+
+
+def _first_places(roster: Roster) -> Int[Array, " B"]:
+    return jnp.arange(min(_CALLED, len(roster.users)), dtype=jnp.int32)
 
 
 def _muted_rows(setup: Setup) -> int:
