@@ -1,7 +1,7 @@
 """A site over the tones and paths that an air uses, on the host."""
 
 import logging
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -15,7 +15,7 @@ from jaxbeam.air.moving import MAX_PARTS, moving_parts
 from jaxbeam.air.settings import Air
 from jaxbeam.errors import InputError
 from jaxbeam.radio.arrays import squared
-from jaxbeam.radio.scene import Scene, rows_at, synthesize_links, users_in_blocks
+from jaxbeam.radio.scene import Scene, rows_at, synthesize_links, user_blocks, users_in_blocks
 from jaxbeam.sites.site import Site, Wideband, strongest_bs
 
 # Checking a site's rays and finding its users' BSs over a band take seconds, and many ask.
@@ -131,20 +131,17 @@ class Band:
         users, links = band.user_channels[:, :, kept], band.bs_channels[:, :, kept]
         return Wideband(band.offsets[kept], users, links)
 
-    def _each_tone(self) -> Iterator[Complex[np.ndarray, "K U 1 M"]]:
-        """All users' channels, one tone at a time to spare memory."""
-        if (stored := self._stored) is not None:
-            return (stored.user_channels[:, :, [at]] * self._scale for at in range(len(self.tones)))
-        assert self._scene is not None
-        scene = self._scene.in_noise_units()
-        return (users_in_blocks(scene, [tone]) for tone in self.tones)
-
     def _serving_over_tones(self) -> Int[np.ndarray, " U"]:
         strength = np.zeros((self.site.bs, self.site.users))
-        if (scene := self._scene) is not None and scene.user_rows is not None:
+        if (scene := self._scene) is None:
+            assert self._stored is not None
+            for tone in np.moveaxis(self._stored.user_channels, 2, 0):  # to spare memory
+                strength += _strength(tone[:, :, None] * self._scale)
+        elif scene.user_rows is not None:
             strength += scene.by_user(_strength(self._held_users(scene)))
         else:
-            strength += sum(map(_strength, self._each_tone()))
+            for rows, channels in user_blocks(scene.in_noise_units(), self.tones):
+                strength[:, rows] = _strength(channels)
         return strongest_bs(strength)
 
 

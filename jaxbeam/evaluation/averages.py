@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 MAX_COMBINATIONS = 4096  # of the neighbours' beams; beyond it they are sampled
 _NODE_STEP = 0.4  # in ln t; the trapezoid rule then errs by about exp(−π² / step)
 _GRID_STEP = 0.01  # in ln(signal); interpolation then errs by under 5e-6 bit/s/Hz
+_LEVELS_PER_BLOCK = 2**15  # each needs some 60 bytes while it is looked up
 
 
 def combinations(
@@ -44,13 +45,13 @@ def mean_rates(
     By Hamdi's lemma, E ln(1 + s / (1 + Σ_j I_j)) = ∫ (1 − e^(−ts)) e^(−t) Π_j E e^(−t I_j) dt / t
     for independent I_j. So the cost grows with the neighbours, not with their combinations.
     """
-    levels, tones = np.log(np.maximum(signals, 1e-12)), np.arange(signals.shape[1])
+    levels, tones = np.log(np.maximum(signals, 1e-12)), signals.shape[1]
     nodes = np.exp(np.arange(np.log(30), -24 - max(levels.max(), 0), -_NODE_STEP))
     if len(leaks) == 1 and len(signals) < leaks.shape[1] * len(nodes):  # the plain mean is cheaper
         ratios = (1 / (1 + leaks[0])).astype(np.float32)[beams]
         ratios *= signals[..., None].astype(np.float32)
         ratios += 1
-        return np.einsum("vst,t->v", np.log(ratios, out=ratios), usage[0]) / len(tones) / np.log(2)
+        return np.einsum("vst,t->v", np.log(ratios, out=ratios), usage[0]) / tones / np.log(2)
 
     weights = np.tile(np.exp(-nodes) * _NODE_STEP / np.log(2), (*leaks.shape[1:3], 1))
     exponents = -nodes.astype(np.float32)  # single precision is far faster, and errs by 1e-6
@@ -64,9 +65,20 @@ def mean_rates(
     if points >= levels.size:
         return (-np.expm1(-signals[..., None] * nodes) * weights[beams]).sum(axis=-1).mean(axis=1)
     table = weights.reshape(-1, len(nodes)) @ _saturation(nodes, levels.min(), points)
-    places = (levels - levels.min()) / _GRID_STEP
+    lowest, rows = levels.min(), max(_LEVELS_PER_BLOCK // tones, 1)
+    blocks = (slice(first, first + rows) for first in range(0, len(levels), rows))
+    return np.concatenate([_looked_up(table, levels[at] - lowest, beams[at]) for at in blocks])
+
+
+def _looked_up(
+    table: Float[np.ndarray, "N_S points"],
+    heights: Float[np.ndarray, "V S"],
+    beams: Int[np.ndarray, " V"],
+) -> Float[np.ndarray, " V"]:
+    """The mean over tones of the table's rates, at these heights above its lowest ln s."""
+    places, tones = heights / _GRID_STEP, heights.shape[1]
     below = places.astype(int)
-    flat = (beams[:, None] * len(tones) + tones) * points + below
+    flat = (beams[:, None] * tones + np.arange(tones)) * table.shape[1] + below
     low, high = table.take(flat), table.take(flat + 1)
     return (low + (places - below) * (high - low)).mean(axis=1)
 

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -16,36 +15,11 @@ from jaxbeam.cores import map_on_cores
 from jaxbeam.errors import InputError
 from jaxbeam.evaluation.averages import MAX_COMBINATIONS, combinations, mean_rates
 from jaxbeam.evaluation.figures import Scores, Spread, UserMetrics, decibels
-from jaxbeam.radio.arrays import squared
+from jaxbeam.evaluation.served import served_by_bs
 from jaxbeam.sites.site import Site
 from jaxbeam.trees import take
 
 _NO_INTERFERENCE = 1e-100
-_ENTRIES_PER_BLOCK = 2**17  # stays in the cache
-
-
-class _Served(NamedTuple):
-    """One BS's users, in units of the noise."""
-
-    users: Int[np.ndarray, " V"]
-    channels: Complex[np.ndarray, "V S M"]
-    equal_gain: Float[np.ndarray, " V"]  # over the band
-    rate_bound: Float[np.ndarray, " V"]
-
-    def strongest(
-        self, beams: Complex[np.ndarray, "N M"]
-    ) -> tuple[Int[np.ndarray, " V"], Float[np.ndarray, "V S"]]:
-        """Each user's best beam over the band, and its power there on each tone."""
-        # A signal has no deep null to lose, so it needs no more precision than its channel has.
-        columns, taken, signals = beams.conj().T.astype(self.channels.dtype), [], []
-        blocks = 1 + self.channels[..., 0].size * len(beams) // _ENTRIES_PER_BLOCK
-        for block in np.array_split(self.channels, min(blocks, len(self.users))):
-            received = (block.reshape(-1, len(columns)) @ columns).reshape(*block.shape[:2], -1)
-            parts = received.view(received.real.dtype)
-            squares = np.einsum("vsp,vsp->vp", parts, parts)
-            taken.append((squares[:, ::2] + squares[:, 1::2]).argmax(axis=1))
-            signals.append(squared(received[np.arange(len(block)), :, taken[-1]]))
-        return np.concatenate(taken), np.concatenate(signals)
 
 
 class Scorer:
@@ -54,23 +28,8 @@ class Scorer:
     def __init__(self, site: Site, max_users: int | None = None, air: Air = IDEAL_AIR) -> None:
         self.site, self._traffic, self._activity = site, air.traffic, air.activity
         self._shifters: Shifters | None = None
-        band, rng = Band(site, air), np.random.default_rng(0)
-        self._links = band.links()
-        own = [np.flatnonzero(band.serving == k) for k in range(site.bs)]
-        for k, users in enumerate(own):
-            if max_users is not None and len(users) > max_users:
-                own[k] = np.sort(rng.choice(users, max_users, replace=False))
-        rows = max(map(len, own))
-        index = np.stack(
-            [np.pad(users, (0, rows - len(users)), constant_values=-1) for users in own]
-        )
-        self._served: dict[int, _Served] = {}
-        for k, (users, padded) in enumerate(zip(own, band.users(index), strict=True)):
-            if len(users):
-                channels = padded[: len(users)]
-                equal_gain = np.abs(channels).sum(axis=-1, dtype=float) ** 2 / site.antennas
-                bound = np.log2(1 + equal_gain).mean(axis=1)
-                self._served[k] = _Served(users, channels, equal_gain.mean(axis=1), bound)
+        band = Band(site, air)
+        self._links, self._served = band.links(), served_by_bs(band, max_users)
 
     def on(self, shifters: Shifters) -> "Scorer":
         """The same, with one seed's true phase levels in place of the nominal ones."""

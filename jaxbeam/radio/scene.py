@@ -5,7 +5,7 @@ that point away from their array. Gains are amplitudes and hold the carrier's ph
 could not find from a delay. Unused paths have a gain of zero.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -182,18 +182,26 @@ def users_in_blocks(
     scene: Scene, tones: Tones, squint: bool = True
 ) -> Complex[np.ndarray, "K U S M"]:
     """`synthesize_users` on the host, with bounded working memory for any number of users."""
+    (bs, users, _), antennas = scene.users.gains.shape, scene.arrays.positions.shape[1]
+    channels = np.empty((bs, users, np.size(tones), antennas), np.complex64)
+    for rows, block in user_blocks(scene, tones, squint):
+        channels[:, rows] = block
+    return scene.by_user(channels)
+
+
+def user_blocks(
+    scene: Scene, tones: Tones, squint: bool = True
+) -> Iterator[tuple[slice, Complex[np.ndarray, "K rows S M"]]]:
+    """A few rows of the users' rays at a time, and their channels."""
     tones = np.asarray(tones, np.float32)
     (bs, users, _), antennas = scene.users.gains.shape, scene.arrays.positions.shape[1]
-    channels = np.empty((bs, users, len(tones), antennas), np.complex64)
     block = min(users, max(1, _ENTRIES_PER_BLOCK // (bs * len(tones) * antennas)))
     for start in range(0, users, block):
         # The last block overlaps the one before, so that one shape is compiled.
         rows = slice(min(start, users - block), start + block)
-        part = UserRays(*(rays[:, rows] for rays in scene.users))
-        channels[:, rows] = synthesize_users(
-            scene.replace(users=part, user_rows=None), tones, squint
-        )
-    return scene.by_user(channels)
+        rays = UserRays(*(each[:, rows] for each in scene.users))
+        part = scene.replace(users=rays, user_rows=None)
+        yield rows, np.asarray(synthesize_users(part, tones, squint))
 
 
 def users_at_carrier(scene: Scene) -> Complex[np.ndarray, "K U M"]:

@@ -7,7 +7,7 @@ from jaxbeam.evaluation.averages import mean_rates
 
 
 @pytest.mark.parametrize("neighbours", [1, 3])
-@pytest.mark.parametrize("users", [5, 300, 5000])  # each takes another route
+@pytest.mark.parametrize("users", [5, 300, 20_000])  # three routes, the last in two blocks
 def test_mean_rates_equal_the_sum_over_every_combination(neighbours, users):
     rng, tones = np.random.default_rng(0), 2
     signals, beams = 10 ** rng.uniform(-2, 4, (users, tones)), rng.integers(2, size=users)
