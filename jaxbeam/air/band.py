@@ -81,14 +81,14 @@ class Band:
             whole = self.site.user_channels[:, :, None] if stored is None else stored.user_channels
             return rows_at(whole, index) * self._scale
         if scene.user_rows is None:
-            return users_in_blocks(self._kept(scene, index), self.tones)
+            return users_in_blocks(self._kept(index), self.tones)
         return rows_at(self._held_users(scene), scene.rows_of(index))
 
     def user_paths(self, index: Int[np.ndarray, "K V"]) -> Complex[np.ndarray, "K V L S M"]:
         """The same path by path, or as one path unless the users are moving."""
         if self._scene is None or not self.air.moving:
             return self.users(index)[:, :, None]
-        scene = self._kept(self._scene, index)
+        scene = self._kept(index)
         used = np.flatnonzero(scene.users.gains.any(axis=(0, 1))).max(initial=0) + 1
         scene = scene.replace(users=jax.tree.map(lambda rays: rays[:, :, :used], scene.users))
         return np.asarray(moving_parts(scene, self.tones))
@@ -112,8 +112,14 @@ class Band:
         held = scene.in_noise_units().replace(user_rows=None)
         return self._remembered(("users", *self.tones), lambda: users_in_blocks(held, self.tones))
 
-    def _kept(self, scene: Scene, index: Int[np.ndarray, "K V"]) -> Scene:
-        return jax.device_get(_keep_users(scene.in_noise_units(), index))
+    @cached_property
+    def _on_device(self) -> Scene:
+        """Scaled and copied once, however many blocks of users are asked for."""
+        assert self._scene is not None
+        return jax.device_put(self._scene.in_noise_units())
+
+    def _kept(self, index: Int[np.ndarray, "K V"]) -> Scene:
+        return jax.device_get(_keep_users(self._on_device, index))
 
     def _remembered(self, name: Hashable, find: Any) -> Any:
         known = _found.setdefault(self.site, {})

@@ -64,8 +64,8 @@ def mean_rates(
     points = 2 + int(np.ptp(levels) / _GRID_STEP)
     if points >= levels.size:
         return (-np.expm1(-signals[..., None] * nodes) * weights[beams]).sum(axis=-1).mean(axis=1)
-    table = weights.reshape(-1, len(nodes)) @ _saturation(nodes, levels.min(), points)
     lowest, rows = levels.min(), max(_LEVELS_PER_BLOCK // tones, 1)
+    table = weights.reshape(-1, len(nodes)) @ _saturation(nodes, lowest, points)
     blocks = (slice(first, first + rows) for first in range(0, len(levels), rows))
     return np.concatenate([_looked_up(table, levels[at] - lowest, beams[at]) for at in blocks])
 

@@ -1,5 +1,6 @@
 import tracemalloc
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from support import random_site
 from jaxbeam import Air, Site
 from jaxbeam.air.band import Band
 from jaxbeam.evaluation.served import served_by_bs
+from jaxbeam.radio.scene import Scene
 
 
 @pytest.mark.parametrize("entries", [1, 110, 10**6])  # one user at a time, two, and all
@@ -27,6 +29,15 @@ def test_users_are_the_same_in_blocks_of_any_size(monkeypatch, entries):
         on_tones = abs(truth[k, users]).sum(axis=-1) ** 2 / truth.shape[-1]
         np.testing.assert_allclose(equal_gain, on_tones.mean(axis=1), rtol=1e-4)
         np.testing.assert_allclose(bound, np.log2(1 + on_tones).mean(axis=1), rtol=1e-4)
+
+
+def test_the_whole_scene_is_not_prepared_again_for_each_block(monkeypatch):
+    monkeypatch.setattr("jaxbeam.evaluation.served._ENTRIES_PER_FETCH", 1)
+    band = Band(Site.from_scene(random_scene(2, delay=1e-8)), Air(wideband=True, tones=3))
+    assert np.bincount(band.serving).max() == 3  # blocks, of one user each
+    with patch.object(Scene, "scaled", autospec=True, side_effect=Scene.scaled) as scaled:
+        served_by_bs(band)
+    assert scaled.call_count == 1
 
 
 def test_one_busy_bs_does_not_multiply_the_memory(monkeypatch):
