@@ -48,7 +48,7 @@ class Experience(struct.PyTreeNode):
     """The part of an agent's state that stores transitions and samples them."""
 
     replay: Replay
-    # The next batch. Drawn in the step that uses it, XLA would redraw a row for each of its words.
+    # The next batch. Drawing it a step early saves only about 1%, but stored states hold it.
     rows: Int[Array, " batch"]
 
     @staticmethod
