@@ -1,6 +1,9 @@
-"""How much memory this process may use, so that a job too large is refused before it starts."""
+"""How much memory this process may use, and how much of what it frees it keeps."""
 
 import contextlib
+import ctypes
+import os
+import platform
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
@@ -10,6 +13,9 @@ from jaxbeam.errors import InputError
 
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _CGROUPS = Path("/sys/fs/cgroup")
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
+_LARGEST_REUSED = 32 * 2**20  # bytes in one block; glibc allows no more
+_MOST_KEPT = 256 * 2**20
 
 
 def host_memory() -> int:
@@ -25,6 +31,19 @@ def require_memory(needed: float, what: str, available: float | None = None) -> 
             f"{what} needs about {needed / 1e9:,.2f} GB of memory, "
             f"and {available / 1e9:,.2f} GB is available"
         )
+
+
+def reuse_freed_memory() -> None:
+    """glibc would return XLA's scratch space after every round, and fault it in again for the next.
+
+    The user's own settings of malloc come first.
+    """
+    own = ("MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_", "MALLOC_TOP_PAD_")
+    tuned = any(map(os.getenv, own)) or "glibc.malloc" in os.getenv("GLIBC_TUNABLES", "")
+    if platform.libc_ver()[0] == "glibc" and not tuned:
+        mallopt = ctypes.CDLL(None).mallopt
+        if mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED):
+            mallopt(_M_TRIM_THRESHOLD, _MOST_KEPT)
 
 
 def _cgroup_limits() -> Iterator[int]:

@@ -1,4 +1,4 @@
-"""Process-wide JAX set-up: CPU devices, GPUs, the compilation cache, and several hosts."""
+"""Process-wide set-up: CPU devices, GPUs, the compilation cache, malloc, and several hosts."""
 
 import contextlib
 import os
@@ -10,6 +10,7 @@ from jax.extend.backend import clear_backends
 from jaxbeam.cores import usable_cores
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.files import cache_folder
+from jaxbeam.memory import reuse_freed_memory
 from jaxbeam.training.gpus import share_gpus, slurm_gpus, use_repeatable_kernels
 
 _MAX_CPU_DEVICES = 32
@@ -35,6 +36,7 @@ class Runtime:
         if self.cpu_devices is not None or not chosen:
             _use_cpu_devices(self.cpu_devices or min(usable_cores(), _MAX_CPU_DEVICES))
         _use_cache(self.cache)
+        reuse_freed_memory()
         if self.deterministic:
             use_repeatable_kernels()
         if self.parallel_job is not None:

@@ -1,6 +1,7 @@
-"""What JAX is told on machines with GPUs. None is needed, and no cluster is looked for."""
+"""What JAX and malloc are told. No GPU is needed, and no cluster is looked for."""
 
 import os
+import platform
 import subprocess
 import sys
 
@@ -81,3 +82,28 @@ site.checked_scene()
 """
     printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert printed.stdout.split() == ["5", "3"] and not printed.returncode, printed.stderr
+
+
+_FAULTS_OF_LATER_ROUNDS = """
+import resource, jaxbeam
+jaxbeam.Runtime(cache=False).start()
+for round in range(12):
+    if round == 2:
+        before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    scratch = [b"x" * 2**23 for _ in range(8)]
+    del scratch
+print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc's malloc is tuned")
+def test_scratch_space_is_reused_unless_the_user_has_tuned_malloc():
+    def faults(**own):
+        plain = {k: v for k, v in os.environ.items() if not k.startswith(("MALLOC", "GLIBC"))}
+        command = [sys.executable, "-c", _FAULTS_OF_LATER_ROUNDS]
+        return int(subprocess.check_output(command, env=plain | own, timeout=120))
+
+    returned = faults(MALLOC_TRIM_THRESHOLD_="0")
+    if not returned:
+        pytest.skip("this kernel does not count page faults")
+    assert faults() < returned / 10
