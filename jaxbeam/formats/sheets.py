@@ -9,7 +9,14 @@ import numpy as np
 from jaxbeam.errors import InputError
 from jaxbeam.files import PathLike, existing_file
 from jaxbeam.formats.arrays import SUFFIXES, listing, read_variables, split_reference
-from jaxbeam.formats.tables import GAPS, is_number, read_rows, refuse_long_row, usual_length
+from jaxbeam.formats.tables import (
+    GAPS,
+    is_number,
+    read_rows,
+    refuse_long_row,
+    refuse_mixed_marks,
+    usual_length,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,24 +80,21 @@ def _from_text(file: Path) -> Sheet:
     width = max(usual, len(header or []))
     for row in body:
         refuse_long_row(file, header, row, usual)
-    marks: set[str] = set()
+    marks: dict[str, str] = {}
     by_column = list(zip_longest(*(cells for _, cells in body), fillvalue=""))
     by_column = (by_column + [("",) * len(body)] * width)[:width]
     columns = [_parsed(cells, marks) for cells in by_column]
-    if len(marks) > 1:
-        raise InputError(
-            f"{file} mixes decimal marks: save it with one mark and no thousands separators"
-        )
+    refuse_mixed_marks(file, body, marks)
     names = (header or []) + [""] * (width - len(header or []))
     return Sheet(str(file), names, columns, np.array([line for line, _ in body]))
 
 
-def _parsed(cells: tuple[str, ...], marks: set[str]) -> np.ndarray:
+def _parsed(cells: tuple[str, ...], marks: dict[str, str]) -> np.ndarray:
     """Each distinct cell is parsed once: a long log has few."""
     filled = set(cells) - GAPS
     if not all(is_number(cell) or cell == "-inf" for cell in filled):
         return np.array(["" if cell in GAPS else cell for cell in cells])
-    marks.update(mark for mark in ".," if any(mark in cell for cell in filled))
+    marks |= {mark: cell for cell in sorted(filled) for mark in ".," if mark in cell}
     values = {cell: _number(cell.replace(",", ".").replace(" ", "")) for cell in filled}
     return np.array([values.get(cell, np.nan) for cell in cells])
 

@@ -83,6 +83,17 @@ def refuse_long_row(file: Path, header: list[str] | None, row: Row, usual: int) 
         raise InputError(f"{file}, line {line}: {len(cells)} cells where others have {usual}")
 
 
+def refuse_mixed_marks(file: Path, body: list[Row], examples: dict[str, str]) -> None:
+    """`examples` has a number, as it is written, for each decimal mark that was met."""
+    if len(examples) > 1:
+        lines = {x: next(line for line, cells in body if x in cells) for x in examples.values()}
+        places = ", ".join(f"{cell!r} on line {line}" for cell, line in lines.items())
+        raise InputError(
+            f"{file} mixes decimal marks ({places}): "
+            "save it with one mark and no thousands separators"
+        )
+
+
 def _decode(file: Path) -> str:
     raw = file.read_bytes()
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
@@ -164,12 +175,8 @@ def _table(file: Path, header: list[str] | None, body: list[Row]) -> Table:
             if not _NUMBER.fullmatch(cell) or not np.isfinite(float(cell.replace(",", "."))):
                 raise InputError(f"{file}, line {line}: {cell!r} is not a plain number")
             values[row, column] = float(cell.replace(",", "."))
-            marks.update({mark: f"{cell!r} on line {line}" for mark in ".," if mark in cell})
-    if len(marks) > 1:
-        raise InputError(
-            f"{file} mixes decimal marks ({marks['.']}, {marks[',']}): "
-            "save it with one mark and no thousands separators"
-        )
+            marks |= {mark: cell for mark in ".," if mark in cell}
+    refuse_mixed_marks(file, body, marks)
     names = (header or []) + [""] * (width - len(header or []))
     filled = ~np.isnan(values).all(axis=0)
     if header:

@@ -193,6 +193,7 @@ def test_what_is_ambiguous_or_wrong_is_named(files, cause, tmp_path):
     [
         ("user,beam,power\n1,2,-70\n1,3,-71\n", "first_beam=0 or first_beam=1"),
         ("user,beam,power\n1,0,-70\n1,9,-71\n", "line 3: .* has no beam '9'"),
+        ("user;beam;power\n1;0;-70,5\n1;1;-71.5\n", "'-70,5' on line 2, '-71.5' on line 3"),
         ("who,beam,power\n1,0,-70\n", "one column named 'user'"),
         ("# jaxbeam log; format_version=9\nuser,beam,power\n1,0,-70\n", "upgrade"),
     ],
