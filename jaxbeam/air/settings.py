@@ -136,3 +136,10 @@ class Air:
 
 
 IDEAL_AIR = Air()
+
+
+def changed_air(air: Air, changes: dict[str, Any]) -> Air:
+    """An effect that is turned off takes its settings with it."""
+    off = [effect for effect in _TUNING if not changes.get(effect, True)]
+    defaults = {name: getattr(Air, name) for effect in off for name in _TUNING[effect]}
+    return replace(air, **defaults | changes)

@@ -1,5 +1,6 @@
 """`jaxbeam evaluate`: score a saved codebook on a site."""
 
+import logging
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import MISSING, DictConfig
 
 import jaxbeam.cli.air_config  # noqa: F401 (registers the `measure` and `air` groups)
-from jaxbeam.air.settings import Air
+from jaxbeam.air.settings import Air, changed_air
 from jaxbeam.air.shifters import shifters_of_seeds
 from jaxbeam.cli.resuming import root_of, split_override
 from jaxbeam.cli.run_sites import RunSetting
@@ -34,6 +35,7 @@ from jaxbeam.sites.site import Site, antennas_of
 from jaxbeam.sizes import check_settings
 
 BASELINE_BITS = 3  # beside a codebook that is not quantized
+_log = logging.getLogger("jaxbeam")
 
 
 @dataclass
@@ -111,13 +113,28 @@ def _with_run_site(
     settings: EvaluateConfig, source: Path, run: RunSetting | None
 ) -> EvaluateConfig:
     """A run folder is scored on its own site, unless an override names or changes the site."""
-    if not (source / "site.npz").is_file() or "site" in map(root_of, _overridden()):
+    if not (source / "site.npz").is_file():
+        return settings
+    changed = set(map(root_of, _overridden()))
+    if "site" in changed:
+        roots = ["hardware", "link", "change"] + ["site"] * ("site" not in _overridden())
+        left_out = [o for o in _of_run(run, roots) if split_override(o)[0] not in _overridden()]
+        if left_out:
+            _log.warning("The site is built afresh, without the run's %s.", " ".join(left_out))
         return settings
     if run and run.drops:
         print("On the run's own drops")
-        changed = set(map(root_of, _overridden()))
-        return replace(settings, **{k: v for k, v in vars(run.drops).items() if k not in changed})
+        own = {name: value for name, value in vars(run.drops).items() if name not in changed}
+        for name in ("hardware", "link"):
+            own[name] = replace(getattr(run.drops, name), **_changes(settings, name))
+        return replace(settings, **own)
     print(f"On the run's own site, {source / 'site.npz'}")
+    if "hardware" in changed and (errors := _of_run(run, ["hardware"])):
+        _log.warning(
+            "That site already holds the errors of %s, and hardware.* can only add to them. "
+            "To replace them, also give site=NAME and the run's other settings of the site.",
+            " ".join(errors),
+        )
     return replace(settings, site=FileSite(str(source / "site.npz")))
 
 
@@ -125,10 +142,21 @@ def _air(settings: EvaluateConfig, run: RunSetting | None) -> Air:
     """A run's own air with any `air.*` overrides, unless `air=` names another."""
     air = settings.air
     if run and "air" not in _overridden():
-        names = [key.removeprefix("air.") for key in _overridden() if root_of(key) == "air"]
-        air = replace(run.air, **{name: getattr(air, name) for name in names})
+        air = changed_air(run.air, _changes(settings, "air"))
     air.validate()
     return air
+
+
+def _of_run(run: RunSetting | None, roots: list[str]) -> list[str]:
+    """The overrides of these groups with which the run was trained."""
+    overrides = run.folder.config().get("overrides", []) if run else []
+    return [override for override in overrides if root_of(override) in roots]
+
+
+def _changes(settings: EvaluateConfig, group: str) -> dict[str, Any]:
+    """The settings of this group that the command gives."""
+    names = [key.partition(".")[2] for key in _overridden() if key.startswith(f"{group}.")]
+    return {name: getattr(getattr(settings, group), name) for name in names}
 
 
 def _overridden() -> list[str]:

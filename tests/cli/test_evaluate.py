@@ -1,0 +1,39 @@
+"""What `evaluate` keeps of a run when a setting is changed, and what it says of the rest."""
+
+import json
+
+import pytest
+from support import call_command
+
+pytestmark = pytest.mark.slow
+
+QUICK = ["agent=local_search", "beams=2", "antennas=4", "probes=40", "wandb.mode=disabled"]
+ROUGH = [*QUICK, "plots=false", "hardware.phase_error_deg=30"]
+
+
+def rate_in(folder):
+    return json.loads((folder / "metrics.json").read_text())["rate"]
+
+
+def printed_rate(capsys, run, *overrides):
+    call_command("evaluate", f"codebook={run}", *overrides)
+    rows = (line.split() for line in capsys.readouterr().out.splitlines())
+    return pytest.approx(float([row for row in rows if row[0] == "codebook"][-1][1]), abs=0.006)
+
+
+def test_an_override_changes_one_setting_of_a_run_on_drops(tmp_path, capsys):
+    band = ["air.wideband=true", "air.tones=2"]
+    call_command("train", *ROUGH, "site=geometric", "site.users=12", *band, f"out={tmp_path}")
+    capsys.readouterr()
+    assert rate_in(tmp_path) == printed_rate(capsys, tmp_path, "hardware.seed=0")
+    assert rate_in(tmp_path) != printed_rate(capsys, tmp_path, "hardware.seed=1")
+    narrow = printed_rate(capsys, tmp_path, "air=ideal").expected
+    assert narrow == printed_rate(capsys, tmp_path, "air.wideband=false")
+
+
+def test_it_names_what_a_saved_site_keeps_and_a_new_one_drops(tmp_path, capsys):
+    call_command("train", *ROUGH, "site.user_spacing=9", "site.turn_deg=25", f"out={tmp_path}")
+    call_command("evaluate", f"codebook={tmp_path}", "hardware.seed=1")
+    assert "already holds the errors of hardware.phase_error_deg=30" in capsys.readouterr().err
+    call_command("evaluate", f"codebook={tmp_path}", "site.user_spacing=8", "antennas=4")
+    assert "run's hardware.phase_error_deg=30 site.turn_deg=25." in capsys.readouterr().err
