@@ -47,7 +47,7 @@ class Job:
 
     @classmethod
     def composed(cls, overrides: Sequence[str], folder: Path, group: str) -> "Job":
-        """A run without plots, which continues whatever its folder already holds.
+        """A run that continues whatever its folder holds, with plots only if they are asked for.
 
         Of two overrides of one key, the later counts.
         """
@@ -56,7 +56,8 @@ class Job:
         choices = dict(config.hydra.runtime.choices)
         with open_dict(config):
             del config["hydra"]
-        config.out, config.resume, config.plots = str(folder), True, False
+        config.out, config.resume = str(folder), True
+        config.plots &= "plots" in map(root_of, latest)
         return cls(config, latest, choices, group)
 
     def run(self) -> RunFolder:

@@ -15,11 +15,13 @@ def plot_curves(
     runs: Mapping[str, Sequence[Point]],
     baselines: Mapping[str, Figures],
     against: str = "probes",
+    sir: bool = True,
 ) -> Figure:
     """Rate and SIR against probes or readings: the mean over seeds, and their range as a band."""
-    figure = new_figure(3.6 + 0.08 * (len(runs) + len(baselines)))
-    panels = figure.subplots(2, sharex=True)
-    for axes, name in zip(panels, ("rate", "sir_avg_median_db"), strict=True):
+    shown = ["rate"] + ["sir_avg_median_db"] * sir
+    figure = new_figure(1 + 1.3 * len(shown) + 0.08 * (len(runs) + len(baselines)))
+    panels = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
+    for axes, name in zip(panels, shown, strict=True):
         for index, (label, points) in enumerate(runs.items()):
             points = [point for point in points if point["probes"] > 0]
             cost = [np.mean(point[against]) for point in points]

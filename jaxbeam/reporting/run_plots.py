@@ -53,8 +53,9 @@ def write_run_plots(
     if not network if beam_sheets is None else beam_sheets:
         plots |= {f"beam_patterns_bs{bs}": partial(sheet, bs) for bs in range(site.bs)}
     if "curves" in metrics:
-        curves = {"learned": metrics["curves"]}
-        plots["learning_curves"] = partial(plot_curves, curves, metrics["baselines"])
+        label = "Learned, fixed neighbours" if "against_fixed_neighbours" in metrics else "learned"
+        curves = {label: metrics["curves"]}, metrics["baselines"]
+        plots["learning_curves"] = partial(plot_curves, *curves, sir=site.bs > 1)
     written: dict[str, Path] = {}
     skipped: dict[str, list[str]] = {}
     for name, draw in plots.items():

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxbeam.evaluation.figures import FAIRNESS, FIGURES
@@ -25,6 +27,7 @@ _AXIS_LABELS = {
     "readings_per_beam": "Readings per beam\n(thousands)",
 }
 _SHOWN = ("rate", "sir_avg_median_db")
+_BASELINE_MARKERS = {"beamsteering": "x", "dft": "+"}
 
 
 @dataclass(frozen=True)
@@ -106,14 +109,12 @@ def plot_sweep(runs: Sequence[SweptRun], shown: Sequence[str] = _SHOWN) -> Figur
             aside = 0 if scale else 0.12 * (index - (len(groups) - 1) / 2)
             look = series(index, marker=True) | joined
             axes.errorbar(x + aside, mean, spread, capsize=2, label=label, **look)
-        for index, codebook in enumerate(("beamsteering", "dft") if name in FIGURES else ()):
-            fixed = [_visible(r, name, [r.metrics["baselines"][codebook][name]]) for r in members]
-            look = series(len(groups) + index) | {"lw": 0.9, "marker": "."}
-            axes.plot(x, np.ravel(fixed), label=LABELS[codebook], **look)
+        if name in FIGURES:
+            _plot_baselines(axes, name, [{place(r): r for r in group} for group in groups.values()])
         axes.set_xscale(scale or "linear", **({"linthresh": unit} if scale == "symlog" else {}))
         axes.set_ylabel({**LABELS, **_AXIS_LABELS}[name])
     crowded = sum(map(len, ticks)) > 45
-    axes.set_xticks(positions, [_short(tick) for tick in ticks], rotation=30 * crowded)
+    axes.set_xticks(positions, _short(ticks), rotation=30 * crowded)
     axes.minorticks_off()
     if not scale:
         axes.set_xlim(-0.5, len(ticks) - 0.5)
@@ -121,6 +122,31 @@ def plot_sweep(runs: Sequence[SweptRun], shown: Sequence[str] = _SHOWN) -> Figur
     panels[0].set_title("Mean and range over seeds")
     legend_below(figure, columns=2 if max(map(len, groups)) < 26 else 1)
     return figure
+
+
+def _plot_baselines(axes: Axes, name: str, groups: list[dict[float, SweptRun]]) -> None:
+    """Each series has its runs by their places. Series whose baselines differ get their own."""
+    everywhere = {x: run for group in groups for x, run in group.items()}
+    shared = all(
+        np.isclose(_baseline(run, fixed, shown), _baseline(everywhere[x], fixed, shown), 0.02)
+        for group in groups
+        for x, run in group.items()
+        for fixed, shown in product(_BASELINE_MARKERS, _SHOWN)
+    )
+    for index, (fixed, marker) in enumerate(_BASELINE_MARKERS.items()):
+        look: dict[str, Any] = {"lw": 0.4, "marker": marker, "markersize": 5}
+        if shared:
+            look = series(len(groups) + index) | {"lw": 0.9, "marker": ".", "label": LABELS[fixed]}
+        else:
+            axes.plot([], label=f"{LABELS[fixed]}, by series", color="black", **look)
+        for number, group in enumerate([everywhere] if shared else groups):
+            runs = [group[x] for x in sorted(group)]
+            values = [_visible(run, name, [_baseline(run, fixed, name)]) for run in runs]
+            axes.plot(sorted(group), np.ravel(values), **{"color": series(number)["color"]} | look)
+
+
+def _baseline(run: SweptRun, codebook: str, name: str) -> float:
+    return run.metrics["baselines"][codebook][name]
 
 
 def _visible(run: SweptRun, name: str, values: list[float]) -> list[float]:
@@ -141,5 +167,10 @@ def _positions(ticks: Sequence[str]) -> tuple[list[float], str | None]:
     return numbers, "log" if min(numbers) > 0 else "symlog"
 
 
-def _short(value: str) -> str:
-    return Path(value.strip("'\"")).name or value
+def _short(values: Sequence[str]) -> list[str]:
+    """Of paths, as much of the end as tells them apart."""
+    paths = [Path(value.strip("'\"")).parts for value in values]
+    for length in range(1, 1 + max(map(len, paths))):
+        if len({parts[-length:] for parts in paths}) == len(paths):
+            return [str(Path(*parts[-length:])) for parts in paths]
+    return list(values)

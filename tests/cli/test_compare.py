@@ -39,7 +39,9 @@ def test_it_writes_the_plotted_data_and_resumes(tmp_path, capsys):
         with pytest.raises(SystemExit):
             call_command("compare", *settings, "probes=100", *more)
         assert cause in capsys.readouterr().err
-    call_command("compare", *settings, "probes=200", "resume=true")
+    assert not any(out.glob("runs/*/*/plots"))
+    call_command("compare", *settings, "probes=200", "resume=true", "plots=true")
+    assert any(out.glob("runs/*/*/plots/learning_curves.png"))
     assert "for at most 1,000 users a BS" in capsys.readouterr().out
 
     with (out / "comparison.csv").open() as stream:
