@@ -61,6 +61,15 @@ class Codebook:
         return host_weights(self.phase_index, self.bits)
 
 
+def check_arrays(name: str, codebook: Codebook, antennas: int | list[int]) -> None:
+    """Padding would pass for phases, so beams for mixed arrays fit only those arrays."""
+    counts = codebook.antenna_counts
+    if counts is not None and counts.tolist() != antennas:
+        raise InputError(
+            f"{name} is for antennas={counts.tolist()}, but the site has antennas={antennas}"
+        )
+
+
 def save_codebook(codebook: Codebook, path: PathLike) -> None:
     """Write codebook.npz."""
     write_npz(path, {**vars(codebook), "format_version": format_version(codebook)})

@@ -30,10 +30,11 @@ class Setup:
     anonymous: bool = False  # draws do not say which user transmitted
     floor: float = 0.0  # a weaker power reads as this
     ceiling: float = math.inf  # a stronger power reads as this
-    # The data sheet's (along the rows, upwards) of each antenna in wavelengths, if it is known.
+    # The data sheet's (along the rows, upwards) of each antenna in wavelengths, if it is asked for.
     element_positions: tuple[tuple[float, float], ...] | None = None
     even_traffic: bool = False  # it sends on all its beams alike, and not where its users are
     nominal_levels: bool = False  # its phase shifters are known to have no errors
+    tilt_deg: float = 0.0  # of the array below the horizon, beside `element_positions`
 
     @property
     def readings_per_probe(self) -> int:

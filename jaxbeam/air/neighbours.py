@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Complex
 
-from jaxbeam.codebook import load_codebook
+from jaxbeam.codebook import check_arrays, load_codebook
 from jaxbeam.errors import InputError, check_choice
 from jaxbeam.radio.codebooks import FIXED_CODEBOOKS
 from jaxbeam.sites.fixed_codebooks import site_codebook
-from jaxbeam.sites.site import Site
+from jaxbeam.sites.site import Site, antennas_of
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,9 @@ class Neighbours:
         elif self.codebook in FIXED_CODEBOOKS:
             weights = site_codebook(site, self.codebook, beams, bits)
         else:
-            weights = load_codebook(self.codebook).weights[0]
+            codebook = load_codebook(self.codebook)
+            check_arrays("neighbours.codebook", codebook, antennas_of(site))
+            weights = codebook.weights[0]
             if len(weights) not in (1, site.bs) or weights.shape[-1] != site.antennas:
                 raise InputError(
                     f"neighbours.codebook is for bs={len(weights)} and antennas="

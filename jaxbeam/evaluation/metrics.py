@@ -1,6 +1,7 @@
 """Scores codebooks on a site as an air shows it, in float64 on the host. See docs/method.md."""
 
 import copy
+import logging
 from collections.abc import Iterable, Sequence
 
 import jax
@@ -10,16 +11,17 @@ from jaxtyping import Complex, Float, Int
 from jaxbeam.air.band import Band
 from jaxbeam.air.settings import IDEAL_AIR, Air
 from jaxbeam.air.shifters import Shifters, with_errors
-from jaxbeam.codebook import Codebook
+from jaxbeam.codebook import Codebook, check_arrays
 from jaxbeam.cores import map_on_cores
 from jaxbeam.errors import InputError
 from jaxbeam.evaluation.averages import MAX_COMBINATIONS, combinations, mean_rates
 from jaxbeam.evaluation.figures import Scores, Spread, UserMetrics, decibels
 from jaxbeam.evaluation.served import served_by_bs
-from jaxbeam.sites.site import Site
+from jaxbeam.sites.site import Site, antennas_of
 from jaxbeam.trees import take
 
 _NO_INTERFERENCE = 1e-100
+_log = logging.getLogger("jaxbeam")
 
 
 class Scorer:
@@ -168,6 +170,12 @@ def evaluate(
     sites, air = [site] if isinstance(site, Site) else site, air or IDEAL_AIR
     air.validate()
     weights = weights_for(sites[0], codebook)
+    if (worst := np.abs(np.linalg.norm(weights, axis=-1) - 1).max()) > 0.01:
+        _log.warning(
+            "These weights are scored as they are, though their norms are up to %.2g from 1. "
+            "A beam of phases θ is exp(jθ) / √M.",
+            worst,
+        )
     seeds = {"the codebook": len(weights), "the sites": len(sites)}
     if shifters is not None:
         seeds["the shifters"], *sizes, _ = np.shape(shifters.on_host().receiving)
@@ -195,4 +203,6 @@ def weights_for(
             f"the codebook is for bs={bs} and antennas={antennas}, "
             f"but the site has bs={site.bs} and antennas={site.antennas}"
         )
+    if isinstance(codebook, Codebook):
+        check_arrays("the codebook", codebook, antennas_of(site))
     return np.broadcast_to(weights, (seeds, site.bs, beams, antennas))

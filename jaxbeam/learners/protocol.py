@@ -34,6 +34,7 @@ class Learner(struct.PyTreeNode):
 
     default_probes: ClassVar[int] = 2000
     asks_for_surveys: ClassVar[bool] = False  # True makes the loop consult `wants_survey`
+    needs_layout: ClassVar[bool] = False  # True puts the array's data sheet into its `Setup`
 
     def __init_subclass__(cls, **options: Any) -> None:
         # A subclass that overrides only a method must not run its parent's compiled program.

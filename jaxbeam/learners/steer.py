@@ -4,6 +4,7 @@ The idea is from Roberts, Chopra, Novlan, Vishwanath and Andrews, "STEER: Beam S
 Full-Duplex Millimeter Wave Communication Systems", 2022. See docs/learners.md.
 """
 
+from dataclasses import replace
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -33,6 +34,7 @@ class Steer(Learner):
     """
 
     default_probes: ClassVar[int] = 2000
+    needs_layout: ClassVar[bool] = True
 
     reach_deg: float = 6.0  # the largest shift
     target_db: float = -7.0  # interference over the noise that is low enough
@@ -88,4 +90,5 @@ class Steer(Learner):
 def _panel(setup: Setup) -> Panel:
     if setup.element_positions is None:
         return Panel.row(setup.antennas)
-    return find_panel(np.pad(setup.element_positions, [(0, 0), (1, 0)]), 0.0)
+    upright = find_panel(np.pad(setup.element_positions, [(0, 0), (1, 0)]), 0.0)
+    return replace(upright, tilt_deg=setup.tilt_deg)

@@ -1,9 +1,11 @@
 """Beamsteering and DFT codebooks for a site's own arrays. See docs/baselines.md."""
 
+from dataclasses import replace
+
 import numpy as np
 from jaxtyping import Complex
 
-from jaxbeam.radio.codebooks import panel_codebook
+from jaxbeam.radio.codebooks import panel_codebook, steering_angles
 from jaxbeam.radio.panels import Panel, find_panel
 from jaxbeam.sites.site import Site
 
@@ -27,6 +29,20 @@ def site_codebook(
 def has_panels(site: Site) -> bool:
     """Whether every BS's array is known to be planar."""
     return all(min(site_panel(site, k).shape) > 1 for k in range(site.bs))
+
+
+def common_panel(site: Site) -> Panel | None:
+    """One data sheet for all BSs, unless they differ by more than errors in their positions."""
+    first, *others = panels = [site_panel(site, k) for k in range(site.bs)]
+    for other in others:
+        if not (
+            np.array_equal(first.places, other.places)
+            and np.allclose(first.offsets, other.offsets, rtol=0.2, atol=0.05)
+            and np.allclose(steering_angles(1, first), steering_angles(1, other), atol=0.1)
+        ):
+            return None
+    offsets, tilts = [p.offsets for p in panels], [p.tilt_deg for p in panels]
+    return replace(first, offsets=np.mean(offsets, axis=0), tilt_deg=float(np.mean(tilts)))
 
 
 def site_panel(site: Site, bs: int) -> Panel:

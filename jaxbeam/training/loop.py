@@ -79,6 +79,8 @@ def run_plan(
 def run_tasks(tasks: Sequence[Task], resources: Resources, progress: bool = False) -> list[Result]:
     """One task, in batches of seeds if need be, or several with one program that fit together."""
     resources.validate()
+    for task in tasks if is_leader() else ():
+        task.plan.warn_of_late_change()
     batches, steps = _batches(tasks, resources), tasks[0].plan.steps
     with (
         deferred_signals(enabled=tasks[0].checkpoints is not None) as signals,

@@ -1,5 +1,6 @@
 """What to train: the settings that decide a run's result, and the sizes that follow from them."""
 
+import logging
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,10 +20,12 @@ from jaxbeam.driver.driver import Agent, Driver
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.learners.protocol import Learner
 from jaxbeam.readings import Setup
-from jaxbeam.sites.fixed_codebooks import site_panel
-from jaxbeam.sites.site import Site
+from jaxbeam.sites.fixed_codebooks import common_panel
+from jaxbeam.sites.site import Site, antennas_of
 from jaxbeam.sizes import check_settings
 from jaxbeam.training.pace import Pace
+
+_log = logging.getLogger("jaxbeam")
 
 
 @dataclass(frozen=True)
@@ -37,8 +40,8 @@ def driver_for(
     learner: Learner, setup: Setup, clustering: Clustering, site: Site | None, probing: bool = False
 ) -> Driver:
     """A learner that can do both probes when sweeps are asked for, or when `probing` says so."""
-    if site is not None:
-        setup = replace(setup, element_positions=_data_sheet(site))
+    if learner.needs_layout:
+        setup = _with_layout(setup, site)
     reason = "clustering.every" if clustering.every else "this checkpoint" if probing else None
     return Driver.of(learner, setup, clustering.sensing_beams, reason)
 
@@ -107,6 +110,16 @@ class Plan:
     @property
     def change_round(self) -> int | None:
         return self.pace.round_at(self.change.at) if self.change else None
+
+    def warn_of_late_change(self) -> None:
+        step = (self.change_round or 0) * self.pace.steps_per_round
+        if step >= self.steps:
+            _log.warning(
+                "The change waits for the next round, at %d probes a beam, and %s ends by then: "
+                "the codebook is scored on a site that it never met.",
+                self.pace.probes_at(step),
+                self.budget,
+            )
 
     @property
     def agents_per_seed(self) -> int:
@@ -195,17 +208,18 @@ class Plan:
             _check_alike("the seeds' sites must have the same", self.site, drop)
 
 
-def _data_sheet(site: Site) -> tuple[tuple[float, float], ...] | None:
-    """The arrays' layout without its errors, if it is known and the same at every BS."""
-    if site.element_positions is None or site.antenna_counts is not None:
-        return None
-    first, *others = (site_panel(site, k) for k in range(site.bs))
-    if not all(np.allclose(first.offsets, other.offsets, atol=0.05) for other in others):
-        return None
-    return tuple((y, z) for _, y, z in first.offsets.round(3).tolist())
+def _with_layout(setup: Setup, site: Site | None) -> Setup:
+    """All BSs run one program, so they have one layout."""
+    panel = None if site is None else common_panel(site)
+    if panel is None:
+        why = "A Scene does not state its arrays' layout" if site is None else "The arrays differ"
+        _log.warning("%s, so the learner takes each for one half-wavelength row.", why)
+        return setup
+    positions = tuple((y, z) for _, y, z in panel.offsets.round(3).tolist())
+    return replace(setup, element_positions=positions, tilt_deg=round(panel.tilt_deg, 1))
 
 
 def _check_alike(rule: str, first: Site, second: Site) -> None:
-    sizes = [list(site.user_channels.shape) for site in (first, second)]
+    sizes = [[site.bs, site.users, antennas_of(site)] for site in (first, second)]
     if sizes[0] != sizes[1]:
         raise InputError(f"{rule} [BSs, users, antennas]: {sizes[0]} becomes {sizes[1]}")

@@ -171,3 +171,15 @@ def test_codebooks_scored_side_by_side_keep_their_seeds_and_sites():
             evaluate(site, beams).per_seed[0] for site, beams in zip(sites, weights, strict=True)
         ]
         assert scored.per_seed == alone
+
+
+def test_weights_that_are_not_of_unit_norm_are_reported(caplog):
+    evaluate(random_site(), fixed_codebook("dft", 4, 4))
+    assert not caplog.text
+    evaluate(random_site(), np.ones((2, 4), complex))
+    assert "norms are up to 1 from 1" in caplog.text
+
+
+def test_a_codebook_for_mixed_arrays_fits_no_others():
+    with pytest.raises(InputError, match=r"antennas=\[2, 4\], but the site has antennas=4"):
+        evaluate(random_site(), Codebook(np.zeros((1, 2, 3, 4), int), 3, np.array([2, 4])))

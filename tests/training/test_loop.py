@@ -10,12 +10,15 @@ from support import Scripted, make_plan, random_site, start_batch
 from jaxbeam import (
     DDPG,
     Clustering,
+    Codebook,
     InputError,
     LocalSearch,
     Neighbours,
     Resources,
     SiteChange,
+    Street,
     evaluate,
+    save_codebook,
     train,
 )
 from jaxbeam.radio import fixed_codebook
@@ -198,3 +201,18 @@ def test_a_checkpoint_from_a_later_release_is_refused_not_skipped(tmp_path, monk
         store.save(1, tree)
     with pytest.raises(InputError, match="upgrade"):
         store.restore(jax.tree.structure(tree))
+
+
+@pytest.mark.parametrize(("at", "met"), [(200, True), (201, False)])
+def test_a_change_that_comes_after_the_last_round_is_reported(at, met, caplog):
+    make_plan(SITE, DDPG(), change=SiteChange(at, SITE)).warn_of_late_change()
+    assert ("at 400 probes a beam" not in caplog.text) == met
+
+
+def test_a_change_and_fixed_neighbours_keep_to_each_bss_antennas(tmp_path):
+    mixed, full = (Street(user_spacing=9).build(antennas=each) for each in ([2, 4], 4))
+    with pytest.raises(InputError, match=r"\[2, 4\]\] becomes"):
+        make_plan(mixed, Scripted(), change=SiteChange(3, full))
+    save_codebook(Codebook(np.zeros((1, 2, 3, 4), int), 3, np.array([2, 4])), tmp_path / "c.npz")
+    with pytest.raises(InputError, match=r"neighbours.codebook is for antennas=\[2, 4\]"):
+        Neighbours("fixed", str(tmp_path / "c.npz")).transmitted(full, 3, 3)
