@@ -222,3 +222,13 @@ def test_readings_beyond_the_span_do_not_pull_on_the_model():
         return learn(model, KEY, phases[120:], np.full(120, 5.0), SETUP, 0.1, 120).factor
 
     np.testing.assert_allclose(after(1e6), after(5.0), rtol=1e-4, atol=1e-4)
+
+
+def test_those_who_were_called_are_still_refitted_after_others_have_left():
+    present = np.ones(300, bool)
+    front = Scheduled.start(KEY, SETUP, Roster.start(KEY, present, 300, SETUP))
+    front = front.replace(called=front.called + 150)
+    present[np.asarray(front.roster.users[:20])] = False
+    after = front.with_roster(Roster.start(KEY, present, 300, SETUP))
+    called = [sorted(each.roster.users[each.called].tolist()) for each in (front, after)]
+    assert called[0] == called[1]

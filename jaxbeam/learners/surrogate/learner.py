@@ -113,7 +113,7 @@ class Surrogate(Learner):
         roster = roster.keeping(state.front.roster)
         # The more of the known users have gone, the more quickly the codebook must change.
         known, before = (jnp.sum(r.counts > 0) for r in (roster, state.front.roster))
-        age = (state.age * jnp.minimum(2 * known / jnp.maximum(before, 1), 1)).astype(jnp.int32)
+        age = jnp.where(2 * known >= before, state.age, state.age * 2 * known // before)
         return state.replace(key=key, age=age, front=state.front.with_roster(roster))
 
     def init(self, key: Array, setup: Setup, survey: Survey) -> SurrogateState:

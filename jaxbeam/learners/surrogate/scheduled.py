@@ -83,10 +83,11 @@ class Scheduled(struct.PyTreeNode):
         """Whoever is no longer on it is struck from the schedule."""
         stays = roster.places(self.senders.ravel()).reshape(self.senders.shape) < len(roster.users)
         kept = stays | (self.senders == NOBODY)
+        uncalled = take(self.roster, self.called).places(roster.users) == len(self.called)
         return self.replace(
             roster=roster,
             senders=jnp.where(stays, self.senders, NOBODY),
-            called=_first_places(roster),
+            called=jnp.argsort(uncalled)[_first_places(roster)].astype(jnp.int32),
             sums=self.sums * kept,
             counts=self.counts * kept,
         )
