@@ -12,7 +12,7 @@ from jaxbeam.search.codebook import Objective
 from jaxbeam.search.levels import Table, bits_of, entries, nominal_table, weights_of
 
 _ITERATIONS = 2
-_CARRIED_ERROR = 0.015  # of a level in a table that was carried over, relative to its size
+_CARRIED_ERROR = 0.05  # of a carried level, relative to its size; a quiet site taught it little
 _KEPT = 0.01  # of the evidence that leaves the log, since it was weighed under older models
 _DRIFT = 0.01  # of the kept evidence is forgotten in each fit
 _ROUGH = 0.005  # variance of the levels at which the price is halved
