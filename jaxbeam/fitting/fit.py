@@ -23,6 +23,7 @@ from jaxbeam.learners.surrogate.shifters import with_sending_errors
 from jaxbeam.learners.surrogate.tuning import CLEAN
 from jaxbeam.logs.log import DBM_RANGE, ReadingLog
 from jaxbeam.memory import require_memory
+from jaxbeam.meter import MeterWatch
 from jaxbeam.radio.phases import host_weights
 from jaxbeam.readings import MAX_DB_ABOVE_NOISE, MAX_DB_BELOW_NOISE, NOBODY, Setup
 from jaxbeam.search.codebook import Objective, improve
@@ -87,7 +88,8 @@ def fit(
     """Fit the surrogate's models, and search them for `size` beams. docs/fit.md has the method."""
     bits = (log.levels.bits if log.levels else 3) if bits is None else bits
     _check(log, size, bits, array, floor_dbm, noise_dbm, price, seed)
-    kept = ~np.isnan(log.dbm)
+    powers = 10 ** (log.dbm / 10)
+    kept = ~np.isnan(MeterWatch().checked(powers, log.users == NOBODY, log.settings[:, None]))
     settings, users = log.settings[kept], log.users[kept]
     dbm = np.maximum(log.dbm[kept], -np.inf if floor_dbm is None else floor_dbm)
     muted = users == NOBODY

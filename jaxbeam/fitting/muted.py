@@ -1,8 +1,10 @@
 """Plays a log's muted readings to the surrogate's interference model, as a radio would have."""
 
+import logging
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -11,12 +13,16 @@ from jaxbeam.fitting.evidence import Rows
 from jaxbeam.learners.surrogate import Surrogate
 from jaxbeam.learners.surrogate.interference import InterferenceModel
 from jaxbeam.learners.surrogate.scheduled import masks_of
+from jaxbeam.learners.surrogate.shifters import ShifterModel
 from jaxbeam.learners.surrogate.tuning import tuning_for
 from jaxbeam.readings import NOBODY, Setup
 
 _EPOCH = 128  # settings with muted readings
 _SETTLED = 12  # fits, after which the interference has converged
 _CALIBRATED = 40  # and the table too
+_LEAST_RANK = 4  # a source that is left out costs more than a column that is poorly known
+_FLAT_DB = 1.5  # spread of muted readings that a meter alone may cause
+_log = logging.getLogger("jaxbeam")
 _learn = quick_jit(InterferenceModel.learn, static_argnames="setup")
 _refit = quick_jit(InterferenceModel.refit, static_argnames=("count", "setup"))
 
@@ -40,8 +46,8 @@ def replay(
     `beams` are level indices, or else weights.
     """
     muted = rows.users == NOBODY
-    supported = len(np.unique(rows.settings[muted])) // (3 * setup.antennas)
-    rank = np.clip(supported, 1, Surrogate.interference_rank)
+    distinct, per_source = len(np.unique(rows.settings[muted])), 3 * setup.antennas
+    rank = np.clip(distinct // per_source, _LEAST_RANK, Surrogate.interference_rank)
     memory = Surrogate.memory * tuning_for(setup).logs
     model = InterferenceModel.start(setup, int(rank), memory, _EPOCH)
     blank = np.zeros(model.log.phases.shape, beams.dtype)
@@ -63,6 +69,15 @@ def replay(
         masks[:, beside] = np.array(_masks(model, phases, powers, setup))[:, places]
     for epoch_key in keys[len(epochs) : _CALIBRATED]:
         model = _refit(model, epoch_key, _EPOCH, setup)
+    if _is_flat(model):
+        _log.warning("The muted readings are flat, so they count as noise, and nothing is nulled.")
+        model = _as_noise(model, setup)
+    elif distinct < (wanted := _LEAST_RANK * per_source):
+        _log.warning(
+            "Only %d settings have muted readings, and %d would be needed to model %d sources. "
+            "The codebook may hear far more interference than is predicted: measure it.",
+            *(distinct, wanted, _LEAST_RANK),
+        )
     late = np.isnan(masks[0]) | (len(epochs) < _SETTLED)
     if late.any():
         masks[:, late] = _masks(model, beams[rows.settings[late]], own_means[late], setup)
@@ -70,6 +85,27 @@ def replay(
 
 
 _masks = quick_jit(masks_of, static_argnames="setup")
+
+
+def _is_flat(model: InterferenceModel) -> bool:
+    """Whether the muted readings vary little, and the model follows them only as it would noise."""
+    kept = np.asarray(model.log.weights) > 0
+    read = 10 * np.log10(np.asarray(model.log.values)[kept])
+    modelled = 10 * np.log10(np.asarray(model.floor + model.heard(model.log.phases))[kept])
+    antennas, rank = model.factor.shape
+    left_by_chance = 1 - rank * (2 * antennas - rank) / len(read)
+    return bool(
+        read.std() < _FLAT_DB and np.var(read - modelled) >= left_by_chance / 2 * read.var()
+    )
+
+
+def _as_noise(model: InterferenceModel, setup: Setup) -> InterferenceModel:
+    """Or the search would give up gain to null the meter's errors."""
+    return model.replace(
+        factor=jnp.zeros_like(model.factor),
+        floor=jnp.average(model.log.values, weights=model.log.weights),
+        shifters=ShifterModel.start(setup.antennas, setup.bits),
+    )
 
 
 def _padded(values: np.ndarray, blank: float) -> Any:

@@ -25,6 +25,7 @@ from jaxbeam.live.powers import MAX_USERS, PowerScale, checked_users, user_numbe
 from jaxbeam.live.recording import Recording, knowledge_of
 from jaxbeam.live.rows import Bursts
 from jaxbeam.logs.log import ReadingLog
+from jaxbeam.meter import MeterWatch
 from jaxbeam.radio.phases import MAX_BITS, random_phases
 from jaxbeam.readings import NOBODY, Schedule
 from jaxbeam.search.levels import nominal_table
@@ -113,6 +114,7 @@ class Station:
             self._require_surrogate("a calibration")
             self._calibration = checked_calibration(calibration, (setup.antennas, 2**setup.bits))
         self._recording = Recording(setup.antennas) if record else None
+        self._meter = MeterWatch(setup.ceiling)
         self._agents: Any = None  # until the first sweep or schedule
         self._present: np.ndarray = np.ones(users, bool)
         self._clusters: np.ndarray = np.zeros(0, np.int32)
@@ -209,6 +211,8 @@ class Station:
         relative = self._scale.relative("powers", powers, np.shape(pending.users))
         if self._recording is not None:
             self._recording.add(pending, relative)
+        silent, settings = np.asarray(pending.users) == NOBODY, np.asarray(pending.phases)
+        relative = self._meter.checked(relative, silent, settings)
         if bursts is None:
             self._agents = steps.report(self._driver, self._agents, relative)
             self._answered += 1
@@ -262,7 +266,7 @@ class Station:
             senders = np.full(loud.shape, NOBODY, np.int32)
         else:
             senders = checked_users(users, loud.shape, self._clusters)
-        self._take_probes(quiet, loud, senders)
+        self._take_probes(self._meter.checked_probes(quiet, loud), loud, senders)
 
     def sweep_again(self) -> None:
         """Make the next request a sweep, as when users have come, gone or moved."""
@@ -364,6 +368,8 @@ class Station:
             raise InputError(f"user {strangers[0]} never joined")
         present = np.pad(self._present, (0, known - len(self._present)))
         present[users] = here
+        if np.array_equal(present, self._present):
+            return
         if not self._answered:
             self._agents = None
         elif not self._holds_sweep:

@@ -200,3 +200,27 @@ def test_measured_sweeps(shared):
     folder = shared / "measured"
     command = [sys.executable, folder / "score_fit.py", folder / "los.csv", "array=linear"]
     assert float(subprocess.run(command, capture_output=True, check=True).stdout) > 0.88
+
+
+def with_muted_row(sources):
+    """A log in which these sources are heard, through a meter that errs by 0.5 dB."""
+    heard = (np.abs(sources @ BEAMS.conj().T) ** 2).sum(axis=0)
+    powers = 1 + heard + np.abs(np.r_[0 * CHANNELS[:1], CHANNELS] @ BEAMS.conj().T) ** 2
+    dbm = -90 + 10 * np.log10(powers) + np.random.default_rng(0).normal(0, 0.5, powers.shape)
+    users, settings = np.indices(dbm.shape).reshape(2, -1)
+    return ReadingLog(BEAMS, settings, users - 1, dbm.ravel())
+
+
+def test_flat_muted_readings_are_noise_and_a_wild_one_is_left_out(caplog):
+    log = with_muted_row(np.zeros((1, ANTENNAS)))
+    log.dbm[3] = 0
+    result = fit(log, size=4)
+    assert not result.interference.any() and result.noise_dbm == pytest.approx(-90, abs=0.3)
+    assert "count as noise" in caplog.text and "count as lost" in caplog.text
+
+
+def test_a_short_log_nulls_three_sources_and_says_that_it_is_short(caplog):
+    sources = 10 * np.exp(1j * np.outer([-2, 0.3, 1.5], np.arange(ANTENNAS)))
+    beams = fit(with_muted_row(sources), size=4).codebook.weights[0, 0]
+    assert (np.abs(sources @ beams.conj().T) ** 2).mean() < 20  # a random beam hears 100 of each
+    assert "Only 48 settings" in caplog.text

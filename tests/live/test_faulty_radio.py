@@ -129,3 +129,34 @@ def test_a_released_station_keeps_what_it_learned_when_it_turns_to_schedules():
     station.report(schedule, np.full(len(schedule.users), np.nan))
     assert set(station.schedule().users) <= {-1, *range(len(station.clusters))}
     assert station.ask().kind == "sweep"
+
+
+def test_users_who_come_and_go_from_the_start_are_still_met():
+    radio, station = FaultyRadio(), RADIO.station()
+    for turn in range(5):
+        (station.join if turn % 2 else station.leave)([0])
+        radio.serve(station, 1)
+    assert (station.schedule().users >= 0).any()
+
+
+def test_joining_again_withdraws_nothing():
+    station = FaultyRadio().serve(RADIO.station(learner=LocalSearch()), 1)
+    pending = station.schedule()
+    station.join(range(40))
+    np.testing.assert_array_equal(station.schedule().users, pending.users)
+
+
+def test_a_wild_reading_is_as_good_as_lost(saved):
+    def table_after(dbm):
+        station, radio = Station.load(saved[0]), FaultyRadio()
+        schedule = station.schedule()
+        station.report(schedule, np.r_[dbm, radio.dbm(schedule.phases, schedule.users)[1:]])
+        return radio.serve(station, 4).calibration
+
+    np.testing.assert_array_equal(table_after(0.0), table_after(np.nan))
+
+
+def test_readings_overrule_a_calibration_that_had_learned_nothing():
+    stations = [RADIO.station(seed=seed, calibration=NOMINAL) for seed in range(15)]
+    errors = [level_error(FaultyRadio().serve(station, 20).calibration) for station in stations]
+    assert np.median(errors) < 0.83 * level_error(NOMINAL)  # about 0.72
