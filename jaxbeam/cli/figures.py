@@ -106,6 +106,10 @@ class _Maker:
         ):
             raise NotDrawable("it does not apply to this agent")
         given = {split_override(override)[0]: override for override in self.overrides}
+        if study == "bs" and self.settings.site.positions is not None:
+            raise NotDrawable("it varies the BSs, and site.positions fixes them")
+        if self.settings.readings is not None:
+            grid.pop("probes", None)
         # The user's settings replace a preset's constants, but not what it sweeps.
         grid = {key: values for key, values in grid.items() if len(values) > 1 or key not in given}
         kept = [override for key, override in given.items() if key not in grid]

@@ -22,6 +22,7 @@ class Patterns:
     main_lobe_deg: Float[np.ndarray, " N"]
     interference_deg: Float[np.ndarray, " J"]  # nearest first; empty without BS positions
     users: Int[np.ndarray, " N"]  # how many each beam serves
+    partial: bool  # the array has height, so its true lobes may lie above or below this cut
 
 
 def beam_patterns(
@@ -37,17 +38,23 @@ def beam_patterns(
         nearest_first = np.argsort(np.linalg.norm(others - site.bs_positions[bs], axis=1))
         interference = _apparent_angles(site, bs, others[nearest_first])
     # A deep null is narrower than any grid, so the interference directions join it.
-    angles = np.union1d(np.linspace(-90, 90, max(721, 12 * site.antennas + 1)), interference)
-    azimuths = np.radians(site.bs_azimuths[bs] + angles)
-    towards = np.stack([np.cos(azimuths), np.sin(azimuths), 0 * azimuths])
-    if site.element_gains is not None:
-        beams = beams * site.element_gains[bs].conj()
-    if site.antenna_counts is not None:  # the true weights: none on the padding, and 1/√M_k
-        count = site.antenna_counts[bs]
-        beams = beams * (np.arange(site.antennas) < count) * np.sqrt(site.antennas / count)
-    gain = np.abs(beams.conj() @ np.exp(2j * np.pi * site.element_positions[bs] @ towards)) ** 2
+    angles = np.union1d(_angles(site), interference)
+    gain = _gains(site, bs, beams, _directions(site.bs_azimuths[bs] + angles, 0))
     served = np.bincount(users.beam[users.bs == bs], minlength=len(beams))
-    return Patterns(angles, decibels(gain), angles[gain.argmax(axis=1)], interference, served)
+    lobes, tall = angles[gain.argmax(axis=1)], np.ptp(site.element_positions[bs, :, 2]) > 0.25
+    return Patterns(angles, decibels(gain), lobes, interference, served, bool(tall))
+
+
+def null_depths(site: Site, bs: int, beams: Complex[np.ndarray, "N M"]) -> Float[np.ndarray, " N"]:
+    """Each beam's peak at any elevation, over its gain towards the nearest neighbour, in dB."""
+    assert site.bs_positions is not None and site.bs_azimuths is not None
+    offsets = np.delete(site.bs_positions, bs, axis=0) - site.bs_positions[bs]
+    distances = np.maximum(np.linalg.norm(offsets, axis=1), 1e-9)
+    nearest = offsets[[distances.argmin()]].T / distances.min()
+    azimuths = site.bs_azimuths[bs] + _angles(site)
+    cuts = (_gains(site, bs, beams, _directions(azimuths, up)) for up in range(-90, 91, 2))
+    peaks = np.max([cut.max(axis=1) for cut in cuts], axis=0)
+    return decibels(peaks) - decibels(_gains(site, bs, beams, nearest)[:, 0])
 
 
 def split_beam(site: Site, bs: int, patterns: Patterns, users: UserMetrics) -> int | None:
@@ -67,6 +74,27 @@ def selected_beams(patterns: Patterns, split: int | None) -> list[int]:
     sides = ([n for n in others if side * patterns.main_lobe_deg[n] > 20][:1] for side in (1, -1))
     ranked = list(dict.fromkeys([*(n for side in sides for n in side), *others]))
     return ranked[:3] if split is None else [*ranked[:2], split]
+
+
+def _angles(site: Site) -> Float[np.ndarray, " A"]:
+    return np.linspace(-90, 90, max(721, 12 * site.antennas + 1))
+
+
+def _directions(azimuths_deg: Float[np.ndarray, " A"], up_deg: int) -> Float[np.ndarray, "3 A"]:
+    azimuths, up = np.radians(azimuths_deg), np.radians(np.full(len(azimuths_deg), up_deg))
+    return np.stack([np.cos(azimuths) * np.cos(up), np.sin(azimuths) * np.cos(up), np.sin(up)])
+
+
+def _gains(
+    site: Site, bs: int, beams: Complex[np.ndarray, "N M"], towards: Float[np.ndarray, "3 A"]
+) -> Float[np.ndarray, "N A"]:
+    assert site.element_positions is not None
+    if site.element_gains is not None:
+        beams = beams * site.element_gains[bs].conj()
+    if site.antenna_counts is not None:  # the true weights: none on the padding, and 1/√M_k
+        count = site.antenna_counts[bs]
+        beams = beams * (np.arange(site.antennas) < count) * np.sqrt(site.antennas / count)
+    return np.abs(beams.conj() @ np.exp(2j * np.pi * site.element_positions[bs] @ towards)) ** 2
 
 
 def _apparent_angles(

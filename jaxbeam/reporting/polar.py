@@ -15,6 +15,7 @@ from jaxbeam.reporting.style import BLUE, COLUMN, VERMILLION, legend_below, styl
 _RANGE_DB = 50
 _RINGS_DB = (40, 20)  # below the outer one
 _ARC = np.linspace(-90, 90, 61)
+_CUT = ", on the horizon"
 _GAP = np.full((2, 1), np.nan)
 
 
@@ -26,7 +27,7 @@ def plot_beams(patterns: Patterns, titles: Mapping[int, str]) -> Figure:
     for row, (beam, title) in enumerate(titles.items(), start=1):
         dial = _Dial(axes, COLUMN / 2, 0.6 + pitch * (len(titles) - row), 0.41 * COLUMN)
         lines.append(dial.lines(patterns, beam, spokes))
-        dial.write(title, 0, 1.19, size=8)
+        dial.write(title + _CUT * patterns.partial, 0, 1.19, size=8)
         for angle in spokes:
             dial.write(f"{angle}°", angle, 1.07)
         for below in (*_RINGS_DB, 0):
@@ -52,7 +53,7 @@ def plot_beam_sheet(bs: int, patterns: Patterns) -> Figure:
         dial.write(f"{beam}: {patterns.main_lobe_deg[beam]:+.0f}°", 0, 1 + 0.08 / dial.radius)
     _draw(axes, lines, width=0.6)
     figure.suptitle(
-        f"BS {bs}, by beam and main lobe\n"
+        f"BS {bs}, by beam and main lobe{_CUT * patterns.partial}\n"
         f"Gain from {top - _RANGE_DB} to {top} dB; rings 20 dB apart",
         size=8,
         y=1 - 0.04 / figure.get_figheight(),

@@ -7,7 +7,13 @@ import numpy as np
 from jaxbeam.codebook import Codebook
 from jaxbeam.evaluation.figures import UserMetrics
 from jaxbeam.evaluation.metrics import Scorer, weights_for
-from jaxbeam.evaluation.patterns import Patterns, beam_patterns, selected_beams, split_beam
+from jaxbeam.evaluation.patterns import (
+    Patterns,
+    beam_patterns,
+    null_depths,
+    selected_beams,
+    split_beam,
+)
 from jaxbeam.reporting.maps import CDF_LABELS, plot_cdfs, plot_scene, plot_sir_maps
 from jaxbeam.reporting.polar import pattern_data, plot_beam_sheet, plot_beams
 from jaxbeam.reproduction.sheet import Sheet
@@ -75,7 +81,12 @@ class LearnedFigures:
             self.sheet.draw(f"all_beams_bs{k}", plot_beam_sheet(k, first), data)
         if not len(patterns[0][0].interference_deg):
             return
-        depths = np.array([np.concatenate([_null_depth(p) for p in seed]) for seed in patterns])
+        depths = np.array(
+            [
+                np.concatenate([null_depths(self.site, k, beams[k]) for k in stations])
+                for beams in self.weights
+            ]
+        )
         self.sheet.claim("null_depth_median_db", np.median(depths, axis=1))
         self.sheet.claim("null_depth_worst_db", depths.min(axis=1))
         gaps = [
@@ -108,12 +119,6 @@ def _distance_to_segment(points: np.ndarray, stations: np.ndarray) -> np.ndarray
     offsets, span = points[:, :2] - stations[0, :2], stations[1, :2] - stations[0, :2]
     along = np.clip(offsets @ span / max(span @ span, 1e-12), 0, 1)
     return np.linalg.norm(offsets - along[:, None] * span, axis=1)
-
-
-def _null_depth(patterns: Patterns) -> np.ndarray:
-    """Each beam's main lobe over its gain towards the nearest neighbour, in dB."""
-    towards = np.searchsorted(patterns.angles_deg, patterns.interference_deg[0])
-    return patterns.gain_db.max(axis=1) - patterns.gain_db[:, towards]
 
 
 def _lobe_gap(patterns: Patterns, beam: int) -> float:

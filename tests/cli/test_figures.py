@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from support import ROOT, TINY, call_command
 
-from jaxbeam import Site, save_site
+from jaxbeam import Site, Street, save_site
 from jaxbeam.cli import figures, jobs
 from jaxbeam.evaluation.metrics import Scorer
-from jaxbeam.evaluation.patterns import beam_patterns, selected_beams, split_beam
+from jaxbeam.evaluation.patterns import beam_patterns, null_depths, selected_beams, split_beam
 from jaxbeam.radio import fixed_codebook
 from jaxbeam.reporting.run_folder import RunFolder
 
@@ -89,3 +89,23 @@ def test_a_study_trains_its_preset_and_resumes(tmp_path, monkeypatch, capsys):
 
 def test_every_study_is_a_sweep_preset():
     assert {file.stem for file in (ROOT / "conf/sweep").iterdir()} == set(figures.STUDIES)
+
+
+def test_a_planar_arrays_null_is_measured_from_its_true_peak():
+    site = Street(user_spacing=9, rows=2, positions=[[236, 490, 4], [287, 505, 16]]).build(2, 8)
+    towards = np.diff(site.bs_positions, axis=0)[0]
+    heard = np.exp(2j * np.pi * site.element_positions[0] @ towards / np.linalg.norm(towards))
+    beam = np.repeat([1, 1j], 4)[None] / 8**0.5  # its peak, of 8, is 30° off the horizon
+    depth = 10 * np.log10(8 / np.abs(beam.conj() @ heard) ** 2)
+    np.testing.assert_allclose(null_depths(site, 0, beam), depth, atol=1e-3)
+
+
+def test_a_budget_of_readings_replaces_a_studys_probes(tmp_path, monkeypatch):
+    monkeypatch.setattr(figures, "draw_study", lambda *_: None)
+    monkeypatch.setattr(figures, "read_sweep", lambda _: None)
+    budgets = set()
+    monkeypatch.setattr(
+        jobs.Job, "run", lambda j: budgets.add((j.config.probes, j.config.readings))
+    )
+    call_command("figures", "only=measurements", "readings=8000", f"out={tmp_path}")
+    assert budgets == {(None, 8000)}
