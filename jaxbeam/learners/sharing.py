@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
-from jaxtyping import Array, Float, Int, UInt8
+from jaxtyping import Array, Bool, Float, Int, UInt8
 
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.learners.protocol import Learner, Probes, Readings, Setup, Survey, static
@@ -38,6 +38,14 @@ class SharedInterference(Learner):
     @property
     def default_probes(self) -> int:  # type: ignore[override]
         return self.learner.default_probes
+
+    @property
+    def asks_for_surveys(self) -> bool:  # type: ignore[override]
+        return self.learner.asks_for_surveys
+
+    @property
+    def needs_layout(self) -> bool:  # type: ignore[override]
+        return self.learner.needs_layout
 
     @property
     def owns_codebook(self) -> bool:
@@ -98,6 +106,9 @@ class SharedInterference(Learner):
 
     def codebook(self, state: SharedState) -> UInt8[Array, "n M"]:
         return jax.vmap(self.learner.codebook)(state.beams)[:, 0]
+
+    def wants_survey(self, state: SharedState) -> Bool[Array, ""]:
+        return jax.vmap(self.learner.wants_survey)(state.beams).any()
 
     def resurvey(self, state: SharedState, survey: Survey) -> SharedState:
         def resurvey_beam(beam: Any, cluster: Array) -> Any:

@@ -208,3 +208,16 @@ def test_sharing_reuses_a_setting_up_to_its_common_phase_until_it_expires(reuse_
     state = learner.tell(state, second, exact_readings([[1], [1]], heard))
     assert (state.beams["heard"] == 7).all()
     assert learner.ask(state).listen[1, 0]
+
+
+def test_sharing_passes_on_what_its_learner_asks_for():
+    class Asking(Scripted):
+        asks_for_surveys = needs_layout = True
+
+        def wants_survey(self, state):
+            return state["clusters"][0] == 1
+
+    learner = SharedInterference(Asking())
+    states = [learner.init(KEY, SETUP, Survey(None, None, None, jnp.arange(n))) for n in (1, 2)]
+    assert [bool(learner.wants_survey(state)) for state in states] == [False, True]
+    assert learner.asks_for_surveys and learner.needs_layout
