@@ -1,5 +1,6 @@
 """The `change` group: what happens to the site in mid-run. See docs/learners.md."""
 
+import logging
 from dataclasses import dataclass
 
 from jaxbeam.cli.schemas import register
@@ -8,6 +9,8 @@ from jaxbeam.errors import InputError, check_range
 from jaxbeam.sites.changes import isolated, turned
 from jaxbeam.sites.file import FileSite
 from jaxbeam.sites.site import Site
+
+_log = logging.getLogger("jaxbeam")
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,11 @@ class ToFile:
         if self.path is None:
             raise InputError("change=file needs change.path=FILE")
         after = FileSite(self.path).build()  # first, as the other site may take minutes to trace
-        return config.build_site(), after
+        hardware = config.hardware
+        if hardware.position_error or hardware.response is not None:
+            _log.warning("%s keeps its own element positions and responses.", self.path)
+        holds_errors = after.element_gains is not None
+        return config.build_site(), after if holds_errors else hardware.impair(after)
 
 
 register(NoChange, "none", group="change")

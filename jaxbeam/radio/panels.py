@@ -28,7 +28,7 @@ class Panel:
     offsets: Positions  # wavelengths forward, along the rows and up the columns
     places: Places  # each element's column and row; the elements of no grid count as one row
     shape: tuple[int, int]  # columns and rows
-    tilt_deg: float = 0.0  # between the broadside and the horizon
+    tilt_deg: float = 0.0  # of the broadside below the horizon
 
     @classmethod
     def row(cls, antennas: int) -> "Panel":
@@ -125,7 +125,9 @@ def _upright(
     axes = np.argsort(np.abs(units @ upwards))
     (across, up), places, spacings = units[axes], places[:, axes], spacings[axes]
     flips = np.sign([across @ np.cross([0, 0, 1], forward), up @ upwards]) < 0
-    tilt = np.degrees(np.arcsin(min(abs(np.cross(across, up)[2]), 1)))
+    normal = np.cross(across, up)
+    skywards = azimuth_deg is not None and normal[2] * (normal @ forward) > 0.01
+    tilt = np.degrees(np.arcsin(min(abs(normal[2]), 1))) * (-1 if skywards else 1)
     return Panel.grid(np.where(flips, places.max(axis=0) - places, places), spacings, tilt)
 
 

@@ -21,7 +21,9 @@ from jaxbeam.formats.arrays import (
     split_reference,
     variables_in,
 )
+from jaxbeam.radio.panels import Panel
 from jaxbeam.sites.deepmimo.generated import Generated
+from jaxbeam.sites.fixed_codebooks import site_panel
 from jaxbeam.sites.hardware import IDEAL, Hardware
 from jaxbeam.sites.link_budget import DEFAULT_BUDGET, LinkBudget
 from jaxbeam.sites.padding import pad_antennas
@@ -79,6 +81,12 @@ class FileSite:
         files = [] if self.path is None else _files_in(path) if path.is_dir() else [path]
         contents = {file: read_contents(file) for file in files}
         site = None if link.is_set else self._stored_site(path, contents.get(path, {}))
+        for file, arrays in () if site else contents.items():
+            if any(name.startswith(("scene_", "wideband_")) for name in arrays):
+                log.warning(
+                    f"{file} is read as plain arrays, without its rays or tones. To keep them, "
+                    "give the file itself as site.path, and no setting but its levels and geometry"
+                )
         site = site or self._site(self._channels(contents, bs, antennas), link)
         check_sizes(site, bs, antennas, self._origin)
         return hardware.impair(site if self == self._without(_GEOMETRY) else self._described(site))
@@ -100,7 +108,15 @@ class FileSite:
         elements = element_positions(
             list(counts), self.rows, self.spacing, np.stack(angles, axis=-1), self.element_order
         )
-        return replace(site, element_positions=elements, bs_azimuths=azimuths)
+        described = replace(site, element_positions=elements, bs_azimuths=azimuths)
+        if site.element_positions is not None and (self.rows, self.spacing) == (1, 0.5):
+            own = (site_panel(site, k).offsets for k in range(site.bs))
+            if not all(np.allclose(x, Panel.row(len(x)).offsets, atol=0.1) for x in own):
+                log.warning(
+                    f"The settings replace all of the geometry in {self._origin}, so each array is "
+                    "now taken for one half-wavelength row: add site.rows and site.spacing"
+                )
+        return described
 
     @property
     def _origin(self) -> str:
@@ -185,7 +201,9 @@ class FileSite:
             return named(pool, reference, self.path or f"site.{role} without site.path")
         beside = Path(self.path or "").expanduser() / file
         file = beside if beside.is_file() else file
-        variables = with_delays(read_variables(file))
+        # Its delays may lie in another file of the folder.
+        timed = {str(variable): variable for variable in pool if variable.delays is not None}
+        variables = [timed.get(str(v), v) for v in with_delays(read_variables(file))]
         if name is not None:
             return named(variables, name, file)
         found = infer_users(variables, str(file)) if role == "users" else infer_links(variables, [])

@@ -1,10 +1,12 @@
 """The `change` group's sites."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import call_command, random_site
 
-from jaxbeam import InputError, Street, save_site
+from jaxbeam import Hardware, InputError, Street, save_site
 from jaxbeam.cli.change_config import SwitchOn, ToFile, Turn
 from jaxbeam.cli.site_config import SiteConfig
 from jaxbeam.sites.file import FileSite
@@ -66,3 +68,11 @@ def test_bad_changes_are_refused(tmp_path, capsys, overrides, cause):
         )
     assert cause in capsys.readouterr().err
     assert not (tmp_path / "run").exists()
+
+
+def test_a_bs_keeps_its_hardware_through_a_change_of_file(tmp_path):
+    config = replace(STREET, hardware=Hardware(phase_error_deg=60, dead_elements=3))
+    for saved in (STREET, config):  # a file that holds the errors does not get them twice
+        save_site(saved.build_site(), tmp_path / "later.npz")
+        before, after = ToFile(path=str(tmp_path / "later.npz")).sites(config)
+        np.testing.assert_allclose(after.user_channels, before.user_channels, atol=1e-4)

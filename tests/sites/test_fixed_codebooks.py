@@ -121,3 +121,8 @@ def test_declaring_a_files_panels_strengthens_its_baselines(tmp_path, caplog):
 def test_the_urban_sites_steering_baseline(shared):
     source = FileSite(str(shared / "sites" / "urban.npz"), rows=4, element_order="down_columns")
     assert score_baselines([Scorer(source.build())], 16, 3)["beamsteering"].mean["rate"] > 4.1
+
+
+def test_a_panel_that_is_tilted_up_still_looks_below_its_broadside():
+    raised = codebook(turned(grid(4, 4), 70, tilt=-45), "beamsteering", 8, azimuth=70)
+    np.testing.assert_allclose(raised, codebook(grid(4, 4), "beamsteering", 8), atol=1e-6)

@@ -118,7 +118,8 @@ def read_channels(
             "the channels and links are not all given at the same subcarriers, so the site is "
             f"narrowband:{listing(users + links)}"
         )
-    from_sionna = hints.axes is None and bool(sionna_readings(users[0], USER_AXES))
+    layouts = sionna_readings(users[0], USER_AXES)
+    from_sionna = bool(layouts) and hints.axes in (None, *layouts)
     if from_sionna:
         stored = {"transmit_conjugate": True, **stored}
     shape = users[0].values.shape  # DeepMIMO's is [..., users, 1, antennas, subcarriers]

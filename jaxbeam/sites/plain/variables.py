@@ -14,6 +14,9 @@ from jaxbeam.sites.site import ARRAY_AXES
 
 _OTHER_KEYS = set(ARRAY_AXES) - {"user_channels", "bs_channels"}  # of the site format
 _DELAYS = re.compile(r"tau|delay|toa", re.IGNORECASE)
+_NO_BS = re.compile(  # a date, or a number with a unit
+    r"20\d\d[-_.]\d\d[-_.]\d\d|\d+(?:[ck]?m|[gm]hz|dbm?|deg)(?![a-z])", re.IGNORECASE
+)
 
 
 def infer_users(pool: list[Variable], origin: str) -> list[Variable]:
@@ -75,6 +78,8 @@ def link_pairs(
     own = next((list(column) for column in columns if len(set(column)) == bs), [])
     for names in ([v.name for v in links], [v.file.stem for v in links]):
         ends = [_ends(name) for name in names]
+        if listed and all(e and e[0] == e[1] for e in ends):  # as in run2_pos2, which names no BS
+            continue
         for numbering in (own, list(range(1, bs + 1)), list(range(bs))):
             if len(set(ends)) == len(ends) and all(e and {*e} <= {*numbering} for e in ends):
                 return [(numbering.index(k), numbering.index(q)) for k, q in filter(None, ends)]
@@ -130,6 +135,6 @@ def _numbers(text: str) -> list[int]:
 
 
 def _ends(name: str) -> tuple[int, int] | None:
-    numbers = re.findall(r"\d+", name)
+    numbers = re.findall(r"\d+", _NO_BS.sub("", name))
     ends = numbers[0] if len(numbers) == 1 and len(numbers[0]) == 2 else numbers
     return (int(ends[-2]), int(ends[-1])) if len(ends) > 1 else None
