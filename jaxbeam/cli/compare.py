@@ -69,6 +69,8 @@ def run(config: DictConfig) -> None:
         }
         for site in _entries("sites", settings.sites)
     }
+    for jobs in runs.values():
+        _check_same_draws([to_settings(job.config) for job in jobs.values()])
     try:
         results = {site: _compare_on(site, runs[site], settings.known_channel) for site in runs}
     except KeyboardInterrupt as stop:
@@ -76,6 +78,12 @@ def run(config: DictConfig) -> None:
         raise
     write_comparison(out, results)
     print(f"\n{comparison_table(results)}\nWrote comparison.png, .pdf and .csv in {out}")
+
+
+def _check_same_draws(runs: list[TrainConfig]) -> None:
+    drawn = runs[0].has_drops or runs[0].air.shifters
+    if drawn and len({(run.seed, run.seeds) for run in runs}) > 1:
+        raise InputError("seeds draw this site or its shifters, so all agents need the same ones")
 
 
 def _entries(name: str, value: Any) -> list[str]:

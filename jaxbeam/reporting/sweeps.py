@@ -1,5 +1,6 @@
 """A sweep's runs as one table and one plot."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -27,6 +28,7 @@ _AXIS_LABELS = {
     "readings_per_beam": "Readings per beam\n(thousands)",
 }
 _SHOWN = ("rate", "sir_avg_median_db")
+_LEGEND_WIDTH = 50  # letters
 _BASELINE_MARKERS = {"beamsteering": "x", "dft": "+"}
 
 
@@ -90,12 +92,12 @@ def plot_sweep(runs: Sequence[SweptRun], shown: Sequence[str] = _SHOWN) -> Figur
     groups: dict[str, list[SweptRun]] = {}
     for run in runs:
         rest = " ".join(f"{key}={value}" for key, value in run.values.items() if key != x_key)
-        groups.setdefault(rest or "Learned", []).append(run)
+        groups.setdefault(textwrap.fill(rest, _LEGEND_WIDTH) or "Learned", []).append(run)
 
     def place(run: SweptRun) -> float:
         return positions[ticks.index(run.values.get(x_key, run.folder.name))]
 
-    figure = new_figure(0.9 + 1.45 * len(shown) + 0.12 * len(groups))
+    figure = new_figure(0.9 + 1.45 * len(shown) + 0.12 * sum(1 + g.count("\n") for g in groups))
     panels = figure.subplots(len(shown), sharex=True)
     unit = min((x for x in positions if x > 0), default=1)
     joined = {} if scale else {"linestyle": ""}

@@ -28,6 +28,14 @@ def test_mistakes_are_refused_before_any_run(tmp_path, capsys, override, cause):
     assert not any(tmp_path.iterdir())
 
 
+def test_agents_on_random_drops_share_their_seeds(tmp_path, capsys):
+    with pytest.raises(SystemExit):
+        call_command(
+            "compare", "sites=[geometric]", 'agents=[ddpg,"ddpg seed=5"]', f"out={tmp_path}"
+        )
+    assert "need the same ones" in capsys.readouterr().err
+
+
 @pytest.mark.slow
 def test_it_writes_the_plotted_data_and_resumes(tmp_path, capsys):
     save_site(site := random_site(), path := tmp_path / "my site.npz")
