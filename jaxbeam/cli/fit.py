@@ -52,7 +52,8 @@ def run(config: DictConfig) -> None:
     if held and not (settings.overwrite and (out / "fit.json").exists()):
         advice = ", or add overwrite=true" * (out / "fit.json").exists()
         raise InputError(f"{out} already holds {held[0].name}: choose another out{advice}")
-    inputs = {Path(values[name] or "").expanduser().resolve() for name in ("beams", "log")}
+    sources = (values[name] or "" for name in ("beams", "powers", "log"))
+    inputs = {Path(source).expanduser().resolve() for source in sources}
     if clash := [file for file in held if file.resolve() in inputs]:
         raise InputError(f"{clash[0]} would be overwritten: choose another out")
     Runtime().start()

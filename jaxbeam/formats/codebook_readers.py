@@ -1,8 +1,10 @@
 """The beams in one file, however it holds them. See docs/export.md."""
 
+import logging
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import Complex
@@ -20,6 +22,7 @@ ON_LEVEL = 2e-4
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 # How the variables of jaxbeam's exports and of the authors' files hold a beam, best first.
 _KNOWN_NAMES = {"beams": "rows", "weights": "rows", "phase_index": "rows", "W_UPA": "columns"}
+_log = logging.getLogger("jaxbeam")
 
 Weights = Complex[np.ndarray, "seeds K N M"]
 
@@ -34,6 +37,9 @@ def read_parts(
         return [load_codebook(file / "codebook.npz")]
     if file.suffix.lower() in _TEXT_SUFFIXES:
         table = read_table(file)
+        if (names := table.header or []) and "bits" in names and "beam" not in names:
+            numbered = np.c_[np.arange(len(table.values)), table.values]
+            table = replace(table, header=["beam", *names], values=numbered)
         if "beam" in (table.header or ()):
             return _from_labelled_rows(table, bits)
         _refuse_rows(table, np.isnan(table.values), "a beam has an empty cell")
@@ -148,12 +154,15 @@ def _from_labelled_rows(table: Table, bits: int | None) -> list[Codebook | Weigh
     """Rows may come in any order, and labels may start at any number."""
     names = table.header or []
     columns = dict(zip(names, table.values.T, strict=True))
-    antennas = {
-        int(number[0]): name
-        for name in names
-        if name not in (*INDEX_COLUMNS, "bits") and (number := re.search(r"\d+", name))
-    }
-    if not antennas or max(antennas) - min(antennas) >= len(antennas) or len(columns) < len(names):
+    numbered = [name for name in names if re.search(r"\d", name)]
+    if len(set(map(_first_number, numbered))) < len(set(numbered)):
+        families: dict[str, list[str]] = {}
+        for name in numbered:
+            families.setdefault(re.sub(r"\d+(?=\D*$)", "N", name), []).append(name)
+        numbered = antenna_columns(table.file, families)
+    antennas = {_first_number(name): name for name in numbered}
+    complete = antennas and max(antennas) - min(antennas) + 1 == len(antennas) == len(numbered)
+    if not complete or len(columns) < len(names):
         raise InputError(f"{table.file} needs one column each for antenna_0, antenna_1, ...")
     values = np.stack([columns[antennas[m]] for m in sorted(antennas)], axis=-1)
     counts = columns.get("antennas", np.full(len(values), len(antennas)))
@@ -184,6 +193,24 @@ def _from_labelled_rows(table: Table, bits: int | None) -> list[Codebook | Weigh
         return [_from_real(values, stored or bits, str(table.file))]
     blocks = (values[:, [k], :, : int(count)] for k, count in enumerate(counts[0, :, 0, 0]))
     return [_from_real(block, stored or bits, str(table.file)) for block in blocks]
+
+
+def _first_number(name: str) -> int:
+    return int(re.findall(r"\d+", name)[0])
+
+
+def antenna_columns(file: Path | str, families: dict[str, list[Any]]) -> list[Any]:
+    """Of families of numbered columns, the longest. Among equals, only a name can decide."""
+    longest = [n for n in families if len(families[n]) == max(map(len, families.values()))]
+    chosen = [name for name in longest if re.search("phase|code", name)] or longest
+    if len(chosen) > 1:
+        raise InputError(
+            f"{file} has the columns {' and '.join(chosen)}: "
+            "name those of the antennas phase_0, phase_1, ..."
+        )
+    if others := [name for name in longest if name not in chosen]:
+        _log.warning("Read %s in %s, and left out %s.", chosen[0], file, " and ".join(others))
+    return families[chosen[0]]
 
 
 def stored_bits(file: Path | str, values: np.ndarray) -> int:

@@ -49,7 +49,10 @@ class Sheet:
         return f"{self.origin}, line {self.lines[row]}"
 
     def without_first_row(self) -> "Sheet":
-        return replace(self, columns=[c[1:] for c in self.columns], lines=self.lines[1:])
+        """That row may have held a column's only word."""
+        rest = (column[1:] for column in self.columns)
+        columns = [_parsed(tuple(c.tolist()), {}) if c.dtype.kind == "U" else c for c in rest]
+        return replace(self, columns=columns, lines=self.lines[1:])
 
 
 def read_sheet(source: PathLike, setting: str) -> Sheet:

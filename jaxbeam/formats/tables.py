@@ -19,7 +19,7 @@ GAPS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
 _COMPLEX = re.compile(rf"\(?({_NUMBER.pattern})?{_NUMBER.pattern}[ij]\)?")
 _SAMPLE_LINES = 1000  # are enough to tell the separator
-_UNIT = re.compile(r"\W*(db|deg|rad)\w*\W*")
+_UNIT = re.compile(r"\W*((db|deg|rad)\w*|[munpµμ]?w)\W*")
 # UTF-32 comes first, because one of its marks starts like UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -49,20 +49,10 @@ def read_table(path: PathLike) -> Table:
 def read_rows(file: Path) -> tuple[list[str] | None, list[Row]]:
     """The header, and the rows under it as text. A row of empty cells counts only between two."""
     text = _decode(file)
-    start = "\n".join(text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES])
     try:
-        counts = {mark: _numeric_rows(_rows(start, mark)) for mark in ";\t|, "}
-        # A comma is tried last: beside any other separator it is a decimal mark.
-        separator = max(";\t|", key=counts.__getitem__)
-        separator = separator if counts[separator] else max(", ", key=counts.__getitem__)
-        rows = _rows(text, separator) if counts[separator] else []
+        rows, first = _split(file, text)
     except csv.Error as error:
         raise InputError(f"{file} is not a CSV file ({error})") from None
-    if not rows:
-        raise InputError(f"{file} holds no rows of numbers")
-    first = next(index for index, (_, cells) in enumerate(rows) if _is_data(cells))
-    while first and _is_sparse_data(rows[first - 1][1], len(rows[first][1])):
-        first -= 1
     preamble = [cells for _, cells in rows[:first] if any(cells)]
     body = [row for row in rows[first:] if row[1] not in preamble]  # joined files repeat it
     while not any(body[-1][1]):
@@ -106,6 +96,36 @@ def _decode(file: Path) -> str:
     return re.sub(r"\r+\n?", "\n", text).replace("\u2212", "-")
 
 
+def _split(file: Path, text: str) -> tuple[list[Row], int]:
+    """All rows, and the place of the first that holds data."""
+    start = "\n".join(text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES])
+    for is_data, last_tried in ((_is_data, ", "), (_is_labelled_data, ",")):
+        marks = ";\t|" + last_tried
+        counts = {mark: sum(is_data(cells) for _, cells in _rows(start, mark)) for mark in marks}
+        # A comma is tried last: beside any other separator it is a decimal mark.
+        separator = max(";\t|", key=counts.__getitem__)
+        separator = separator if counts[separator] else max(last_tried, key=counts.__getitem__)
+        if counts[separator]:
+            rows = _rows(text, separator)
+            found = next(index for index, (_, cells) in enumerate(rows) if is_data(cells))
+            return rows, _first_data([cells for _, cells in rows[: found + 1]])
+    raise InputError(f"{file} holds no rows of numbers")
+
+
+def _first_data(rows: list[list[str]]) -> int:
+    """The last of these rows is data, and so may be others that have fewer numbers."""
+    first, width, headed = len(rows) - 1, len(rows[-1]), False
+    for index, cells in enumerate(rows):
+        if not (any(map(is_number, cells)) or _has_only_labels(cells, rows[-1])):
+            headed |= len(set(filter(None, cells))) >= max(3, sum(map(bool, rows[-1])))
+        elif headed and len(cells) == width:
+            first = index
+            break
+    while first and _is_sparse_data(rows[first - 1], len(rows[first])):
+        first -= 1
+    return first
+
+
 def _rows(text: str, separator: str) -> list[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     rows = [(reader.line_num, [cell.strip().lower() for cell in cells]) for cells in reader]
@@ -140,6 +160,17 @@ def _is_data(cells: list[str]) -> bool:
     return numbers > 1 and 2 * numbers > len(filled)
 
 
+def _is_labelled_data(cells: list[str]) -> bool:
+    """A number among words, as in a log of named users and beams."""
+    return sum(map(bool, cells)) > 2 and any(map(is_number, cells))
+
+
+def _has_only_labels(cells: list[str], data: list[str]) -> bool:
+    """Gaps wherever `data` has a number, as when a reading was lost."""
+    lost = all(cell in GAPS for cell, other in zip(cells, data, strict=False) if is_number(other))
+    return lost and sum(cell not in GAPS for cell in cells) > 1
+
+
 def _is_sparse_data(cells: list[str], width: int) -> bool:
     """A whole row with one number, and at most a label."""
     filled = [cell for cell in cells[1:] if cell not in GAPS] or cells[:1]
@@ -148,10 +179,6 @@ def _is_sparse_data(cells: list[str], width: int) -> bool:
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _COMPLEX.fullmatch(cell.replace(" ", "")))
-
-
-def _numeric_rows(rows: list[Row]) -> int:
-    return sum(_is_data(cells) for _, cells in rows)
 
 
 def _is_notes(cells: tuple[str, ...]) -> bool:

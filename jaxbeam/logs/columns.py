@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Complex
 
 from jaxbeam.errors import InputError
-from jaxbeam.formats.codebook_readers import stored_bits
+from jaxbeam.formats.codebook_readers import antenna_columns, stored_bits
 from jaxbeam.formats.sheets import Sheet
 from jaxbeam.logs.units import to_weights, words
 
@@ -78,13 +78,17 @@ def _parts(sheet: Sheet, columns: list[int]) -> dict[str, list[int]]:
             family = families.setdefault((match[1], match[3]), {})
             if family.setdefault(int(match[2]), index) != index:
                 raise InputError(f"{sheet.origin} has two columns named {match[0]!r}")
-    parts: dict[str, list[int]] = {}
-    for name, family in sorted(families.items(), key=lambda item: len(item[1])):
-        kinds = (kind for kind, marks in _PARTS.items() if marks & set(words(" ".join(name))))
+    by_kind: dict[str, dict[str, list[int]]] = {}
+    for (before, after), family in families.items():
+        name, own_words = f"{before}N{after}", set(words(f"{before} {after}"))
         if max(family) - min(family) >= len(family):
-            raise InputError(f"{sheet.origin} lacks one of the columns {name[0]}N{name[1]}")
+            raise InputError(f"{sheet.origin} lacks one of the columns {name}")
         if len(family) > 1:
-            parts[next(kinds, "phase")] = [family[number] for number in sorted(family)]
+            kind = next((kind for kind, marks in _PARTS.items() if marks & own_words), "phase")
+            by_kind.setdefault(kind, {})[name] = [family[number] for number in sorted(family)]
+    if {"real", "imaginary"} <= set(by_kind):
+        by_kind.pop("phase", None)
+    parts = {kind: antenna_columns(sheet.origin, found) for kind, found in by_kind.items()}
     if {"real", "imaginary"} <= set(parts):
         return {kind: parts[kind] for kind in ("real", "imaginary")}
     if parts and "phase" not in parts:

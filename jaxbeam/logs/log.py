@@ -9,10 +9,11 @@ from jaxtyping import Complex, Float, Int, Integer
 from jaxbeam.codebook import Codebook
 from jaxbeam.errors import InputError
 from jaxbeam.files import PathLike, spreadsheet_text, write_text
-from jaxbeam.formats.codebook_readers import ON_LEVEL, rounded
+from jaxbeam.formats.codebook_readers import rounded
 from jaxbeam.radio.phases import MAX_BITS, host_weights
 from jaxbeam.readings import NOBODY
 
+_ROUNDING = 0.006  # of radians that were saved with two decimals
 FORMAT_VERSION = 1
 DBM_RANGE = (-250, 100)
 
@@ -71,7 +72,8 @@ class ReadingLog:
         unit = self.beams / np.abs(self.beams).max()
         for bits in range(1, MAX_BITS + 1):
             nearest = rounded(unit[None, None], bits)
-            if np.abs(nearest.weights[0, 0] * unit.shape[1] ** 0.5 - unit).max() < ON_LEVEL:
+            error = np.abs(nearest.weights[0, 0] * unit.shape[1] ** 0.5 - unit).max()
+            if error < min(_ROUNDING, 0.5 / 2**bits):
                 return nearest
         return None
 

@@ -3,10 +3,11 @@
 import logging
 import re
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Complex, Int
+from jaxtyping import Bool, Complex, Int
 
 from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.files import PathLike, check_format_version
@@ -20,7 +21,9 @@ from jaxbeam.readings import NOBODY
 _POWER_WORDS = {"power", "powers", "dbm", "rss", "rssi", "rsrp", "watts"}
 _BEAM_WORDS = {"beam", "beams", "setting", "sector"}
 _LABEL_WORDS = USER_WORDS | {"id", "index", "label", "name", "time", "angle", "x", "y", "z"}
+_USER_HEADINGS = {"user", "users", "user_id", "ue"}
 _NOBODY_NAMES = {"", "-1", "nobody", "muted"}
+_POWER_UNIT = re.compile(r"[ _]+[(\[]?(db[mw]?|.?w)[)\]]?$")  # at the end of a name
 _log = logging.getLogger("jaxbeam")
 
 
@@ -54,6 +57,8 @@ def read_log(
     reader = _Reader(unit, phases, code_bits, floor_dbm, antennas)
     listed = None if beams is None else _without_numbered_header(read_sheet(beams, "beams"))
     if log is not None and powers is None:
+        if (label_columns, muted_row) != (None, None):
+            raise InputError("label_columns and muted_row are for powers=, and not for log=")
         _check_version(Path(log).expanduser())
         return reader.rows(read_sheet(log, "log"), listed, first_beam)
     if log is None and powers is not None and listed is not None:
@@ -79,12 +84,12 @@ class _Reader:
         listed, sheet = _upright(listed, sheet)
         beams = self.weights(listed)
         if not any(sheet.names) and len(sheet) > 1 and _names_the_beams(sheet, listed):
-            sheet = sheet.without_first_row()
-        columns, labels = _power_columns(sheet, listed, label_columns)
+            header = [_labels(column[:1])[0] for column in sheet.columns]
+            sheet = replace(sheet.without_first_row(), names=header)
+        columns = _power_columns(sheet, listed, label_columns)
         names = [sheet.names[index] for index in columns]
         dbm = to_dbm(sheet.numbers(columns), self.unit, names, self.floor_dbm, sheet.origin)
-        users = _labels(sheet.columns[labels[0]]) if labels else list(map(str, range(len(dbm))))
-        muted = np.isin(users, list(_NOBODY_NAMES - {"", "-1"}))
+        users, muted = _users_of_rows(sheet, columns)
         if muted_row is not None:
             check_range("muted_row", muted_row, 0, len(dbm) - 1)
             muted[muted_row] = True
@@ -140,7 +145,11 @@ def _names_the_beams(powers: Sheet, listed: Sheet) -> bool:
     first = np.array([powers.columns[index][0] for index in powers.numeric])
     first = first[~np.isnan(first)]
     labels = (listed.columns[index] for index in listed.numeric)
-    return is_counter(first) or any(np.array_equal(first, column) for column in labels)
+    return (
+        is_counter(np.sort(first))
+        or any(np.array_equal(np.sort(first), np.sort(column)) for column in labels)
+        or _labels(powers.columns[0][:1])[0] in _USER_HEADINGS
+    )
 
 
 def _upright(listed: Sheet, powers: Sheet) -> tuple[Sheet, Sheet]:
@@ -160,14 +169,24 @@ def _transposed(sheet: Sheet, what: str) -> Sheet:
     return Sheet(sheet.origin, [""] * len(rows), rows, 1 + np.arange(len(sheet.columns)))
 
 
-def _power_columns(
-    sheet: Sheet, listed: Sheet, label_columns: int | None
-) -> tuple[list[int], list[int]]:
-    """One column for each beam, in the beams' order, and the columns that name the users."""
-    wanted, everything = listed.labels or [], list(range(len(sheet.names)))
-    if len(set(wanted)) == len(listed) and set(wanted) <= set(sheet.names):
-        columns = [sheet.names.index(label) for label in wanted]
-    elif label_columns is not None:
+def _beam_names(listed: Sheet) -> list[list[str]]:
+    """Each column that tells all beams apart: the first of text, and those named like `beam`."""
+    own = [
+        index for index in named(listed, _BEAM_WORDS) if not re.search(r"\d", listed.names[index])
+    ]
+    columns = [listed.labels or [], *(_labels(listed.columns[index]) for index in own)]
+    return [names for names in columns if len(set(names)) == len(listed)]
+
+
+def _power_columns(sheet: Sheet, listed: Sheet, label_columns: int | None) -> list[int]:
+    """One column for each beam, in the beams' order."""
+    everything = list(range(len(sheet.names)))
+    bare = [_POWER_UNIT.sub("", name) for name in sheet.names]
+    numbers = [re.sub(r"^[a-z_ ]+(?=\d+$)", "", name) for name in bare]
+    for wanted, names in product(_beam_names(listed), (sheet.names, bare, numbers)):
+        if all(names.count(label) == 1 for label in wanted):
+            return [names.index(label) for label in wanted]
+    if label_columns is not None:
         columns = trimmed(sheet, everything[label_columns:], len(listed))
     else:
         columns = [i for i in everything if i in sheet.numeric or not _is_words(sheet.columns[i])]
@@ -184,7 +203,23 @@ def _power_columns(
             f"{sheet.origin} has {len(columns)} columns of numbers, but {listed.origin} has "
             f"{len(listed)} beams{advice}"
         )
-    return columns, [i for i in everything[: min(columns)] if any(_labels(sheet.columns[i]))]
+    by_number = sorted(columns, key=lambda index: _natural_order(bare[index]))
+    as_text = columns == sorted(columns, key=bare.__getitem__)  # as a pivot sorts them: 1, 10, 2
+    if as_text and by_number != columns:
+        _log.warning("Put the columns of %s in the order of their numbers.", sheet.origin)
+        return by_number
+    return columns
+
+
+def _users_of_rows(sheet: Sheet, powers: list[int]) -> tuple[list[str], Bool[np.ndarray, " U"]]:
+    """Each row's name, and whether it was read while nobody transmitted."""
+    labels = {i: _labels(column) for i, column in enumerate(sheet.columns) if i not in powers}
+    muted = np.zeros(len(sheet), bool)
+    for index, names in labels.items():
+        muted |= np.isin(names, ["nobody", "muted", *["-1"] * (sheet.names[index] == "user")])
+    stated = [i for i in labels if sheet.names[i] in _USER_HEADINGS]
+    chosen = [i for i in (*stated, *range(min(powers))) if any(labels[i])]
+    return labels[chosen[0]] if chosen else list(map(str, range(len(sheet)))), muted
 
 
 def _filled(sheet: Sheet, column: int) -> np.ndarray:
@@ -220,7 +255,9 @@ def _beam_numbers(
     sheet: Sheet, column: int, listed: Sheet, first: int | None
 ) -> Int[np.ndarray, " R"]:
     """Each reading's row of the beams' file, from its label or its number."""
-    labels, known = _labels(sheet.columns[column]), listed.labels or []
+    labels = _labels(sheet.columns[column])
+    fitting = (names for names in _beam_names(listed) if first is None and {*labels} <= {*names})
+    known = next(fitting, listed.labels or [])
     if column in sheet.numeric and not set(labels) <= set(known):
         if first is None and ("0" in labels) == (str(len(listed)) in labels):
             raise InputError(

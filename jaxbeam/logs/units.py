@@ -9,8 +9,9 @@ from jaxtyping import Complex, Float
 from jaxbeam.errors import InputError
 from jaxbeam.formats.codebook_readers import ON_LEVEL
 
-POWER_UNITS, PHASE_UNITS = ("dBm", "W", "mW"), ("codes", "radians", "degrees")
-_POWER_WORDS = {"dbm": "dBm", "w": "W", "watt": "W", "watts": "W", "mw": "mW"}
+_DB_OVER_MILLIWATT = {"dBm": 0, "dBW": 30, "W": 30, "mW": 0, "uW": -30, "nW": -60, "pW": -90}
+POWER_UNITS, PHASE_UNITS = tuple(_DB_OVER_MILLIWATT), ("codes", "radians", "degrees")
+_POWER_WORDS = {unit.lower(): unit for unit in POWER_UNITS} | {"watt": "W", "watts": "W"}
 _PHASE_WORDS = {"code": "codes", "codes": "codes", "level": "codes", "rad": "radians"}
 _PHASE_WORDS |= {"radians": "radians", "deg": "degrees", "degrees": "degrees", "°": "degrees"}
 _TOO_MANY_WATTS = 1e-3  # no receiver reads this much
@@ -18,7 +19,8 @@ _log = logging.getLogger("jaxbeam")
 
 
 def words(name: str) -> list[str]:
-    return re.findall(r"[a-z]+|°", name)
+    """A micro sign in a legacy code page was not decoded."""
+    return re.findall(r"[a-z]+|°", re.sub("[µμ\ufffd]w", "uw", name))
 
 
 def to_dbm(
@@ -28,11 +30,12 @@ def to_dbm(
     if powers.dtype.kind == "c" or np.isnan(powers).all():
         raise InputError(f"{origin} must hold powers, as real numbers")
     unit = unit or _named(names, _POWER_WORDS) or _power_unit(powers[~np.isnan(powers)], origin)
-    if unit != "dBm":
+    if not unit.startswith("dB"):
         if (powers < 0).any():
             raise InputError(f"{origin} holds negative powers: if they are dBm, add unit=dBm")
         with np.errstate(divide="ignore"):
-            powers = 10 * np.log10(powers) + 30 * (unit == "W")
+            powers = 10 * np.log10(powers)
+    powers = powers + _DB_OVER_MILLIWATT[unit]
     if floor_dbm is None and np.isneginf(powers).any():
         raise InputError(
             f"{origin} has readings of no power: add floor_dbm=, the least it can read"
@@ -78,7 +81,9 @@ def _phase_unit(values: Float[np.ndarray, "S M"], bits: int | None, origin: str)
     if not (values % 1).any():
         if bits is not None and values.min() >= 0 and values.max() < 2**bits:
             return "codes"
-        if np.abs(values).max() > 255 or values.min() < -7 or not (values % 45).any():
+        other_codes = bits is not None and np.abs(values).max() <= 2**bits  # signed, or from 1
+        large = np.abs(values).max() > 255 or values.min() < -7
+        if (large and not other_codes) or not (values % 45).any():
             return "degrees"
         raise InputError(
             f"{origin} holds whole numbers: add phases=codes code_bits=B, or phases=degrees"

@@ -105,3 +105,14 @@ def test_evaluate_renumbers_with_the_sites_rows(tmp_path, capsys):
     expected = evaluate(Street(user_spacing=9, rows=2).build(antennas=8), codebook).mean
     row = next(row for row in capsys.readouterr().out.splitlines()[::-1] if "codebook" in row)
     assert f"{expected['rate']:.2f}" in row and f"{expected['gain_vs_egc_db']:.1f}" in row
+
+
+def test_only_a_csvs_phase_columns_are_antennas(tmp_path):
+    def imported(contents):
+        (tmp_path / "c.csv").write_text(contents)
+        return import_codebook(tmp_path / "c.csv", bits=3).phase_index[0, 0].tolist()
+
+    assert imported("beam,phase_0,phase_1,amp_0,amp_1\n0,6,5,1,1\n1,2,3,1,1\n") == [[6, 5], [2, 3]]
+    assert imported("bits,code_0,code_1\n3,6,5\n3,2,3\n") == [[6, 5], [2, 3]]
+    with pytest.raises(InputError, match="re_N and im_N"):
+        imported("beam,re_0,im_0,re_1,im_1\n0,1,0,0,1\n1,0,1,1,0\n")

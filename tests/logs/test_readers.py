@@ -201,3 +201,70 @@ def test_what_is_ambiguous_or_wrong_is_named(files, cause, tmp_path):
 def test_faults_of_a_log_are_named(log, cause, tmp_path):
     with pytest.raises(InputError, match=cause):
         read_log(stored(tmp_path, "log", log), beams=stored(tmp_path, "beams", WEIGHTS))
+
+
+ORDER = [4, 0, 5, 2, 1, 3]
+
+
+@pytest.mark.parametrize(
+    ("beam", "column", "user"),
+    [("{}0", "{}0", "7{}"), ("{}", "beam_{}", "u{}"), ("b{}", "b{} (dBm)", "u{}")],
+)
+def test_powers_find_their_beams_by_name_in_both_forms(beam, column, user, tmp_path):
+    names = [beam.format(n + 1) for n in range(6)]
+    beams = text(45 * CODES[ORDER], ["beam", *numbered("ant{}")], [[names[n]] for n in ORDER])
+    powers = text(DBM, ["user", *numbered(column, 6)], [[user.format(u)] for u in range(3)])
+    np.testing.assert_allclose(read(tmp_path, beams, powers).dbm, DBM[:, ORDER].ravel())
+    labels = [["ue0", name] for name in names[:1] + names[:5]]
+    rows = text(np.c_[[np.nan, *ROW_DBM[:5]]], ["user", "beam", "power"], labels)
+    rows = rows.replace(",\n", ",nan\n")
+    log = read_log(stored(tmp_path, "log", rows), beams=stored(tmp_path, "beams", beams))
+    np.testing.assert_allclose(log.beams[log.settings[-5:]], WEIGHTS[:5], atol=1e-9)
+
+
+def test_columns_that_were_sorted_as_text_are_put_back(tmp_path):
+    order, dbm = sorted(range(12), key=str), -60.0 - np.arange(24).reshape(2, 12)
+    powers = text(dbm[:, order], [f"beam_{n}" for n in order])
+    np.testing.assert_allclose(
+        read(tmp_path, text(45 * np.r_[CODES, CODES]), powers).dbm, dbm.ravel()
+    )
+
+
+@pytest.mark.parametrize("header", [["", "user"], ["time", "user"], ["user", "note"]])
+def test_a_muted_row_is_found_beside_other_labels(header, tmp_path):
+    cells = {"": "012", "time": ["10:00"] * 3, "note": ["ok"] * 3, "user": ["a", "muted", "b"]}
+    labels = list(zip(*map(cells.get, header), strict=True))
+    log = read(tmp_path, powers=text(DBM, header + numbered("b{}", 6), labels))
+    assert log.names == ("a", "nobody", "b") and log.users[::6].tolist() == [0, -1, 2]
+
+
+def test_leading_rows_with_more_words_than_numbers_are_readings(tmp_path):
+    labels = [["10:00", user, str(n), ""] for n, user in enumerate(["muted"] * 3 + ["1"] * 3)]
+    rows = text(ROW_DBM[:, None], ["time", "user", "beam", "note", "power"], labels)
+    log = read_log(stored(tmp_path, "log", rows), beams=stored(tmp_path, "beams", WEIGHTS))
+    assert log.users.tolist() == [-1] * 3 + [0] * 3
+
+
+@pytest.mark.parametrize(
+    ("unit", "values"), [("dBW", DBM - 30), ("µW", 1e6 * WATTS), ("pW", 1e12 * WATTS)]
+)
+def test_other_units_in_a_name_or_under_it(unit, values, tmp_path):
+    under = text(values, numbered("b{}", 6)).replace("\n", "\n" + ",".join([unit] * 6) + "\n", 1)
+    for powers in (text(values, numbered(f"b{{}} ({unit})", 6)), under):
+        np.testing.assert_allclose(read(tmp_path, powers=powers).dbm, DBM.ravel())
+
+
+def test_a_second_family_of_columns_is_never_taken_for_the_phases(tmp_path, caplog):
+    both = np.c_[45 * CODES, CODES / 8]
+    log = read(tmp_path, text(both, numbered("phase_{}") + numbered("gain_{}")))
+    np.testing.assert_allclose(log.beams, WEIGHTS, atol=1e-9)
+    assert "left out gain_N" in caplog.text
+    with pytest.raises(InputError, match="columns iN and qN"):
+        read(tmp_path, text(both, numbered("I{}") + numbered("Q{}")))
+
+
+def test_rounded_phases_keep_their_levels_and_signed_codes_are_not_degrees(tmp_path):
+    log = read(tmp_path, text((2 * np.pi * (4 * CODES + 1) / 32).round(2)))
+    np.testing.assert_array_equal(log.levels.phase_index[0, 0], 4 * CODES + 1)
+    with pytest.raises(InputError, match="phases=codes code_bits=B, or phases=degrees"):
+        read(tmp_path, text(2 * CODES - 8), code_bits=4)
