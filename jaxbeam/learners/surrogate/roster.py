@@ -20,6 +20,8 @@ _ITERATIONS = 4
 _LOG_PER_ANTENNA, _MAX_LOG = 8, 512  # readings of each user
 DIFFUSE = 0.1  # gain on every beam, over the user's strength, for what the low rank leaves out
 BREADTH = 3.0  # of the prior on a factor, over the user's strength
+_MAX_COUNT = 2**30  # then whole turns of the log are taken off, before a count overflows
+_MEAN_OVER_MEDIAN = 30.0  # at most. A lower limit costs rate where users differ widely
 _LEAST_STRENGTH = 1.0
 _STALE = 3.0  # doubt on a reading from before a change, over its power and its user's strength
 
@@ -102,8 +104,9 @@ class Roster(struct.PyTreeNode):
         def logged(old: Array, new: Array) -> Array:
             return old.at[rows, columns].set(new[order], mode="drop")
 
+        turns = length * (self.counts > _MAX_COUNT) * (_MAX_COUNT // 2 // length)
         return self.replace(
-            counts=self.counts + added[:-1],
+            counts=self.counts + added[:-1] - turns,
             phases=logged(self.phases, phases),
             powers=logged(self.powers, powers),
             floors=logged(self.floors, floors),
@@ -114,9 +117,9 @@ class Roster(struct.PyTreeNode):
         """Refit the users in these places, each under a prior as strong as it and its peers."""
         some = take(self, places)
         used = jnp.arange(some.powers.shape[1]) < some.counts[:, None]
-        clarity = used / (some.floors + some.doubts + some.strengths.mean()) ** 2
-        usual = jnp.sum(clarity * (some.powers - some.floors)) / (clarity.sum() + 1e-20)
-        strengths = (some.strengths + jnp.maximum(0.7 * usual, _LEAST_STRENGTH)) / 2
+        strengths = (
+            some.strengths + jnp.maximum(0.7 * _usual_gain(some, used), _LEAST_STRENGTH)
+        ) / 2
         precision = _EXACT_PRECISION if setup.exact else PRECISION
 
         def fit_user(user: Roster, used: Array, strength: Array) -> Array:
@@ -128,6 +131,16 @@ class Roster(struct.PyTreeNode):
 
         fitted = map_in_cache(fit_user, some, used, strengths)
         return self.replace(factors=self.factors.at[places].set(fitted))
+
+
+def _usual_gain(some: Roster, used: Bool[Array, "B T"]) -> Float[Array, ""]:
+    """Their mean, unless a user beside the BS would make all others pass for noise."""
+    gains, masks = some.powers - some.floors, some.floors + some.doubts
+    clarity = used / (masks + some.strengths.mean()) ** 2
+    own = used / (masks + some.strengths[:, None]) ** 2
+    median = jnp.nanmedian(jnp.sum(own * gains, axis=1) / own.sum(axis=1))
+    mean = jnp.sum(clarity * gains) / (clarity.sum() + 1e-20)
+    return jnp.minimum(mean, _MEAN_OVER_MEDIAN * jnp.fmax(median, _LEAST_STRENGTH))
 
 
 def _turn(users: Int[Array, " U"]) -> UInt32[Array, " U"]:
