@@ -232,3 +232,35 @@ def test_those_who_were_called_are_still_refitted_after_others_have_left():
     after = front.with_roster(Roster.start(KEY, present, 300, SETUP))
     called = [sorted(each.roster.users[each.called].tolist()) for each in (front, after)]
     assert called[0] == called[1]
+
+
+def test_a_count_keeps_its_place_in_the_log_and_never_overflows():
+    roster, one = Roster.start(KEY, np.ones(1, bool), 1, SETUP), np.ones(3, np.float32)
+    roster = roster.replace(counts=roster.counts + (2**31 - 2))
+    roster = roster.add(np.zeros(3, int), np.zeros((3, 6), np.uint8), one, one, one)
+    count, length = int(roster.counts[0]), roster.powers.shape[1]
+    assert count > length and count % length == (2**31 + 1) % length
+
+
+def test_a_user_beside_the_bs_does_not_hide_the_others():
+    rng, users = np.random.default_rng(0), np.repeat(np.arange(12), 48)
+    channels = 5 * complex_normal(rng, 12, 6) * np.r_[300, np.ones(11)][:, None]
+    phases, one = rng.integers(8, size=(len(users), 6), dtype=np.uint8), np.ones(len(users))
+    gains = np.abs((host_weights(phases, 3).conj() * channels[users]).sum(axis=1)) ** 2
+    roster = Roster.start(KEY, np.ones(12, bool), 12, SETUP).add(
+        users, phases, 1 + gains, one, 0 * one
+    )
+    refit = jax.jit(lambda roster: roster.refit(KEY, np.arange(12), nominal_table(6, 3), SETUP))
+    for _ in range(8):
+        roster = refit(roster)
+    shares = roster.strengths / (np.abs(channels[roster.users]) ** 2).mean(axis=1)
+    assert np.median(shares) > 0.1
+
+
+@pytest.mark.parametrize(("error", "noise", "stale"), [(0, 0.3, 0), (0.3, 0.3, 0), (0.3, 0.03, 1)])
+def test_only_errors_that_repeat_contradict_the_model(error, noise, stale):
+    rng = np.random.default_rng(0)
+    front = Scheduled.start(KEY, SETUP, Roster.start(KEY, np.ones(20, bool), 20, SETUP))
+    shape = front.sums.shape
+    powers = 5 * (1 + error * rng.normal(size=(shape[0], 1)) + noise * rng.normal(size=shape))
+    assert front.read(powers.ravel()).contradicts(np.full(shape[0], 5.0), SETUP) == stale

@@ -2,9 +2,10 @@
 
 from itertools import product
 
+import jax
 import numpy as np
 import pytest
-from support import ROOT, FaultyRadio
+from support import ROOT, FaultyRadio, complex_normal
 
 from jaxbeam import InputError, LocalSearch, Station, plot_calibration
 from jaxbeam.radio.phases import host_weights
@@ -160,3 +161,24 @@ def test_readings_overrule_a_calibration_that_had_learned_nothing():
     stations = [RADIO.station(seed=seed, calibration=NOMINAL) for seed in range(15)]
     errors = [level_error(FaultyRadio().serve(station, 20).calibration) for station in stations]
     assert np.median(errors) < 0.83 * level_error(NOMINAL)  # about 0.72
+
+
+def test_a_settled_station_follows_shifters_that_drift():
+    def error_db(seed):
+        radio = FaultyRadio()
+        radio.arriving[:] = radio.arriving[0]  # a steady source makes a station sure of its table
+        station, start = radio.serve(RADIO.station(seed=seed), 400), radio.table
+        change = 0.12 * complex_normal(np.random.default_rng(seed), 6, 4)
+        for share in np.linspace(0, 1, 200):
+            radio.table = start * (1 + share * change)
+            radio.serve(station, 1)
+        radio.serve(station, 100)
+        beams = np.array(list(product(range(4), repeat=6)))
+        quiet = beams[np.argsort(radio.interference(beams))[:400]]
+        model = jax.tree.map(lambda leaf: leaf[0], station._agents.state.interference)
+        ratios = (model.floor + model.heard(quiet.astype(np.uint8))) / (
+            1 + radio.interference(quiet)
+        )
+        return np.std(10 * np.log10(ratios))
+
+    assert np.mean([error_db(seed) for seed in range(3)]) < 0.55  # about 0.4

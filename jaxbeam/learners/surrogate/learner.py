@@ -15,7 +15,7 @@ from jaxbeam.learners.surrogate.roster import Roster
 from jaxbeam.learners.surrogate.scheduled import Scheduled, is_exact_and_large
 from jaxbeam.learners.surrogate.shifters import ShifterModel, with_sending_errors
 from jaxbeam.learners.surrogate.surveyed import PROBES, Surveyed
-from jaxbeam.learners.surrogate.tuning import CLEAN, Tuning, tuning_for
+from jaxbeam.learners.surrogate.tuning import CLEAN, Tuning, is_rough, tuning_for
 from jaxbeam.learners.surrogate.watch import Watch
 from jaxbeam.radio.phases import random_phases
 from jaxbeam.readings import Probes, Readings, Schedule, Setup, Survey
@@ -184,7 +184,15 @@ class Surrogate(Learner):
         """Learn from a schedule's readings, improve the codebook, and plan the next schedule."""
         keys, setup, front = jax.random.split(state.key, 6), state.setup, _scheduled(state)
         muted, before = front.muted + 1 - setup.noise_floor, state.interference
-        surprise = jnp.nanmean(muted / (before.floor + before.heard(front.settings)))
+        expected = before.floor + before.heard(front.settings)
+        surprise = jnp.nanmean(muted / expected)
+        if is_rough(setup):
+            # A slow drift causes no surprise, but the rare fits of a settled BS fall behind it.
+            stale = front.contradicts(expected, setup) & (state.age > YOUTH)
+            before = before.replace(shifters=before.shifters.doubted(stale))
+            state = state.replace(
+                age=jnp.where(stale, jnp.minimum(state.age, 2 * YOUTH + 1), state.age)
+            )
         due = _fit_is_due(state)
         interference = updated_if(
             due,

@@ -3,9 +3,10 @@
 import jax
 import jax.numpy as jnp
 from flax import struct
-from jaxtyping import Array, Complex, Float, Int, UInt8
+from jaxtyping import Array, Bool, Complex, Float, Int, UInt8
 
 from jaxbeam.learners.surrogate.interference import InterferenceModel
+from jaxbeam.learners.surrogate.power_fit import uncensored
 from jaxbeam.learners.surrogate.probing import draw_senders, explore
 from jaxbeam.learners.surrogate.roster import PRECISION, Roster
 from jaxbeam.learners.surrogate.tuning import is_rough, tuning_for
@@ -25,6 +26,8 @@ _SMALL_ARRAY = 16  # antennas
 _LISTENING = 3  # first steps, with every user silent
 _BLIND_EVERY = 16  # exploring settings, of which one is random
 _OWN_FLOOR = 0.3  # weight of a setting's own muted readings, against the model, in its floor
+_MISFIT_OVER_NOISE = 8.0  # neighbours that learn cause up to about 5
+_LEAST_MISFIT = 0.01  # a tenth of the power, squared; a finer meter shows errors of no account
 _UNKNOWN_GAIN = 0.3  # over a user's strength: how much more than modelled any beam may get
 
 
@@ -78,6 +81,13 @@ class Scheduled(struct.PyTreeNode):
         kept = jnp.isfinite(powers)
         sums = self.sums + jnp.where(kept, powers, 0)
         return self.replace(sums=sums, counts=self.counts + kept, passes=self.passes + 1)
+
+    def contradicts(self, expected: Float[Array, " S"], setup: Setup) -> Bool[Array, ""]:
+        """Whether the two muted rows of each setting agree far better than the model does."""
+        rows = self.sums[:, :2] / self.counts[:, :2] + 1 - setup.noise_floor
+        first, second = uncensored(rows.T, expected, setup) / expected
+        misfit = jnp.nanmean(((first + second) / 2 - 1) ** 2)
+        return misfit > _MISFIT_OVER_NOISE * jnp.nanmean((first - second) ** 2) / 4 + _LEAST_MISFIT
 
     def with_roster(self, roster: Roster) -> "Scheduled":
         """Whoever is no longer on it is struck from the schedule."""

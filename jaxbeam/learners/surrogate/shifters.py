@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 from flax import struct
-from jaxtyping import Array, Complex, Float, UInt8
+from jaxtyping import Array, Bool, Complex, Float, UInt8
 
 from jaxbeam.learners.surrogate.power_fit import Observations, best_step, listener
 from jaxbeam.radio.arrays import real_map, squared
@@ -15,6 +15,7 @@ _ITERATIONS = 2
 _CARRIED_ERROR = 0.05  # of a carried level, relative to its size; a quiet site taught it little
 _KEPT = 0.01  # of the evidence that leaves the log, since it was weighed under older models
 _DRIFT = 0.01  # of the kept evidence is forgotten in each fit
+_DOUBTED = 0.2  # of the kept evidence outlives a schedule that contradicts the models
 _ROUGH = 0.005  # variance of the levels at which the price is halved
 
 
@@ -38,6 +39,10 @@ class ShifterModel:
     def calibrated(cls, table: Table) -> "ShifterModel":
         """From a table that was learned or measured before. Readings can still correct it."""
         return cls(table, table, jnp.full(table.shape, len(table) / _CARRIED_ERROR**2))
+
+    def doubted(self, due: Bool[Array, ""]) -> "ShifterModel":
+        """If `due`, the hardware may have drifted, so older readings count for less."""
+        return ShifterModel(self.table, self.anchor, self.certainty * jnp.where(due, _DOUBTED, 1))
 
     def learn(
         self,
