@@ -125,7 +125,7 @@ def _with_run_site(
     if run and run.drops:
         print("On the run's own drops")
         own = {name: value for name, value in vars(run.drops).items() if name not in changed}
-        for name in ("hardware", "link"):
+        for name in {"hardware", "link"} - {*_overridden()}:
             own[name] = replace(getattr(run.drops, name), **_changes(settings, name))
         return replace(settings, **own)
     print(f"On the run's own site, {source / 'site.npz'}")

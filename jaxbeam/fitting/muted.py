@@ -94,9 +94,8 @@ def _is_flat(model: InterferenceModel) -> bool:
     modelled = 10 * np.log10(np.asarray(model.floor + model.heard(model.log.phases))[kept])
     antennas, rank = model.factor.shape
     left_by_chance = 1 - rank * (2 * antennas - rank) / len(read)
-    return bool(
-        read.std() < _FLAT_DB and np.var(read - modelled) >= left_by_chance / 2 * read.var()
-    )
+    unexplained = np.var(read - modelled) >= left_by_chance / 2 * read.var()
+    return bool(read.std() < _FLAT_DB and unexplained)
 
 
 def _as_noise(model: InterferenceModel, setup: Setup) -> InterferenceModel:

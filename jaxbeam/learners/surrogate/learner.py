@@ -113,7 +113,8 @@ class Surrogate(Learner):
         roster = roster.keeping(state.front.roster)
         # The more of the known users have gone, the more quickly the codebook must change.
         known, before = (jnp.sum(r.counts > 0) for r in (roster, state.front.roster))
-        age = jnp.where(2 * known >= before, state.age, state.age * 2 * known // before)
+        kept = jnp.where(2 * known >= before, 1, 2 * known / before)
+        age = (state.age * kept).astype(jnp.int32)
         return state.replace(key=key, age=age, front=state.front.with_roster(roster))
 
     def init(self, key: Array, setup: Setup, survey: Survey) -> SurrogateState:
@@ -190,9 +191,8 @@ class Surrogate(Learner):
             # A slow drift causes no surprise, but the rare fits of a settled BS fall behind it.
             stale = front.contradicts(expected, setup) & (state.age > YOUTH)
             before = before.replace(shifters=before.shifters.doubted(stale))
-            state = state.replace(
-                age=jnp.where(stale, jnp.minimum(state.age, 2 * YOUTH + 1), state.age)
-            )
+            younger = jnp.minimum(state.age, 2 * YOUTH + 1)
+            state = state.replace(age=jnp.where(stale, younger, state.age))
         due = _fit_is_due(state)
         interference = updated_if(
             due,

@@ -117,9 +117,8 @@ class Roster(struct.PyTreeNode):
         """Refit the users in these places, each under a prior as strong as it and its peers."""
         some = take(self, places)
         used = jnp.arange(some.powers.shape[1]) < some.counts[:, None]
-        strengths = (
-            some.strengths + jnp.maximum(0.7 * _usual_gain(some, used), _LEAST_STRENGTH)
-        ) / 2
+        usual = _usual_gain(some, used)
+        strengths = (some.strengths + jnp.maximum(0.7 * usual, _LEAST_STRENGTH)) / 2
         precision = _EXACT_PRECISION if setup.exact else PRECISION
 
         def fit_user(user: Roster, used: Array, strength: Array) -> Array:
