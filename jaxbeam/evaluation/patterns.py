@@ -34,9 +34,7 @@ def beam_patterns(
         raise NotDrawable(f"the site has no {missing}")
     interference = np.zeros(0)
     if site.bs_positions is not None:
-        others = np.delete(site.bs_positions, bs, axis=0)
-        nearest_first = np.argsort(np.linalg.norm(others - site.bs_positions[bs], axis=1))
-        interference = _apparent_angles(site, bs, others[nearest_first])
+        interference = _apparent_angles(site, bs, _neighbours(site.bs_positions, bs))
     # A deep null is narrower than any grid, so the interference directions join it.
     angles = np.union1d(_angles(site), interference)
     gain = _gains(site, bs, beams, _directions(site.bs_azimuths[bs] + angles, 0))
@@ -48,9 +46,8 @@ def beam_patterns(
 def null_depths(site: Site, bs: int, beams: Complex[np.ndarray, "N M"]) -> Float[np.ndarray, " N"]:
     """Each beam's peak at any elevation, over its gain towards the nearest neighbour, in dB."""
     assert site.bs_positions is not None and site.bs_azimuths is not None
-    offsets = np.delete(site.bs_positions, bs, axis=0) - site.bs_positions[bs]
-    distances = np.maximum(np.linalg.norm(offsets, axis=1), 1e-9)
-    nearest = offsets[[distances.argmin()]].T / distances.min()
+    offset = _neighbours(site.bs_positions, bs)[0] - site.bs_positions[bs]
+    nearest = offset[:, None] / np.maximum(np.linalg.norm(offset), 1e-9)
     azimuths = site.bs_azimuths[bs] + _angles(site)
     cuts = (_gains(site, bs, beams, _directions(azimuths, up)) for up in range(-90, 91, 2))
     peaks = np.max([cut.max(axis=1) for cut in cuts], axis=0)
@@ -74,6 +71,12 @@ def selected_beams(patterns: Patterns, split: int | None) -> list[int]:
     sides = ([n for n in others if side * patterns.main_lobe_deg[n] > 20][:1] for side in (1, -1))
     ranked = list(dict.fromkeys([*(n for side in sides for n in side), *others]))
     return ranked[:3] if split is None else [*ranked[:2], split]
+
+
+def _neighbours(positions: Float[np.ndarray, "K 3"], bs: int) -> Float[np.ndarray, "J 3"]:
+    """The other BSs' positions, nearest first."""
+    others = np.delete(positions, bs, axis=0)
+    return others[np.argsort(np.linalg.norm(others - positions[bs], axis=1))]
 
 
 def _angles(site: Site) -> Float[np.ndarray, " A"]:

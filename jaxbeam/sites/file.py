@@ -81,13 +81,9 @@ class FileSite:
         files = [] if self.path is None else _files_in(path) if path.is_dir() else [path]
         contents = {file: read_contents(file) for file in files}
         site = None if link.is_set else self._stored_site(path, contents.get(path, {}))
-        for file, arrays in () if site else contents.items():
-            if any(name.startswith(("scene_", "wideband_")) for name in arrays):
-                log.warning(
-                    f"{file} is read as plain arrays, without its rays or tones. To keep them, "
-                    "give the file itself as site.path, and no setting but its levels and geometry"
-                )
-        site = site or self._site(self._channels(contents, bs, antennas), link)
+        if site is None:
+            _warn_of_unread_rays(contents)
+            site = self._site(self._channels(contents, bs, antennas), link)
         check_sizes(site, bs, antennas, self._origin)
         return hardware.impair(site if self == self._without(_GEOMETRY) else self._described(site))
 
@@ -273,6 +269,15 @@ class FileSite:
             "site.missing_links=zero to leave out their interference. With DeepMIMO's "
             "paths, site=deepmimo site.missing_links=line_of_sight makes the links"
         )
+
+
+def _warn_of_unread_rays(contents: dict[Path, dict[str, Any]]) -> None:
+    for file, arrays in contents.items():
+        if any(name.startswith(("scene_", "wideband_")) for name in arrays):
+            log.warning(
+                f"{file} is read as plain arrays, without its rays or tones. To keep them, "
+                "give the file itself as site.path, and no setting but its levels and geometry"
+            )
 
 
 def _site_file(arrays: dict[str, Any], path: Path) -> Site:
