@@ -18,7 +18,7 @@ seed: 0
 
 # For files that are ambiguous. A message says when one is needed.
 unit: null # dBm, W or mW
-phases: null # codes, radians or degrees
+phases: null # codes, radians or degrees; or weights, for real ones
 code_bits: null # of the codes; by default `bits`
 antennas: null # the last this many columns of the beams are antennas
 label_columns: null # the first this many columns of the powers are labels

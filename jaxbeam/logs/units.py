@@ -10,7 +10,7 @@ from jaxbeam.errors import InputError
 from jaxbeam.formats.codebook_readers import ON_LEVEL
 
 _DB_OVER_MILLIWATT = {"dBm": 0, "dBW": 30, "W": 30, "mW": 0, "uW": -30, "nW": -60, "pW": -90}
-POWER_UNITS, PHASE_UNITS = tuple(_DB_OVER_MILLIWATT), ("codes", "radians", "degrees")
+POWER_UNITS, PHASE_UNITS = tuple(_DB_OVER_MILLIWATT), ("codes", "radians", "degrees", "weights")
 _POWER_WORDS = {unit.lower(): unit for unit in POWER_UNITS} | {"watt": "W", "watts": "W"}
 _PHASE_WORDS = {"code": "codes", "codes": "codes", "level": "codes", "rad": "radians"}
 _PHASE_WORDS |= {"radians": "radians", "deg": "degrees", "degrees": "degrees", "°": "degrees"}
@@ -49,6 +49,8 @@ def to_weights(
     if values.dtype.kind == "c":
         return values
     unit = unit or _named(names, _PHASE_WORDS) or _phase_unit(values, bits, origin)
+    if unit == "weights":
+        return values.astype(complex)
     if unit != "codes":
         return np.exp(1j * (np.radians(values) if unit == "degrees" else values))
     if bits is None:
@@ -79,15 +81,20 @@ def _power_unit(powers: Float[np.ndarray, " R"], origin: str) -> str:
 
 def _phase_unit(values: Float[np.ndarray, "S M"], bits: int | None, origin: str) -> str:
     if not (values % 1).any():
-        if bits is not None and values.min() >= 0 and values.max() < 2**bits:
+        codes = bits is not None and values.min() >= 0 and values.max() < 2**bits
+        round_degrees = not (values % 45).any()
+        if codes and not (round_degrees and values.any()):
             return "codes"
         other_codes = bits is not None and np.abs(values).max() <= 2**bits  # signed, or from 1
         large = np.abs(values).max() > 255 or values.min() < -7
-        if (large and not other_codes) or not (values % 45).any():
+        if (large and not other_codes) or (round_degrees and not codes):
             return "degrees"
-        raise InputError(
-            f"{origin} holds whole numbers: add phases=codes code_bits=B, or phases=degrees"
-        )
+        if values.min() != -1 or values.max() != 1:
+            raise InputError(
+                f"{origin} holds whole numbers: add phases=codes code_bits=B, or phases=degrees"
+            )
+    if np.abs(values).max() <= 1:  # as radians, every beam would point much the same way
+        raise InputError(f"{origin} holds numbers within ±1: add phases=weights or phases=radians")
     if np.abs(values).max() <= 2 * np.pi + ON_LEVEL:
         return "radians"
     # Unwrapped radians can be large too, but not from one antenna to the next.

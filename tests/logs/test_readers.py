@@ -168,6 +168,9 @@ def test_a_saved_log_reads_back(tmp_path_factory, seed, bits, on_levels):
     [
         ({"beams": text(CODES)}, "phases=codes code_bits=B, or phases=degrees"),
         ({"beams": text(CODES + 5.5)}, "phases=radians or phases=degrees"),
+        ({"beams": text(180 * (CODES % 2)), "code_bits": 8}, "phases=codes .* phases=degrees"),
+        ({"beams": text(WEIGHTS.real / 2)}, "phases=weights or phases=radians"),
+        ({"beams": text(1 - 2 * (CODES % 2))}, "phases=weights or phases=radians"),
         ({"beams": text(CODES), "phases": "codes", "code_bits": 2}, r"0\.\.3"),
         ({"beams": text(np.where(CODES == 7, np.nan, 45 * CODES))}, "line .: a beam has an empty"),
         (
@@ -268,3 +271,10 @@ def test_rounded_phases_keep_their_levels_and_signed_codes_are_not_degrees(tmp_p
     np.testing.assert_array_equal(log.levels.phase_index[0, 0], 4 * CODES + 1)
     with pytest.raises(InputError, match="phases=codes code_bits=B, or phases=degrees"):
         read(tmp_path, text(2 * CODES - 8), code_bits=4)
+
+
+def test_real_weights_are_read_as_they_stand(tmp_path):
+    signs = 1 - 2 * (CODES % 2)
+    log = read(tmp_path, text(signs / 2), phases="weights")
+    np.testing.assert_array_equal(log.beams, signs / 2)
+    np.testing.assert_array_equal(log.levels.phase_index[0, 0], CODES % 2)
