@@ -27,6 +27,9 @@ register(ConvertConfig, "site")
 def run(config: DictConfig) -> None:
     settings: ConvertConfig = to_settings(config)
     outputs = [] if settings.out is None else _outputs(settings.out, settings.overwrite)
+    if settings.seed and not settings.has_drops:
+        advice = ": site.seed chooses its draw" * hasattr(settings.site, "seed")
+        raise InputError(f"this site is the same for every `seed`{advice}")
     site = settings.build_site(settings.seed)
     print(describe(site))
     if outputs:

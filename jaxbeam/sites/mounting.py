@@ -46,7 +46,7 @@ def mount(
         elif patterns[k] != "isotropic":
             raise InputError(
                 f"site.pattern={patterns[k]} cannot be added to hardware.response, "
-                f"which already holds the pattern of BS {k}"
+                f"which already holds the pattern of BS {k}: set site.pattern=isotropic"
             )
     exists = np.arange(counts.max()) < counts[:, None]
     errors = hardware.displace(np.zeros_like(positions)) @ axes.swapaxes(1, 2)

@@ -16,6 +16,7 @@ from jaxbeam.radio.scene import synthesize, synthesize_links, users_in_blocks
 from jaxbeam.sites.deepmimo.source import DeepMimoSite
 from jaxbeam.sites.file import FileSite
 from jaxbeam.sites.sionna import process
+from jaxbeam.sites.sionna.scene_files import scene_files
 from jaxbeam.sites.sionna.source import SionnaSite
 from jaxbeam.sites.storage import load_site
 
@@ -264,3 +265,23 @@ def test_presets_trace_sites_at_the_papers_levels(tmp_path, monkeypatch, preset,
     assert (site.bs, site.users, site.antennas, site.noise_power) == (bs, 5, 16, 0.0138)
     assert abs(site.user_channels).max() == pytest.approx(1)
     assert np.count_nonzero(abs(site.bs_channels).sum(axis=(2, 3))) == bs * (bs - 1)
+
+
+def test_the_cache_follows_meshes_behind_includes_variables_and_search_paths(tmp_path, caplog):
+    def shape(name):
+        return f'<shape type="ply"><string name="filename" value="{name}"/></shape>'
+
+    (tmp_path / "meshes").mkdir()
+    for name in ("a", "b", "c"):
+        (tmp_path / f"meshes/{name}.ply").write_text("ply")
+    (tmp_path / "more.xml").write_text(
+        f'<scene>{shape("$dir/b.ply")}<include filename="more.xml"/></scene>'
+    )
+    (scene := tmp_path / "scene.xml").write_text(
+        f'<scene><default name="dir" value="meshes"/>{shape("meshes/a.ply")}'
+        f'<include filename="more.xml"/><path value="meshes"/>{shape("c.ply")}{shape("d.ply")}'
+        "</scene>"
+    )
+    names = [file.name for file in scene_files(scene)]
+    assert names == ["scene.xml", "a.ply", "more.xml", "b.ply", "c.ply"]
+    assert "Cannot find d.ply" in caplog.text

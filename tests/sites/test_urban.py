@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support import call_command
 
-from jaxbeam import InputError, LinkBudget, Street, Urban
+from jaxbeam import Hardware, InputError, LinkBudget, Street, Urban
 from jaxbeam.radio.panels import element_numbers
 from jaxbeam.radio.scene import synthesize
 from jaxbeam.sites.fixed_codebooks import site_codebook
@@ -94,6 +94,23 @@ def test_arrays_levels_and_isolation_need_no_new_draw(site, monkeypatch):
     assert other.antennas == 16 and other.noise_power == site.noise_power
     own_mast = [other.bs_channels[k, k + 1] for k in range(0, 21, 3)]
     assert 10 * np.log10(np.mean(np.abs(own_mast) ** 2)) == pytest.approx(30 - 23 - 90, abs=1)
+
+
+@pytest.mark.slow
+def test_the_isolation_holds_with_a_measured_array(site, tmp_path):
+    azimuths = np.arange(-40.0, 41, 2)[:, None]  # narrower than the leak's rays
+    responses = np.exp(1j * np.pi * np.sin(np.radians(azimuths)) * range(16) - (azimuths / 30) ** 2)
+    np.savetxt(tmp_path / "array.csv", np.hstack([azimuths, responses.view(float)]), delimiter=",")
+    source = replace(SMALL, isolation_db=90.0, pattern="isotropic", rows=1)
+    other = source.build(hardware=Hardware(response=str(tmp_path / "array.csv")))
+    own_mast = [other.bs_channels[k, k + 1] for k in range(0, 21, 3)]
+    assert 10 * np.log10(np.mean(np.abs(own_mast) ** 2)) == pytest.approx(40 - 23 - 90, abs=1)
+
+
+def test_a_seed_that_would_change_nothing_is_refused(capsys):
+    with pytest.raises(SystemExit):
+        call_command("site", "site=urban", "seed=3")
+    assert "site.seed chooses" in capsys.readouterr().err
 
 
 @pytest.mark.slow

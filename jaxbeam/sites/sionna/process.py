@@ -14,13 +14,13 @@ from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 from tqdm.auto import tqdm
 
 from jaxbeam.errors import InputError
-from jaxbeam.files import cache_folder, existing_file, read_npz, write_json, write_npz
+from jaxbeam.files import cache_folder, read_npz, write_json, write_npz
+from jaxbeam.sites.sionna.scene_files import scene_files
 
 TRACER = Path(__file__).with_name("tracer.py")
 DROP = Path(__file__).with_name("drop.py")
@@ -62,7 +62,7 @@ def traced_rays(request: dict[str, Any], cache: str | None) -> dict[str, np.ndar
     links, task = bs * users + bs * (bs - 1) // 2, f"Sionna RT could not trace {request['scene']}"
     return _cached(
         {**request, "scene": sionna_package().version},
-        [TRACER, *_scene_files(Path(request["scene"]))],
+        [TRACER, *scene_files(Path(request["scene"]))],
         cache,
         partial(_run, TRACER, request, links, task),
     )
@@ -113,19 +113,6 @@ def tracer_environment() -> dict[str, str]:
     if LLVM_VARIABLE not in environment and (library := newest_llvm()):
         environment[LLVM_VARIABLE] = str(library)
     return environment
-
-
-def _scene_files(scene: Path) -> list[Path]:
-    """The scene and the meshes that it names, each known to be readable."""
-    try:
-        root = ElementTree.parse(existing_file(scene)).getroot()
-    except ElementTree.ParseError as error:
-        raise InputError(f"{scene} is truncated or not a Mitsuba XML scene ({error})") from None
-    names = [node.get("value", "") for node in root.iterfind(".//shape/string[@name='filename']")]
-    names += [node.get("filename", "") for node in root.iterfind(".//include")]
-    files = [scene.parent / name for name in names]
-    # A missing one may be on a search path that the scene declares; Sionna reports it if not.
-    return [scene, *(existing_file(file) for file in files if file.exists())]
 
 
 def _run(script: Path, request: dict[str, Any], links: int, failure: str) -> dict[str, np.ndarray]:

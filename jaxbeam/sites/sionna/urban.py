@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 
 from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.memory import require_memory
-from jaxbeam.radio.channels import Arrays
+from jaxbeam.radio.channels import Arrays, response
 from jaxbeam.radio.patterns import tr38901_amplitude
 from jaxbeam.sites.hardware import IDEAL, Hardware
 from jaxbeam.sites.link_budget import DEFAULT_BUDGET, LinkBudget
@@ -18,6 +18,7 @@ from jaxbeam.sites.settings import Antennas
 from jaxbeam.sites.sionna.process import drawn_rays
 from jaxbeam.sites.site import Site
 from jaxbeam.sites.traced import TracedSource
+from jaxbeam.trees import take
 
 SECTORS = 3
 _AZIMUTHS_DEG = [60.0, 180.0, 300.0]  # of Sionna's layout
@@ -132,15 +133,24 @@ def _leak(rng: np.random.Generator, arrays: Arrays, k: int, q: int, isolation_db
     rays, axes = arrays.positions.shape[1], np.asarray(arrays.axes)
     before_panel = rng.uniform([-60, 60], [60, 120], (2, 1, rays, 2))
     departures, arrivals = angles_of(unit_vectors(before_panel) @ axes[[q, k], None])
-    elements = _element_gain(arrays, q, departures) * _element_gain(arrays, k, arrivals)
-    size = np.sqrt(10 ** (-isolation_db / 10) / (rays * elements))
+    elements = _mean_gain(arrays, q, departures) * _mean_gain(arrays, k, arrivals)
+    heard = elements > 0  # a measured array is deaf outside its table
+    size = np.sqrt(10 ** (-isolation_db / 10) / np.where(heard, heard.sum() * elements, np.inf))
     gains = size * np.exp(2j * np.pi * rng.random((1, rays)))
     return Paths(gains, np.zeros((1, rays)), departures, arrivals)
+
+
+def _mean_gain(
+    arrays: Arrays, k: int, angles: Float[np.ndarray, "N L 2"]
+) -> Float[np.ndarray, "N L"]:
+    towards = unit_vectors(angles).astype(np.float32)
+    return np.mean(np.abs(np.asarray(response(take(arrays, k), towards))) ** 2, axis=-1)
 
 
 def _element_gain(
     arrays: Arrays, k: int, angles: Float[np.ndarray, "N L 2"]
 ) -> Float[np.ndarray, "N L"]:
+    """For the many rays of users. It leaves out a measured pattern, so more sectors keep them."""
     if arrays.tr38901 is None or not arrays.tr38901[k]:
         return np.ones(angles.shape[:2])
     own = unit_vectors(angles) @ np.asarray(arrays.axes)[k].T
