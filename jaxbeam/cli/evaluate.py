@@ -117,7 +117,10 @@ def _with_run_site(
         return settings
     changed = set(map(root_of, _overridden()))
     if "site" in changed:
-        roots = ["hardware", "link", "change"] + ["site"] * ("site" not in _overridden())
+        source_of_run = run and run.folder.config()["choices"].get("site")
+        chosen = HydraConfig.get().runtime.choices["site"]
+        swapped = "site" in _overridden() and chosen != source_of_run
+        roots = ["hardware", "link", "change"] + ["site"] * (not swapped)
         left_out = [o for o in _of_run(run, roots) if split_override(o)[0] not in _overridden()]
         if left_out:
             _log.warning("The site is built afresh, without the run's %s.", " ".join(left_out))
@@ -128,6 +131,12 @@ def _with_run_site(
         for name in {"hardware", "link"} - {*_overridden()}:
             own[name] = replace(getattr(run.drops, name), **_changes(settings, name))
         return replace(settings, **own)
+    if settings.link.is_set:
+        raise InputError(
+            "link.* cannot change a run's saved site, which already has its levels. Either give "
+            "site=NAME and the run's other settings of the site, or use site.noise_power and "
+            f"site.link_gain_db after site=file site.path={source / 'site.npz'}"
+        )
     print(f"On the run's own site, {source / 'site.npz'}")
     if "hardware" in changed and (errors := _of_run(run, ["hardware"])):
         _log.warning(

@@ -37,3 +37,10 @@ def test_it_names_what_a_saved_site_keeps_and_a_new_one_drops(tmp_path, capsys):
     assert "already holds the errors of hardware.phase_error_deg=30" in capsys.readouterr().err
     call_command("evaluate", f"codebook={tmp_path}", "site.user_spacing=8", "antennas=4")
     assert "run's hardware.phase_error_deg=30 site.turn_deg=25." in capsys.readouterr().err
+    call_command(
+        "evaluate", f"codebook={tmp_path}", "site=street", "site.user_spacing=8", "antennas=4"
+    )
+    assert "site.turn_deg=25." in capsys.readouterr().err
+    with pytest.raises(SystemExit):
+        call_command("evaluate", f"codebook={tmp_path}", "link.bs_power_dbm=30")
+    assert f"site=file site.path={tmp_path}/site.npz" in capsys.readouterr().err
