@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
+from hydra.core.hydra_config import HydraConfig
 from omegaconf import MISSING, DictConfig
 
 import jaxbeam.cli.train_config  # noqa: F401 (registers what agent=NAME is composed with)
@@ -71,13 +72,15 @@ register(BenchmarkConfig, "benchmark")
 
 def run(config: DictConfig) -> None:
     settings: BenchmarkConfig = to_settings(config)
-    parts = [settings.only] if isinstance(settings.only, str) else settings.only or PARTS
+    only = settings.only or list(PARTS)
+    parts = only if isinstance(only, list) else [only]
     _validate(settings, parts)
     file = Path(settings.out).expanduser() / "benchmark.json"
     if file.exists():
         raise InputError(f"{file} exists already: choose another `out`")
     machine = settings.measure(cases.describe_machine)
     report = {"format_version": FORMAT_VERSION, "machine": machine, "versions": package_versions()}
+    report["overrides"] = list(HydraConfig.get().overrides.task)
     print(f"{machine['cores']} cores; devices: {', '.join(machine['devices'])}", flush=True)
     measures = dict(
         zip(PARTS, (_throughput, _learners, _waiting, _target, _authors, _scaling), strict=True)
@@ -228,7 +231,8 @@ def _scaling(settings: BenchmarkConfig) -> dict[str, Any]:
     for name, builders in sites.items():
         speed = partial(settings.measure, cases.training_speed)
         report[name] = [speed(build, DDPG(), None, settings.seconds / 2) for build in builders]
-        _show(f"Against {name}, one seed", report[name], {name: (name, ",d"), **_COSTS})
+        title = f"Against {name}, one seed on the built-in street"
+        _show(title, report[name], {name: (name, ",d"), **_COSTS})
     return {"scaling": report}
 
 
