@@ -25,6 +25,7 @@ from jaxbeam.evaluation.yardstick import search_each, suits_air
 from jaxbeam.files import existing_file
 from jaxbeam.reporting.comparison import SiteResults, comparison_table, write_comparison
 from jaxbeam.reporting.run_folder import RunFolder
+from jaxbeam.sites.site import same_channels
 
 _OWN_SETTINGS = ("out", "resume", "sites", "agents", "known_channel", "hydra")
 # What the learners on one site must have in common for their rates to be comparable.
@@ -140,6 +141,11 @@ def _compare_on(label: str, runs: dict[str, Job], known_channel: bool) -> SiteRe
         folders[agent] = job.run()
     folder = next(iter(folders.values()))
     run, learned = RunSetting.of(folder), folder.codebook()
+    for other in folders.values():  # a run that is resumed keeps the site that it began on
+        if not same_channels(other.site(), run.sites[0]):
+            raise InputError(
+                f"the site changed between {folder.path} and {other.path}: choose another `out`"
+            )
     beams, bits = learned.phase_index.shape[2], learned.bits
     scorers = scorers_for(run.sites, len(run.seeds), run.air, run.shifters, CURVE_USERS)
     yardsticks = {name: s.mean["rate"] for name, s in score_baselines(scorers, beams, bits).items()}

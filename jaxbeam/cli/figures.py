@@ -26,6 +26,7 @@ from jaxbeam.reproduction.propositions import draw_theory
 from jaxbeam.reproduction.roc import draw_roc
 from jaxbeam.reproduction.sheet import Sheet
 from jaxbeam.reproduction.studies import ASSERTED, LEFT_OUT, draw_study
+from jaxbeam.sites.site import Site, same_channels
 from jaxbeam.sites.street import Street
 
 PAPER, STUDIES = ("maps", "cdfs", "patterns", "roc", "theory"), (*ASSERTED, *LEFT_OUT)
@@ -92,7 +93,7 @@ class _Maker:
         if self.earlier is not None:
             draw_roc(self.sheet, self.learned.site, self.learned.bits)
         else:
-            draw_roc(self.sheet, self.settings.build_site(), self.settings.bits)
+            draw_roc(self.sheet, _final_site(self.settings), self.settings.bits)
 
     def draw_study(self, study: str) -> None:
         preset = compose("train", [f"sweep={study}"], return_hydra_config=True).hydra.sweeper.params
@@ -112,18 +113,22 @@ class _Maker:
             grid.pop("probes", None)
         # The user's settings replace a preset's constants, but not what it sweeps.
         grid = {key: values for key, values in grid.items() if len(values) > 1 or key not in given}
-        kept = [override for key, override in given.items() if key not in grid]
+        choices = HydraConfig.get().runtime.choices
         for number, values in enumerate(product(*grid.values())):
-            swept = [f"{key}={value}" for key, value in zip(grid, values, strict=True)]
-            self._train(f"{study}/{number}", [*kept, *swept])
+            swept = dict(zip(grid, values, strict=True))
+            # A group that is swapped takes its settings with it.
+            swapped = {key for key, value in swept.items() if choices.get(key, value) != value}
+            kept = [o for key, o in given.items() if key not in grid and root_of(o) not in swapped]
+            self._train(f"{study}/{number}", [*kept, *(f"{k}={v}" for k, v in swept.items())])
         draw_study(self.sheet, study, read_sweep(self.sheet.folder / "runs" / study))
 
     def _train(self, name: str, overrides: Sequence[str]) -> RunFolder:
         folder = RunFolder(self.sheet.folder / "runs" / name)
-        if folder.finished:
-            return folder
         overrides = [f"seeds={self.settings.seeds}", *overrides]
         job = Job.composed(overrides, folder.path, f"figures-{name.partition('/')[0]}")
+        _check_same_site(to_settings(job.config), folder)
+        if folder.finished:
+            return folder
         print(f"\nTraining {name}: {' '.join(job.overrides)}", flush=True)
         try:
             return job.run()
@@ -133,6 +138,23 @@ class _Maker:
         finally:
             if folder.started:  # from now on, `out` belongs to these settings
                 self.sheet.save()
+
+
+def _final_site(settings: TrainConfig) -> Site:
+    (site, *_), changed = settings.sites()
+    return changed or site
+
+
+def _check_same_site(settings: TrainConfig, folder: RunFolder) -> None:
+    """The same overrides may name a file that has changed since."""
+    if isinstance(settings.site, Street) or not (saved := folder.sites()):
+        return
+    try:
+        site = _final_site(settings)
+    except InputError:  # the source is gone, and the saved site is all there is
+        return
+    if not same_channels(site, saved[1] or saved[0]):
+        raise InputError(f"the site has changed since {folder.path} began: choose another `out`")
 
 
 def _check_paper_setting(settings: FiguresConfig, earlier: RunFolder | None) -> None:

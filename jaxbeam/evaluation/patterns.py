@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 
 from jaxbeam.evaluation.figures import UserMetrics, decibels
+from jaxbeam.radio.patterns import tr38901_amplitude
 from jaxbeam.sites.site import Site
 
 
@@ -18,7 +19,7 @@ class Patterns:
     """One BS's beams. Angles are in degrees from broadside, positive to the left."""
 
     angles_deg: Float[np.ndarray, " A"]
-    gain_db: Float[np.ndarray, "N A"]  # over one antenna
+    gain_db: Float[np.ndarray, "N A"]  # over one isotropic antenna
     main_lobe_deg: Float[np.ndarray, " N"]
     interference_deg: Float[np.ndarray, " J"]  # nearest first; empty without BS positions
     users: Int[np.ndarray, " N"]  # how many each beam serves
@@ -28,7 +29,7 @@ class Patterns:
 def beam_patterns(
     site: Site, bs: int, beams: Complex[np.ndarray, "N M"], users: UserMetrics
 ) -> Patterns:
-    """|wᴴ a|², with the array's phase and gain errors if the site has any."""
+    """|wᴴ a|², with the array's errors and its elements' pattern, if the site knows them."""
     if site.element_positions is None or site.bs_azimuths is None:
         missing = "array geometry" if site.element_positions is None else "site.azimuths_deg"
         raise NotDrawable(f"the site has no {missing}")
@@ -47,7 +48,7 @@ def null_depths(site: Site, bs: int, beams: Complex[np.ndarray, "N M"]) -> Float
     """Each beam's peak at any elevation, over its gain towards the nearest neighbour, in dB."""
     assert site.bs_positions is not None and site.bs_azimuths is not None
     offset = _neighbours(site.bs_positions, bs)[0] - site.bs_positions[bs]
-    nearest = offset[:, None] / np.maximum(np.linalg.norm(offset), 1e-9)
+    nearest = offset[:, None] / np.linalg.norm(offset)
     azimuths = site.bs_azimuths[bs] + _angles(site)
     cuts = (_gains(site, bs, beams, _directions(azimuths, up)) for up in range(-90, 91, 2))
     peaks = np.max([cut.max(axis=1) for cut in cuts], axis=0)
@@ -74,8 +75,8 @@ def selected_beams(patterns: Patterns, split: int | None) -> list[int]:
 
 
 def _neighbours(positions: Float[np.ndarray, "K 3"], bs: int) -> Float[np.ndarray, "J 3"]:
-    """The other BSs' positions, nearest first."""
-    others = np.delete(positions, bs, axis=0)
+    """The other BSs' positions, nearest first. Sectors of its own mast lie in no direction."""
+    others = positions[(positions != positions[bs]).any(axis=1)]
     return others[np.argsort(np.linalg.norm(others - positions[bs], axis=1))]
 
 
@@ -97,7 +98,12 @@ def _gains(
     if site.antenna_counts is not None:  # the true weights: none on the padding, and 1/√M_k
         count = site.antenna_counts[bs]
         beams = beams * (np.arange(site.antennas) < count) * np.sqrt(site.antennas / count)
-    return np.abs(beams.conj() @ np.exp(2j * np.pi * site.element_positions[bs] @ towards)) ** 2
+    gains = np.abs(beams.conj() @ np.exp(2j * np.pi * site.element_positions[bs] @ towards)) ** 2
+    arrays = site.scene.arrays if site.scene else None
+    if arrays is None or arrays.tr38901 is None or not arrays.tr38901[bs]:
+        return gains
+    own = towards if arrays.axes is None else np.asarray(arrays.axes[bs]) @ towards
+    return gains * np.asarray(tr38901_amplitude(own.T.astype(np.float32))) ** 2
 
 
 def _apparent_angles(

@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import color_sequences
 from matplotlib.figure import Figure
 
-from jaxbeam.reporting.maps import mark_broadsides, mark_stations
+from jaxbeam.reporting.maps import bs_colours, mark_broadsides, mark_stations
 from jaxbeam.reporting.style import COLOURS, legend_below, new_figure, series, styled
 from jaxbeam.sites.site import Site
 from jaxbeam.sites.summary import user_snr_db
@@ -35,9 +34,9 @@ def plot_layout(site: Site) -> Figure:
     area = np.prod(np.ptp(points[0], axis=0)) * (72 * tall / height) ** 2
     size = float(np.clip(1.1 * area / site.users, 0.5, 14)) if area else 6.0
     dots: dict[str, Any] = {"s": size, "marker": "s", "linewidths": 0.3}
-    colours: Any = COLOURS if site.bs <= len(COLOURS) else color_sequences["tab20"]
+    colours = bs_colours(site.bs)
     for k in np.unique(serving):
-        colour = "#D0D0D0" if k < 0 else colours[k % len(colours)]
+        colour = "#D0D0D0" if k < 0 else colours[k]
         left.scatter(x[serving == k], y[serving == k], color=colour, **dots)
         if k < 0 or site.bs <= len(COLOURS):  # more would crowd the legend
             left.plot([], [], "s", color=colour, label="Blocked" if k < 0 else f"Users of BS {k}")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Real
+from matplotlib import color_sequences
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
@@ -75,14 +76,17 @@ def plot_maps(
 
 
 @styled()
-def plot_scene(site: Site, users: UserMetrics) -> Figure:
+def plot_scene(site: Site, users: UserMetrics, width: float = COLUMN) -> Figure:
     """Which BS serves each user, and where the arrays face."""
-    figure = new_figure(1.0 + min(2.9 * _aspect(site), 2.6))
+    figure = new_figure(1.0 + min((width - 0.6) * _aspect(site), width - 0.9), width)
     axes = figure.subplots()
-    colours = [COLOURS[k % len(COLOURS)] for k in range(site.bs)]
+    colours = bs_colours(site.bs)
     _paint(axes, site, users, users.bs, cmap=ListedColormap(colours), vmin=-0.5, vmax=site.bs - 0.5)
     mark_broadsides(axes, site)
     patches = [Patch(color=colours[k], label=f"Users of BS {k}") for k in np.unique(users.bs)]
+    if site.bs > len(COLOURS):
+        patches = []
+        axes.set_title("Users, coloured by their BS")
     handles = [*patches, *axes.get_legend_handles_labels()[0]]
     figure.legend(handles=handles, loc="outside lower center", ncols=2)
     return figure
@@ -102,6 +106,12 @@ def plot_cdfs(
         axes.set(xlabel=label, ylabel="Share of users", ylim=(0, 1))
     legend_below(figure)
     return figure
+
+
+def bs_colours(bs: int) -> list[Any]:
+    """Beyond the palette, a legend would be crowded and the colours only tell neighbours apart."""
+    colours: Any = COLOURS if bs <= len(COLOURS) else color_sequences["tab20"]
+    return [colours[k % len(colours)] for k in range(bs)]
 
 
 def mark_stations(axes: Axes, site: Site) -> None:

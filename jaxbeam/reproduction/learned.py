@@ -15,7 +15,10 @@ from jaxbeam.evaluation.patterns import (
     split_beam,
 )
 from jaxbeam.reporting.maps import CDF_LABELS, plot_cdfs, plot_scene, plot_sir_maps
+from jaxbeam.reporting.network import NETWORK_WIDTH
+from jaxbeam.reporting.per_bs import NETWORK_BS
 from jaxbeam.reporting.polar import pattern_data, plot_beam_sheet, plot_beams
+from jaxbeam.reporting.style import COLUMN
 from jaxbeam.reproduction.sheet import Sheet
 from jaxbeam.sites.fixed_codebooks import site_codebook
 from jaxbeam.sites.site import Site
@@ -47,14 +50,15 @@ class LearnedFigures:
     def draw_maps(self) -> None:
         self._claim_figures()
         site, shown = self.site, {n: self.compared[n] for n in ("beamsteering", "learned")}
-        scene = plot_scene(site, self.seeds[0])
+        width = NETWORK_WIDTH if site.bs >= NETWORK_BS else COLUMN
+        scene = plot_scene(site, self.seeds[0], width)
         assert site.user_positions is not None
         where = {"user_positions": site.user_positions[self.seeds[0].user]}
         if site.bs_positions is not None:
             where["bs_positions"] = site.bs_positions
         self.sheet.draw("scene", scene, where | {"serving_bs": self.seeds[0].bs})
-        self.sheet.draw("sir_maps", plot_sir_maps(site, shown), where | _user_data(shown))
-        if site.bs_positions is not None and site.bs > 1:
+        self.sheet.draw("sir_maps", plot_sir_maps(site, shown, width), where | _user_data(shown))
+        if site.bs_positions is not None and np.ptp(site.bs_positions[:2], axis=0).any():
             near = (
                 _distance_to_segment(where["user_positions"], site.bs_positions) < _NEAR_LINE_METRES
             )

@@ -225,6 +225,14 @@ def single_precision(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: np.asarray(leaf, kinds[np.asarray(leaf).dtype.kind]), tree)
 
 
+def same_channels(first: Site, second: Site) -> bool:
+    """With the same noise, and to within the rounding of another machine."""
+    pairs = (first.user_channels, second.user_channels), (first.bs_channels, second.bs_channels)
+    return bool(np.isclose(first.noise_power, second.noise_power, atol=0)) and all(
+        a.shape == b.shape and agree(a, b, np.abs(b).max()) for a, b in pairs
+    )
+
+
 def antennas_of(site: Site) -> int | list[int]:
     """As `antennas=` gives them: one number, or one for each BS where they differ."""
     return site.antennas if site.antenna_counts is None else site.antenna_counts.tolist()

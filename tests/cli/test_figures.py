@@ -1,6 +1,7 @@
 import json
 import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -109,3 +110,44 @@ def test_a_budget_of_readings_replaces_a_studys_probes(tmp_path, monkeypatch):
     )
     call_command("figures", "only=measurements", "readings=8000", f"out={tmp_path}")
     assert budgets == {(None, 8000)}
+
+
+def test_patterns_include_the_elements_and_ignore_a_masts_own_sectors():
+    site = Street(user_spacing=5, pattern="tr38901").build(bs=3, antennas=8)
+    site = replace(site, bs_positions=site.bs_positions[[0, 0, 2]])
+    beams = np.ones((3, 1, 8), complex) / 8**0.5
+    patterns = beam_patterns(site, 0, beams[0], Scorer(site).users(beams))
+    angles = patterns.angles_deg
+    factor = np.abs(np.exp(1j * np.pi * np.outer(np.sin(np.radians(angles)), range(8))).sum(1))
+    expected = 20 * np.log10(factor / 8**0.5 + 1e-9) + 8 - 12 * (angles / 65) ** 2
+    clear = expected > -20
+    np.testing.assert_allclose(patterns.gain_db[0, clear], expected[clear], atol=0.01)
+    assert len(patterns.interference_deg) == 1
+
+
+def test_a_studys_other_measure_drops_the_settings_of_the_users(tmp_path, monkeypatch):
+    jobs_given = []
+    monkeypatch.setattr(figures._Maker, "_train", lambda _, __, given: jobs_given.append(given))
+    monkeypatch.setattr(figures, "read_sweep", lambda _: None)
+    monkeypatch.setattr(figures, "draw_study", lambda *_: None)
+    call_command("figures", "only=rewards", "measure=sampled", "measure.Q=5", f"out={tmp_path}")
+    pairs = {("measure=sampled" in given, "measure.Q=5" in given) for given in jobs_given}
+    assert pairs == {(True, True), (False, False)}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", ["figures", "compare"])
+def test_runs_on_a_file_that_has_changed_are_not_mixed(command, tmp_path, capsys):
+    file = tmp_path / "site.npz"
+    common = ["beams=3", "probes=40", "seeds=1", "wandb.mode=disabled", f"out={tmp_path}/out"]
+    first = again = ["only=cdfs", "agent=local_search", "site=file", f"site.path={file}"]
+    if command == "compare":
+        first = [f"sites=[{file}]", "known_channel=false", "agents=[local_search]"]
+        again = [*first[:2], "agents=[local_search,steer]", "resume=true"]
+    save_site(Street(user_spacing=5).build(antennas=8), file)
+    call_command(command, *common, *first)
+    call_command(command, *common, *first, "resume=true")
+    save_site(Street(user_spacing=5, turn_deg=25).build(antennas=8), file)
+    with pytest.raises(SystemExit):
+        call_command(command, *common, *again)
+    assert re.search("the site (has )?changed", capsys.readouterr().err)
