@@ -48,11 +48,24 @@ class Sheet:
     def place(self, row: int) -> str:
         return f"{self.origin}, line {self.lines[row]}"
 
-    def without_first_row(self) -> "Sheet":
-        """That row may have held a column's only word."""
-        rest = (column[1:] for column in self.columns)
+    def text(self, column: int, rows: slice = slice(None)) -> list[str]:
+        cells = self.columns[column][rows].tolist()
+        if self.columns[column].dtype.kind == "U":
+            return [cell.removeprefix("'") for cell in cells]
+        return ["" if value != value else f"{value:.15g}" for value in cells]
+
+    @property
+    def first_row(self) -> list[str]:
+        return [self.text(index, slice(1))[0] for index in range(len(self.columns))]
+
+    def only(self, rows: slice | np.ndarray) -> "Sheet":
+        """The other rows may have held a column's only word."""
+        rest = (column[rows] for column in self.columns)
         columns = [_parsed(tuple(c.tolist()), {}) if c.dtype.kind == "U" else c for c in rest]
-        return replace(self, columns=columns, lines=self.lines[1:])
+        return replace(self, columns=columns, lines=self.lines[rows])
+
+    def headed_by_first_row(self) -> "Sheet":
+        return replace(self.only(slice(1, None)), names=self.first_row)
 
 
 def read_sheet(source: PathLike, setting: str) -> Sheet:

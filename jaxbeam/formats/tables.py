@@ -3,10 +3,12 @@
 import codecs
 import csv
 import io
+import logging
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import chain, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +17,8 @@ from jaxtyping import Float
 from jaxbeam.errors import InputError
 from jaxbeam.files import PathLike, existing_file
 
-GAPS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+GAPS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "<undefined>"}
+GAPS |= {"#div/0!", "#num!", "#value!", "#ref!", "#name?", "#null!"}  # a spreadsheet's errors
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
 _COMPLEX = re.compile(rf"\(?({_NUMBER.pattern})?{_NUMBER.pattern}[ij]\)?")
 _SAMPLE_LINES = 1000  # are enough to tell the separator
@@ -27,6 +30,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_log = logging.getLogger("jaxbeam")
 
 Row = tuple[int, list[str]]  # the line number and the cells
 
@@ -59,7 +63,7 @@ def read_rows(file: Path) -> tuple[list[str] | None, list[Row]]:
         body.pop()
     if len(body[-1][1]) < len(body[0][1]) and not text.endswith("\n"):
         raise InputError(f"{file} is truncated: line {body[-1][0]} stops early")
-    return _header(preamble), body
+    return _header([cells for cells in preamble if not _is_data(cells)]), body
 
 
 def usual_length(body: list[Row]) -> int:
@@ -101,15 +105,35 @@ def _split(file: Path, text: str) -> tuple[list[Row], int]:
     start = "\n".join(text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES])
     for is_data, last_tried in ((_is_data, ", "), (_is_labelled_data, ",")):
         marks = ";\t|" + last_tried
-        counts = {mark: sum(is_data(cells) for _, cells in _rows(start, mark)) for mark in marks}
+        counts = {m: sum(is_data(cells) for _, cells in _rows(start, m)[0]) for m in marks}
         # A comma is tried last: beside any other separator it is a decimal mark.
         separator = max(";\t|", key=counts.__getitem__)
         separator = separator if counts[separator] else max(last_tried, key=counts.__getitem__)
         if counts[separator]:
-            rows = _rows(text, separator)
-            found = next(index for index, (_, cells) in enumerate(rows) if is_data(cells))
+            rows, comments = _rows(text, separator)
+            usual = usual_length([row for row in _rows(start, separator)[0] if is_data(row[1])])
+            _warn_of_comments(file, [n for n, c in comments if len(c) == usual and is_data(c)])
+            found = _past_notes([cells for _, cells in rows], is_data, usual)
             return rows, _first_data([cells for _, cells in rows[: found + 1]])
     raise InputError(f"{file} holds no rows of numbers")
+
+
+def _warn_of_comments(file: Path, lines: list[int]) -> None:
+    if lines:
+        more = f" and {len(lines) - 1:,} more" * (len(lines) > 1)
+        _log.warning("%s: skipped line %d%s, as # begins a comment.", file, lines[0], more)
+
+
+def _past_notes(rows: list[list[str]], is_data: Callable[[list[str]], bool], usual: int) -> int:
+    """The first row of data. Rows of another length above the header are notes, such as a date."""
+    places = (index for index, cells in enumerate(rows) if is_data(cells))
+    first = next(places)
+    whole = next((i for i in chain([first], places) if len(rows[i]) == usual), first)
+    fewest = _words(rows[next(places, whole)])  # the header itself may be mostly numbers
+    headed = any(
+        len(cells) == usual and _words(cells) > fewest for cells in rows[first : whole + 1]
+    )
+    return whole if headed else first
 
 
 def _first_data(rows: list[list[str]]) -> int:
@@ -126,19 +150,39 @@ def _first_data(rows: list[list[str]]) -> int:
     return first
 
 
-def _rows(text: str, separator: str) -> list[Row]:
+def _rows(text: str, separator: str) -> tuple[list[Row], list[Row]]:
+    """The rows, and the comments."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     rows = [(reader.line_num, [cell.strip().lower() for cell in cells]) for cells in reader]
+    rows = [row for row in rows if any(row[1]) or (len(row[1]) > 1 and separator != " ")]
+    labelled = _labels_have_hashes([row for row in rows if row[0] <= _SAMPLE_LINES])
     kept: list[Row] = []
+    comments: list[Row] = []
     for line, cells in rows:
-        if cells and cells[0].startswith("#") and cells[0] not in GAPS:
+        if _is_marked(cells) and not (labelled and _is_labelled_data(cells)):
             # numpy.savetxt writes the header as a comment.
-            if any(_is_data(earlier) for _, earlier in kept[-2:]) or len(cells) < 3:
+            bare = [cells[0].lstrip("# "), *cells[1:]][cells[0] == "#" and separator == " " :]
+            begun = any(_is_data(earlier) for _, earlier in kept[-2:])
+            if begun or len(cells) < 3 or (_is_data(bare) and _words(bare) < 2):
+                comments.append((line, bare))
                 continue
-            cells = [cells[0].lstrip("# "), *cells[1:]][cells[0] == "#" and separator == " " :]
-        if any(cells) or (len(cells) > 1 and separator != " "):
-            kept.append((line, cells))
-    return kept
+            cells = bare
+        kept.append((line, cells))
+    return kept, comments
+
+
+def _words(cells: list[str]) -> int:
+    return sum(cell not in GAPS and not is_number(cell) for cell in cells)
+
+
+def _is_marked(cells: list[str]) -> bool:
+    return cells[0].startswith("#") and cells[0] not in GAPS
+
+
+def _labels_have_hashes(rows: list[Row]) -> bool:
+    """As in #1, #2, ..., which begin most rows, or ### where a spreadsheet's column was narrow."""
+    firsts = [c[0] for _, c in rows if c[0] not in GAPS and _is_labelled_data(c)]
+    return 2 * sum(bool(re.fullmatch(r"#+\w*", first)) for first in firsts) > len(firsts) > 1
 
 
 def _header(preamble: list[list[str]]) -> list[str] | None:
@@ -172,9 +216,11 @@ def _has_only_labels(cells: list[str], data: list[str]) -> bool:
 
 
 def _is_sparse_data(cells: list[str], width: int) -> bool:
-    """A whole row with one number, and at most a label."""
+    """A whole row with one number and at most a label, or with every reading lost."""
     filled = [cell for cell in cells[1:] if cell not in GAPS] or cells[:1]
-    return len(cells) == width and len(filled) == 1 and is_number(filled[0])
+    return len(cells) == width and (
+        set(cells) == {"nan"} or (len(filled) == 1 and is_number(filled[0]))
+    )
 
 
 def is_number(cell: str) -> bool:

@@ -12,6 +12,10 @@ from jaxbeam.formats.sheets import Sheet
 from jaxbeam.logs.units import to_weights, words
 
 USER_WORDS = {"user", "users", "ue", "position", "pos", "sender", "tx"}
+POWER_WORDS = {"power", "powers", "dbm", "rss", "rssi", "rsrp", "watts"}
+BEAM_WORDS = {"beam", "beams", "setting", "sector"}
+LABEL_WORDS = USER_WORDS | {"id", "index", "label", "name", "time", "angle", "x", "y", "z"}
+USER_HEADINGS = {"user", "users", "user_id", "ue"}
 _PARTS = {
     "real": {"re", "real"},
     "imaginary": {"im", "imag"},

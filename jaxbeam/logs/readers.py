@@ -12,16 +12,23 @@ from jaxtyping import Bool, Complex, Int
 from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.files import PathLike, check_format_version
 from jaxbeam.formats.sheets import Sheet, read_sheet
-from jaxbeam.logs.columns import USER_WORDS, is_counter, named, trimmed, weights_in
+from jaxbeam.logs.columns import (
+    BEAM_WORDS,
+    LABEL_WORDS,
+    POWER_WORDS,
+    USER_HEADINGS,
+    USER_WORDS,
+    is_counter,
+    named,
+    trimmed,
+    weights_in,
+)
+from jaxbeam.logs.headers import headed_beams, headed_log, headed_powers
 from jaxbeam.logs.log import DBM_RANGE, FORMAT_VERSION, ReadingLog, distinct_rows
 from jaxbeam.logs.units import PHASE_UNITS, POWER_UNITS, to_dbm
 from jaxbeam.radio.phases import MAX_BITS
 from jaxbeam.readings import NOBODY
 
-_POWER_WORDS = {"power", "powers", "dbm", "rss", "rssi", "rsrp", "watts"}
-_BEAM_WORDS = {"beam", "beams", "setting", "sector"}
-_LABEL_WORDS = USER_WORDS | {"id", "index", "label", "name", "time", "angle", "x", "y", "z"}
-_USER_HEADINGS = {"user", "users", "user_id", "ue"}
 _NOBODY_NAMES = {"", "-1", "nobody", "muted"}
 _POWER_UNIT = re.compile(r"[ _]+[(\[]?(db[mw]?|.?w)[)\]]?$")  # at the end of a name
 _log = logging.getLogger("jaxbeam")
@@ -55,12 +62,12 @@ def read_log(
         if value is not None:
             check_range(name, value, low, high)
     reader = _Reader(unit, phases, code_bits, floor_dbm, antennas)
-    listed = None if beams is None else _without_numbered_header(read_sheet(beams, "beams"))
+    listed = None if beams is None else headed_beams(read_sheet(beams, "beams"))
     if log is not None and powers is None:
         if (label_columns, muted_row) != (None, None):
             raise InputError("label_columns and muted_row are for powers=, and not for log=")
         _check_version(Path(log).expanduser())
-        return reader.rows(read_sheet(log, "log"), listed, first_beam)
+        return reader.rows(headed_log(read_sheet(log, "log")), listed, first_beam)
     if log is None and powers is not None and listed is not None:
         return reader.matrix(read_sheet(powers, "powers"), listed, label_columns, muted_row)
     raise InputError("give beams=B.csv and powers=P.csv, or log=L.csv with one reading a row")
@@ -83,9 +90,7 @@ class _Reader:
     ) -> ReadingLog:
         listed, sheet = _upright(listed, sheet)
         beams = self.weights(listed)
-        if not any(sheet.names) and len(sheet) > 1 and _names_the_beams(sheet, listed):
-            header = [_labels(column[:1])[0] for column in sheet.columns]
-            sheet = replace(sheet.without_first_row(), names=header)
+        sheet = headed_powers(sheet, listed)
         columns = _power_columns(sheet, listed, label_columns)
         names = [sheet.names[index] for index in columns]
         dbm = to_dbm(sheet.numbers(columns), self.unit, names, self.floor_dbm, sheet.origin)
@@ -100,20 +105,22 @@ class _Reader:
 
     def rows(self, sheet: Sheet, listed: Sheet | None, first_beam: int | None) -> ReadingLog:
         if any(sheet.names):
-            power = _one_column(sheet, named(sheet, _POWER_WORDS), "power")
+            power = _one_column(sheet, named(sheet, POWER_WORDS), "power")
             user = _one_column(sheet, sorted({*named(sheet, USER_WORDS)} - {power}), "user")
-        else:
+        elif sheet.numeric:
             user, power = 0, trimmed(sheet, sheet.numeric)[-1]
+        else:
+            raise InputError(f"{sheet.place(0)} is no header, and no column holds only numbers")
         names = sheet.names[power : power + 1]
         dbm = to_dbm(sheet.numbers([power])[:, 0], self.unit, names, self.floor_dbm, sheet.origin)
-        labels = _labels(sheet.columns[user])
+        labels = sheet.text(user)
         # A row of empty cells is no reading.
         kept = ~np.isnan(dbm) | np.any([c == c for c in sheet.columns if c.dtype.kind != "U"], 0)
         sheet = replace(sheet, columns=[c[kept] for c in sheet.columns], lines=sheet.lines[kept])
         if listed is None:
             beams, settings = distinct_rows(self.weights(sheet, (user, power)))
         else:
-            column = named(sheet, _BEAM_WORDS) if any(sheet.names) else [1]
+            column = named(sheet, BEAM_WORDS) if any(sheet.names) else [1]
             beams = self.weights(listed)
             settings = _beam_numbers(sheet, _one_column(sheet, column, "beam"), listed, first_beam)
         users = sorted(set(labels) - _NOBODY_NAMES, key=_natural_order)
@@ -127,29 +134,6 @@ def _check_version(file: Path) -> None:
         with file.open("rb") as stream:
             if found := re.match(rb"# jaxbeam log; format_version=(\d+)", stream.readline(80)):
                 check_format_version(file, {"format_version": int(found[1])}, FORMAT_VERSION)
-
-
-def _without_numbered_header(sheet: Sheet) -> Sheet:
-    """pandas heads a matrix with 0, 1, 2, ..., which could also be a beam's codes."""
-    if any(sheet.names) or not sheet.numeric or len(sheet) < 2:
-        return sheet
-    first, *rest = sheet.numbers(sheet.numeric)
-    numbers = first[~np.isnan(first)]
-    unlike = np.isnan(first[0]) or not np.isin(rest, [0, *numbers]).all()
-    short = np.nanmax(np.abs(rest)) < len(numbers) / 2
-    return sheet.without_first_row() if is_counter(numbers) and (unlike or short) else sheet
-
-
-def _names_the_beams(powers: Sheet, listed: Sheet) -> bool:
-    """Whether the first row is a header of numbers: the beams' own, or their angles."""
-    first = np.array([powers.columns[index][0] for index in powers.numeric])
-    first = first[~np.isnan(first)]
-    labels = (listed.columns[index] for index in listed.numeric)
-    return (
-        is_counter(np.sort(first))
-        or any(np.array_equal(np.sort(first), np.sort(column)) for column in labels)
-        or _labels(powers.columns[0][:1])[0] in _USER_HEADINGS
-    )
 
 
 def _upright(listed: Sheet, powers: Sheet) -> tuple[Sheet, Sheet]:
@@ -172,9 +156,9 @@ def _transposed(sheet: Sheet, what: str) -> Sheet:
 def _beam_names(listed: Sheet) -> list[list[str]]:
     """Each column that tells all beams apart: the first of text, and those named like `beam`."""
     own = [
-        index for index in named(listed, _BEAM_WORDS) if not re.search(r"\d", listed.names[index])
+        index for index in named(listed, BEAM_WORDS) if not re.search(r"\d", listed.names[index])
     ]
-    columns = [listed.labels or [], *(_labels(listed.columns[index]) for index in own)]
+    columns = [listed.labels or [], *(listed.text(index) for index in own)]
     return [names for names in columns if len(set(names)) == len(listed)]
 
 
@@ -191,7 +175,7 @@ def _power_columns(sheet: Sheet, listed: Sheet, label_columns: int | None) -> li
     else:
         columns = [i for i in everything if i in sheet.numeric or not _is_words(sheet.columns[i])]
         while len(columns) > len(listed) and (
-            columns[0] in named(sheet, _LABEL_WORDS) or is_counter(_filled(sheet, columns[0]))
+            columns[0] in named(sheet, LABEL_WORDS) or is_counter(_filled(sheet, columns[0]))
         ):
             columns.pop(0)
         sheet.numbers(columns)  # names a mistyped cell
@@ -205,7 +189,9 @@ def _power_columns(sheet: Sheet, listed: Sheet, label_columns: int | None) -> li
         )
     by_number = sorted(columns, key=lambda index: _natural_order(bare[index]))
     as_text = columns == sorted(columns, key=bare.__getitem__)  # as a pivot sorts them: 1, 10, 2
-    if as_text and by_number != columns:
+    stated = [int(numbers[index]) for index in by_number if numbers[index].isdecimal()]
+    counted = len(stated) == len(columns) and is_counter(np.array(stated))
+    if (as_text or counted) and by_number != columns:
         _log.warning("Put the columns of %s in the order of their numbers.", sheet.origin)
         return by_number
     return columns
@@ -213,11 +199,13 @@ def _power_columns(sheet: Sheet, listed: Sheet, label_columns: int | None) -> li
 
 def _users_of_rows(sheet: Sheet, powers: list[int]) -> tuple[list[str], Bool[np.ndarray, " U"]]:
     """Each row's name, and whether it was read while nobody transmitted."""
-    labels = {i: _labels(column) for i, column in enumerate(sheet.columns) if i not in powers}
+    labels = {i: sheet.text(i) for i in range(len(sheet.columns)) if i not in powers}
     muted = np.zeros(len(sheet), bool)
     for index, names in labels.items():
-        muted |= np.isin(names, ["nobody", "muted", *["-1"] * (sheet.names[index] == "user")])
-    stated = [i for i in labels if sheet.names[i] in _USER_HEADINGS]
+        muted |= np.isin(
+            names, ["nobody", "muted", *["-1"] * (sheet.names[index] in USER_HEADINGS)]
+        )
+    stated = [i for i in labels if sheet.names[i] in USER_HEADINGS]
     chosen = [i for i in (*stated, *range(min(powers))) if any(labels[i])]
     return labels[chosen[0]] if chosen else list(map(str, range(len(sheet)))), muted
 
@@ -231,12 +219,6 @@ def _is_words(cells: np.ndarray) -> bool:
     """Unlike a column of powers with a mistyped cell."""
     filled = [cell for cell in cells.tolist() if cell]
     return 2 * sum(not re.fullmatch(r"[-+.,e\d]+", cell) for cell in filled) > len(filled)
-
-
-def _labels(column: np.ndarray) -> list[str]:
-    if column.dtype.kind == "U":
-        return [label.removeprefix("'") for label in column.tolist()]
-    return ["" if value != value else f"{value:.15g}" for value in column.tolist()]
 
 
 def _natural_order(name: str) -> list[str]:
@@ -255,7 +237,7 @@ def _beam_numbers(
     sheet: Sheet, column: int, listed: Sheet, first: int | None
 ) -> Int[np.ndarray, " R"]:
     """Each reading's row of the beams' file, from its label or its number."""
-    labels = _labels(sheet.columns[column])
+    labels = sheet.text(column)
     fitting = (names for names in _beam_names(listed) if first is None and {*labels} <= {*names})
     known = next(fitting, listed.labels or [])
     if column in sheet.numeric and not set(labels) <= set(known):

@@ -278,3 +278,48 @@ def test_real_weights_are_read_as_they_stand(tmp_path):
     log = read(tmp_path, text(signs / 2), phases="weights")
     np.testing.assert_array_equal(log.beams, signs / 2)
     np.testing.assert_array_equal(log.levels.phase_index[0, 0], CODES % 2)
+
+
+WIDE = np.tile(DBM[:, :2], 6) + np.arange(12) % 5
+WIDE_BEAMS = text(45 * np.tile(CODES, (2, 1)))
+SHUFFLED = [3, 0, 11, 7, 1, 2, 10, 4, 9, 5, 8, 6]
+
+
+@pytest.mark.parametrize(
+    ("powers", "note"),
+    [
+        (text(WIDE, ["user", *numbered("b{}", 12)], [["#1"], ["#2"], ["#3"]]), ""),
+        (text(WIDE, None, [["x"], ["y"], ["z"]]), ""),
+        (text(WIDE[:, SHUFFLED], [f"beam_{n}" for n in SHUFFLED]), "order of their numbers"),
+        (text(WIDE[:, SHUFFLED], [str(n + 1) for n in SHUFFLED]), "order of their numbers"),
+        (text(WIDE, [str(angle) for angle in range(-55, 60, 10)]), "beams' angles"),
+        ("span,27.5,28.5\n" + text(WIDE, numbered("b{}", 12)), ""),
+        ("# angles: -30, 0, 30\n" + text(WIDE), ""),
+        (text(WIDE[:1], numbered("b{}", 12)) + "#" + text(WIDE[:1]) + text(WIDE[1:]), "line 3"),
+        (text(WIDE, None, "abc") + text([WIDE.mean(0)], None, [["Average"]]), "'average'"),
+    ],
+)
+def test_headers_comments_and_footers_are_told_from_readings(powers, note, tmp_path, caplog):
+    np.testing.assert_allclose(read(tmp_path, WIDE_BEAMS, powers).dbm, WIDE.ravel())
+    assert note in caplog.text and bool(note) == bool(caplog.text)
+
+
+@pytest.mark.parametrize("lost", [["#DIV/0!", *WIDE[0, 1:].astype(str)], ["NaN"] * 12])
+def test_a_first_row_that_begins_with_a_lost_reading_is_kept(lost, tmp_path):
+    log = read(tmp_path, WIDE_BEAMS, ",".join(lost) + "\n" + text(WIDE[1:]))
+    assert np.isnan(log.dbm[0])
+    np.testing.assert_allclose(log.dbm[12:], WIDE[1:].ravel())
+
+
+@pytest.mark.parametrize("heading", ["user", "ue", "user_id"])
+def test_user_minus_one_is_nobody_under_any_heading(heading, tmp_path):
+    powers = text(DBM, [heading, *numbered("b{}", 6)], [["-1"], ["0"], ["1"]])
+    assert read(tmp_path, powers=powers).names == ("nobody", "0", "1")
+
+
+@pytest.mark.parametrize("above", ["", "Date,14,03,2025\n", "# "])
+def test_a_logs_antennas_may_be_named_by_numbers(above, tmp_path):
+    rows = np.column_stack([np.arange(5) % 2, DBM[0, :5], 45 * CODES[:5]])
+    log = read_log(stored(tmp_path, "log", above + text(rows, ["user", "power", *"0123"])))
+    np.testing.assert_allclose(log.dbm, DBM[0, :5])
+    np.testing.assert_allclose(log.beams[log.settings], WEIGHTS[:5], atol=1e-9)
