@@ -37,8 +37,8 @@ class MeterWatch:
             if np.sum(beside > powers[row] / margin) == 1 < len(beside):
                 checked[row] = np.nan
                 self._say(
-                    f"A muted reading is over {_WILD_DB} dB above the others on its setting, and "
-                    "above 99% of all. Such readings count as lost."
+                    f"A muted reading is over {_WILD_DB} dB above the others on its setting and "
+                    "99% of all. Such readings count as lost."
                 )
         return checked
 

@@ -157,6 +157,19 @@ def test_a_wild_reading_is_as_good_as_lost(saved):
     np.testing.assert_array_equal(table_after(0.0), table_after(np.nan))
 
 
+def test_glitches_too_weak_to_count_as_wild_leave_the_nulls():
+    def share_after(seed):
+        station, radio, rng = RADIO.station(seed=seed), FaultyRadio(), np.random.default_rng(0)
+        for _ in range(100):
+            schedule = station.schedule()
+            dbm = radio.dbm(schedule.phases, schedule.users)
+            dbm[rng.choice(np.flatnonzero(schedule.users < 0))] = np.nanquantile(dbm, 0.99) + 19
+            station.report(schedule, dbm)
+        return share_of_best(station.codebook)
+
+    assert np.mean([share_after(seed) for seed in range(7)]) > 0.7  # about 0.9, and 0.2 untamed
+
+
 def test_readings_overrule_a_calibration_that_had_learned_nothing():
     stations = [RADIO.station(seed=seed, calibration=NOMINAL) for seed in range(15)]
     errors = [level_error(FaultyRadio().serve(station, 20).calibration) for station in stations]

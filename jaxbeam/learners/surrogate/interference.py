@@ -7,7 +7,7 @@ from flax import struct
 from jaxtyping import Array, Complex, Float
 
 from jaxbeam.learners.surrogate.log import Log
-from jaxbeam.learners.surrogate.power_fit import Observations, fit_power, uncensored
+from jaxbeam.learners.surrogate.power_fit import Observations, fit_power, tamed, uncensored
 from jaxbeam.learners.surrogate.shifters import ShifterModel
 from jaxbeam.readings import Setup
 from jaxbeam.search.algebra import power
@@ -87,7 +87,7 @@ class InterferenceModel(struct.PyTreeNode):
         weights = fading.astype(np.float32) * log.weights
         beams = weights_of(self.shifters.table, log.phases)
         expected = self.floor + power(beams, self.factor)
-        values = uncensored(log.values, expected, setup)
+        values = tamed(uncensored(log.values, expected, setup), expected, setup, weights)
         seen = Observations(beams, values, jnp.full(length, self.floor), weights)
         factor = fit_power(key, self.factor, seen, _ITERATIONS, whiten=True)
 

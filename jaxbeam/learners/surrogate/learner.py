@@ -100,7 +100,7 @@ class Surrogate(Learner):
         self, state: SurrogateState, schedule: Schedule, powers: Float[Array, " R"]
     ) -> SurrogateState:
         # Once the models are good, a mean of several readings teaches more than a new fit would.
-        front = _scheduled(state).read(powers)
+        front = _scheduled(state).read(powers, state.interference, state.setup)
         due = state.setup.exact or front.passes >= _passes(state)[0]
         return updated_if(due, self._step, state.replace(front=front))
 

@@ -14,6 +14,7 @@ from jaxbeam.search.algebra import gaussian, inverse_root, times
 
 _STEPS = np.array([0, 1 / 32, 1 / 8, 1 / 4, 1 / 2, 1, 2], np.float32)  # tried along a direction
 _JITTER = 0.01
+_MAX_EXCESS = 30.0  # a neighbour's loudest of 16 beams is at most 16 times their mean
 _NEAR_LIMIT = 1.13  # half a dB, as a meter may round its limits
 
 
@@ -46,6 +47,18 @@ def uncensored(powers: Array, expected: Array, setup: Setup) -> Array:
     low = (setup.floor > 0) & (powers <= setup.floor * _NEAR_LIMIT) & (expected < powers)
     high = (powers >= setup.ceiling / _NEAR_LIMIT) & (expected > powers)
     return jnp.where(low | high, expected, powers)
+
+
+def tamed(powers: Array, expected: Array, setup: Setup, weights: Array | float = 1.0) -> Array:
+    """Noisy readings, held to a limit over the model: a single glitch would outweigh all others.
+
+    The limit rises with the readings' typical excess, so a real change gets through.
+    """
+    if setup.exact:
+        return powers
+    excess = jnp.log(jnp.maximum(powers / expected, 1))
+    typical = jnp.nansum(weights * excess) / (jnp.sum(weights * jnp.isfinite(excess)) + 1e-9)
+    return jnp.minimum(powers, _MAX_EXCESS * jnp.exp(typical) * expected)
 
 
 def fit_power(

@@ -6,7 +6,7 @@ from flax import struct
 from jaxtyping import Array, Bool, Complex, Float, Int, UInt8
 
 from jaxbeam.learners.surrogate.interference import InterferenceModel
-from jaxbeam.learners.surrogate.power_fit import uncensored
+from jaxbeam.learners.surrogate.power_fit import tamed, uncensored
 from jaxbeam.learners.surrogate.probing import draw_senders, explore
 from jaxbeam.learners.surrogate.roster import PRECISION, Roster
 from jaxbeam.learners.surrogate.tuning import is_rough, tuning_for
@@ -76,8 +76,13 @@ class Scheduled(struct.PyTreeNode):
         """The users to serve, and their shares."""
         return jnp.moveaxis(self.roster.factors, -1, 0), self.roster.shares
 
-    def read(self, powers: Float[Array, " R"]) -> "Scheduled":
-        powers = powers.reshape(self.sums.shape)
+    def read(
+        self, powers: Float[Array, " R"], interference: InterferenceModel, setup: Setup
+    ) -> "Scheduled":
+        powers, muted = powers.reshape(self.sums.shape), _muted_rows(setup)
+        # Now, since in a mean of many passes a glitch would no longer be rare.
+        expected = interference.floor + interference.heard(self.settings)
+        powers = powers.at[:, :muted].set(tamed(powers[:, :muted], expected[:, None], setup))
         kept = jnp.isfinite(powers)
         sums = self.sums + jnp.where(kept, powers, 0)
         return self.replace(sums=sums, counts=self.counts + kept, passes=self.passes + 1)
