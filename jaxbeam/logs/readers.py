@@ -113,9 +113,10 @@ class _Reader:
             raise InputError(f"{sheet.place(0)} is no header, and no column holds only numbers")
         names = sheet.names[power : power + 1]
         dbm = to_dbm(sheet.numbers([power])[:, 0], self.unit, names, self.floor_dbm, sheet.origin)
-        labels = sheet.text(user)
-        # A row of empty cells is no reading.
+        # A row of empty cells is no reading, and a lone remark names no user.
         kept = ~np.isnan(dbm) | np.any([c == c for c in sheet.columns if c.dtype.kind != "U"], 0)
+        phrases = sum(c != "" for c in sheet.columns if c.dtype.kind == "U")
+        labels = np.where(kept | (phrases > 1), sheet.text(user), "").tolist()
         sheet = replace(sheet, columns=[c[kept] for c in sheet.columns], lines=sheet.lines[kept])
         if listed is None:
             beams, settings = distinct_rows(self.weights(sheet, (user, power)))

@@ -27,7 +27,9 @@ def to_dbm(
     powers: np.ndarray, unit: str | None, names: list[str], floor_dbm: float | None, origin: str
 ) -> Float[np.ndarray, "..."]:
     """No power at all, and anything under `floor_dbm`, reads as that floor."""
-    if powers.dtype.kind == "c" or np.isnan(powers).all():
+    if np.isnan(powers).all():
+        raise InputError(f"{origin} must hold powers, but every cell for them is empty")
+    if powers.dtype.kind == "c":
         raise InputError(f"{origin} must hold powers, as real numbers")
     unit = unit or _named(names, _POWER_WORDS) or _power_unit(powers[~np.isnan(powers)], origin)
     if not unit.startswith("dB"):

@@ -323,3 +323,10 @@ def test_a_logs_antennas_may_be_named_by_numbers(above, tmp_path):
     log = read_log(stored(tmp_path, "log", above + text(rows, ["user", "power", *"0123"])))
     np.testing.assert_allclose(log.dbm, DBM[0, :5])
     np.testing.assert_allclose(log.beams[log.settings], WEIGHTS[:5], atol=1e-9)
+
+
+def test_a_remark_in_a_log_is_no_user_but_one_whose_readings_were_lost_is(tmp_path):
+    rows = "user,beam,power\nue0,b0,-60\nue1,b1,\nue2,b2,-70\nCapture stopped by operator\n"
+    beams = stored(tmp_path, "beams", text(45 * CODES[:3], None, [["b0"], ["b1"], ["b2"]]))
+    log = read_log(stored(tmp_path, "log", rows), beams=beams)
+    assert log.names == ("ue0", "ue1", "ue2") and log.users.tolist() == [0, 2]
