@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import chain, zip_longest
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +21,9 @@ GAPS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "<undefined>"}
 GAPS |= {"#div/0!", "#num!", "#value!", "#ref!", "#name?", "#null!"}  # a spreadsheet's errors
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
 _COMPLEX = re.compile(rf"\(?({_NUMBER.pattern})?{_NUMBER.pattern}[ij]\)?")
+NOBODY_NAMES = {"", "-1", "nobody", "muted"}
 _SAMPLE_LINES = 1000  # are enough to tell the separator
+_MOST_NOTES = 10  # lines from the first with numbers to the header
 _UNIT = re.compile(r"\W*((db|deg|rad)\w*|[munpµμ]?w)\W*")
 # UTF-32 comes first, because one of its marks starts like UTF-16's.
 _MARKS = (
@@ -63,7 +65,7 @@ def read_rows(file: Path) -> tuple[list[str] | None, list[Row]]:
         body.pop()
     if len(body[-1][1]) < len(body[0][1]) and not text.endswith("\n"):
         raise InputError(f"{file} is truncated: line {body[-1][0]} stops early")
-    return _header([cells for cells in preamble if not _is_data(cells)]), body
+    return _header(preamble), body
 
 
 def usual_length(body: list[Row]) -> int:
@@ -112,32 +114,45 @@ def _split(file: Path, text: str) -> tuple[list[Row], int]:
         if counts[separator]:
             rows, comments = _rows(text, separator)
             usual = usual_length([row for row in _rows(start, separator)[0] if is_data(row[1])])
-            _warn_of_comments(file, [n for n, c in comments if len(c) == usual and is_data(c)])
-            found = _past_notes([cells for _, cells in rows], is_data, usual)
-            return rows, _first_data([cells for _, cells in rows[: found + 1]])
+            skipped = [n for n, cells in comments if len(cells) == usual and is_data(cells)]
+            _warn_of(file, skipped, "as # begins a comment")
+            first = _first_data([cells for _, cells in rows], is_data)
+            if notes := _count_notes([cells for _, cells in rows], first):
+                _warn_of(file, [n for n, _ in rows[first:][:notes]], "as a note above the header")
+                del rows[first : first + notes]
+                first = _first_data([cells for _, cells in rows], is_data)
+            return rows, first
     raise InputError(f"{file} holds no rows of numbers")
 
 
-def _warn_of_comments(file: Path, lines: list[int]) -> None:
+def _warn_of(file: Path, lines: list[int], reason: str) -> None:
     if lines:
         more = f" and {len(lines) - 1:,} more" * (len(lines) > 1)
-        _log.warning("%s: skipped line %d%s, as # begins a comment.", file, lines[0], more)
+        _log.warning("%s: skipped line %d%s, %s.", file, lines[0], more, reason)
 
 
-def _past_notes(rows: list[list[str]], is_data: Callable[[list[str]], bool], usual: int) -> int:
-    """The first row of data. Rows of another length above the header are notes, such as a date."""
-    places = (index for index, cells in enumerate(rows) if is_data(cells))
-    first = next(places)
-    whole = next((i for i in chain([first], places) if len(rows[i]) == usual), first)
-    fewest = _words(rows[next(places, whole)])  # the header itself may be mostly numbers
-    headed = any(
-        len(cells) == usual and _words(cells) > fewest for cells in rows[first : whole + 1]
-    )
-    return whole if headed else first
+def _count_notes(rows: list[list[str]], first: int) -> int:
+    """How many rows from `first` on are short notes, such as a date, with the header under them."""
+    longest = max(sum(map(bool, cells)) for cells in rows[: first + 1])
+    for count, cells in enumerate(rows[first + 1 : -1][:_MOST_NOTES], 1):
+        filled, under = sum(map(bool, cells)), rows[first + count + 1]
+        labels = _words(under) if _names_columns(under) else 0  # then it could be a row like it
+        heads = _names_columns(cells) and _words(cells) > labels
+        if heads and longest < filled >= sum(map(bool, under)) and _is_labelled_data(under):
+            return count
+        longest = max(longest, filled)
+    return 0
 
 
-def _first_data(rows: list[list[str]]) -> int:
-    """The last of these rows is data, and so may be others that have fewer numbers."""
+def _names_columns(cells: list[str]) -> bool:
+    """Words, and then any distinct whole numbers."""
+    numbers = [cell for cell in cells if cell][_words(cells) :]
+    return all(map(str.isdecimal, numbers)) and len(set(numbers)) == len(numbers)
+
+
+def _first_data(rows: list[list[str]], is_data: Callable[[list[str]], bool]) -> int:
+    """Rows before the first that `is_data` may be data too, with fewer numbers."""
+    rows = rows[: next((i for i, cells in enumerate(rows) if is_data(cells)), len(rows)) + 1]
     first, width, headed = len(rows) - 1, len(rows[-1]), False
     for index, cells in enumerate(rows):
         if not (any(map(is_number, cells)) or _has_only_labels(cells, rows[-1])):
@@ -163,7 +178,8 @@ def _rows(text: str, separator: str) -> tuple[list[Row], list[Row]]:
             # numpy.savetxt writes the header as a comment.
             bare = [cells[0].lstrip("# "), *cells[1:]][cells[0] == "#" and separator == " " :]
             begun = any(_is_data(earlier) for _, earlier in kept[-2:])
-            if begun or len(cells) < 3 or (_is_data(bare) and _words(bare) < 2):
+            heading = _names_columns(bare) and re.fullmatch(r"#[a-z_ ]*|# \d+", cells[0])
+            if begun or len(cells) < 3 or (_is_data(bare) and _words(bare) < 2 and not heading):
                 comments.append((line, bare))
                 continue
             cells = bare
@@ -180,9 +196,10 @@ def _is_marked(cells: list[str]) -> bool:
 
 
 def _labels_have_hashes(rows: list[Row]) -> bool:
-    """As in #1, #2, ..., which begin most rows, or ### where a spreadsheet's column was narrow."""
-    firsts = [c[0] for _, c in rows if c[0] not in GAPS and _is_labelled_data(c)]
-    return 2 * sum(bool(re.fullmatch(r"#+\w*", first)) for first in firsts) > len(firsts) > 1
+    """As in #1, #2, ... If any user or beam has none, the others were commented out."""
+    firsts = [c[0] for _, c in rows if c[0] not in GAPS | NOBODY_NAMES and _is_labelled_data(c)]
+    firsts = firsts[1:] if firsts and re.fullmatch(r"[^#\d]+", firsts[0]) else firsts  # a header
+    return len(firsts) > 1 and all(re.fullmatch(r"#+\w*", first) for first in firsts)
 
 
 def _header(preamble: list[list[str]]) -> list[str] | None:

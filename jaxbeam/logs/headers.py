@@ -1,15 +1,18 @@
 """Headers that hold numbers, and footers, which a table's reader takes for rows of data."""
 
 import logging
+import re
 
 import numpy as np
+from jaxtyping import Bool
 
 from jaxbeam.formats.sheets import Sheet
 from jaxbeam.logs.columns import BEAM_WORDS, LABEL_WORDS, POWER_WORDS, USER_HEADINGS, is_counter
 from jaxbeam.logs.units import words
 
 _TITLES = (LABEL_WORDS | BEAM_WORDS | USER_HEADINGS) - {"x", "y", "z"}  # which may name users
-_NOT_USERS = USER_HEADINGS | {"average", "mean", "total", "grand total", "end"}
+_ANGLE_WORDS = {"angle", "angles", "azimuth"}
+_SUMMARY_WORDS = {"average", "avg", "mean", "median", "std", "stdev", "sum", "total", "grand"}
 _LEAST_ANGLES = 8  # fewer powers could rise in even steps by chance
 _log = logging.getLogger("jaxbeam")
 
@@ -29,39 +32,74 @@ def headed_beams(sheet: Sheet) -> Sheet:
 
 def headed_log(sheet: Sheet) -> Sheet:
     """Its antennas may be named 0, 1, 2, ..."""
-    header = _may_have_header(sheet) and POWER_WORDS & {*words(" ".join(sheet.first_row))}
+    if not _may_have_header(sheet):
+        return sheet
+    first, second = (set(words(" ".join(sheet.only(slice(n, n + 1)).first_row))) for n in (0, 1))
+    header = POWER_WORDS & (first - second) and _are_names(_first_numbers(sheet))
     return sheet.headed_by_first_row() if header else sheet
 
 
 def headed_powers(sheet: Sheet, listed: Sheet) -> Sheet:
     """The first row may hold the beams' numbers or angles. Rows such as a total are no users."""
     if _may_have_header(sheet):
-        first = sheet.numbers(sheet.numeric)[0]
-        first = first[~np.isnan(first)]
+        first = _first_numbers(sheet)
         labels = (listed.columns[index] for index in listed.numeric)
         if (
             is_counter(np.sort(first))
             or any(np.array_equal(np.sort(first), np.sort(column)) for column in labels)
-            or sheet.first_row[0] in _TITLES
+            or (sheet.first_row[0] in _TITLES and _are_names(first))
         ):
             sheet = sheet.headed_by_first_row()
-        elif _are_angles(first):
+        elif _are_angles(first, sheet.numbers(sheet.numeric)[1:]):
             _log.warning("Took the first row of %s for the beams' angles.", sheet.origin)
             sheet = sheet.headed_by_first_row()
-    names = np.array(sheet.text(0))
-    if (others := np.isin(names, list(_NOT_USERS))).any() and not others.all():
+    names = np.array(sheet.labels or sheet.text(0))
+    if (others := _not_users(sheet, names)).any() and not others.all():
         _log.warning("Left out the row %r of %s.", ", ".join(names[others]), sheet.origin)
         sheet = sheet.only(~others)
     return sheet
+
+
+def _not_users(sheet: Sheet, names: np.ndarray) -> Bool[np.ndarray, " U"]:
+    """Summaries, angles, and the header again where files were joined."""
+    others = np.array([_names_no_user(name) for name in names])
+    if sheet.numeric:
+        values = sheet.numbers(sheet.numeric)
+        headings = np.isin(names, [*USER_HEADINGS, "end"])
+        others |= headings & [_are_names(row[~np.isnan(row)]) for row in values]
+        # These two may also be people.
+        for name, extreme in (("max", np.fmax), ("min", np.fmin)):
+            ends = extreme.reduce(values[~others], initial=np.nan)
+            others |= np.isin(names, [name]) & (values == ends).all(axis=1)
+    return others
+
+
+def _names_no_user(label: str) -> bool:
+    return bool({*words(label)[:1]} & (_SUMMARY_WORDS | _ANGLE_WORDS)) and not re.search(
+        r"\d", label
+    )
+
+
+def _first_numbers(sheet: Sheet) -> np.ndarray:
+    first = sheet.only(slice(1)).numbers(sheet.numeric)[0]
+    return first[~np.isnan(first)]
+
+
+def _are_names(values: np.ndarray) -> bool:
+    """Whole numbers that could be neither dBm nor watts."""
+    return values.dtype.kind != "c" and not (values % 1).any() and bool((values >= 0).all())
 
 
 def _may_have_header(sheet: Sheet) -> bool:
     return not any(sheet.names) and bool(sheet.numeric) and len(sheet) > 1
 
 
-def _are_angles(values: np.ndarray) -> bool:
-    """In even steps, or rising or falling through broadside."""
+def _are_angles(values: np.ndarray, powers: np.ndarray) -> bool:
+    """Rising or falling, and far above all powers, in even steps, or through broadside."""
     steps = np.diff(values)
-    if len(values) < _LEAST_ANGLES or not ((steps > 0).all() or (steps < 0).all()):
+    if len(values) < 3 or values.max() <= 0 or not ((steps > 0).all() or (steps < 0).all()):
         return False
-    return bool(np.allclose(steps, steps.mean(), rtol=0.01) or values[0] * values[-1] < 0)
+    if values.max() > 10 and not (powers > 1e-3).any():
+        return True
+    even = np.allclose(steps, steps.mean(), rtol=0.01)
+    return len(values) >= _LEAST_ANGLES and bool(even or values[0] * values[-1] < 0)

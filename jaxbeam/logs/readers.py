@@ -12,6 +12,7 @@ from jaxtyping import Bool, Complex, Int
 from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.files import PathLike, check_format_version
 from jaxbeam.formats.sheets import Sheet, read_sheet
+from jaxbeam.formats.tables import NOBODY_NAMES
 from jaxbeam.logs.columns import (
     BEAM_WORDS,
     LABEL_WORDS,
@@ -29,7 +30,6 @@ from jaxbeam.logs.units import PHASE_UNITS, POWER_UNITS, to_dbm
 from jaxbeam.radio.phases import MAX_BITS
 from jaxbeam.readings import NOBODY
 
-_NOBODY_NAMES = {"", "-1", "nobody", "muted"}
 _POWER_UNIT = re.compile(r"[ _]+[(\[]?(db[mw]?|.?w)[)\]]?$")  # at the end of a name
 _log = logging.getLogger("jaxbeam")
 
@@ -124,7 +124,7 @@ class _Reader:
             column = named(sheet, BEAM_WORDS) if any(sheet.names) else [1]
             beams = self.weights(listed)
             settings = _beam_numbers(sheet, _one_column(sheet, column, "beam"), listed, first_beam)
-        users = sorted(set(labels) - _NOBODY_NAMES, key=_natural_order)
+        users = sorted(set(labels) - NOBODY_NAMES, key=_natural_order)
         numbers = {name: number for number, name in enumerate(users)}
         senders = np.array([numbers.get(label, NOBODY) for label in labels])
         return ReadingLog(beams, settings, senders[kept], dbm[kept], tuple(users))

@@ -50,7 +50,7 @@ def to_weights(
 ) -> Complex[np.ndarray, "S M"]:
     if values.dtype.kind == "c":
         return values
-    unit = unit or _named(names, _PHASE_WORDS) or _phase_unit(values, bits, origin)
+    unit = unit or _named(names, _PHASE_WORDS) or _phase_unit(values, names, bits, origin)
     if unit == "weights":
         return values.astype(complex)
     if unit != "codes":
@@ -81,11 +81,13 @@ def _power_unit(powers: Float[np.ndarray, " R"], origin: str) -> str:
     )
 
 
-def _phase_unit(values: Float[np.ndarray, "S M"], bits: int | None, origin: str) -> str:
+def _phase_unit(
+    values: Float[np.ndarray, "S M"], names: list[str], bits: int | None, origin: str
+) -> str:
     if not (values % 1).any():
         codes = bits is not None and values.min() >= 0 and values.max() < 2**bits
         round_degrees = not (values % 45).any()
-        if codes and not (round_degrees and values.any()):
+        if codes and not (round_degrees and values.max() >= 180):
             return "codes"
         other_codes = bits is not None and np.abs(values).max() <= 2**bits  # signed, or from 1
         large = np.abs(values).max() > 255 or values.min() < -7
@@ -95,7 +97,8 @@ def _phase_unit(values: Float[np.ndarray, "S M"], bits: int | None, origin: str)
             raise InputError(
                 f"{origin} holds whole numbers: add phases=codes code_bits=B, or phases=degrees"
             )
-    if np.abs(values).max() <= 1:  # as radians, every beam would point much the same way
+    # As radians, every beam would point much the same way.
+    if np.abs(values).max() <= 1 and not {"phase", "phi"} & {*words(names[0])}:
         raise InputError(f"{origin} holds numbers within ±1: add phases=weights or phases=radians")
     if np.abs(values).max() <= 2 * np.pi + ON_LEVEL:
         return "radians"

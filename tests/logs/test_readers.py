@@ -293,7 +293,19 @@ SHUFFLED = [3, 0, 11, 7, 1, 2, 10, 4, 9, 5, 8, 6]
         (text(WIDE[:, SHUFFLED], [f"beam_{n}" for n in SHUFFLED]), "order of their numbers"),
         (text(WIDE[:, SHUFFLED], [str(n + 1) for n in SHUFFLED]), "order of their numbers"),
         (text(WIDE, [str(angle) for angle in range(-55, 60, 10)]), "beams' angles"),
-        ("span,27.5,28.5\n" + text(WIDE, numbered("b{}", 12)), ""),
+        ("span,27.5,28.5\n" + text(WIDE, numbered("b{}", 12)), "as a note"),
+        ("2024,5,17" + "," * 9 + "\n" + text(WIDE, numbered("b{}", 12)), "as a note"),
+        ("GHz,28" + "," * 11 + "\n" + text(WIDE, ["user", *numbered("{}", 12)], "abc"), "a note"),
+        ("# " + text(WIDE[:, SHUFFLED], ["user", *map(str, SHUFFLED)], "abc"), "order of their"),
+        (text(WIDE, [f"{angle:.0f}" for angle in np.linspace(0, 60, 12)]), "beams' angles"),
+        (text(WIDE, None, [["tx"], ["user"], ["end"]]), ""),
+        (text(WIDE, None, [["ann"], ["min"], ["max"]]), ""),
+        (text([*WIDE, WIDE.max(0)], None, [*"abc", ["Max"]]), "'max'"),
+        (text(WIDE[:1], None, "a") + text(WIDE[1:], None, "bc").replace("\n", ",\n"), ""),
+        (
+            text(WIDE, None, "012") + text([WIDE[0]] * 5, None, [[f"#{n}"] for n in "34567"]),
+            "line 4",
+        ),
         ("# angles: -30, 0, 30\n" + text(WIDE), ""),
         (text(WIDE[:1], numbered("b{}", 12)) + "#" + text(WIDE[:1]) + text(WIDE[1:]), "line 3"),
         (text(WIDE, None, "abc") + text([WIDE.mean(0)], None, [["Average"]]), "'average'"),
@@ -330,3 +342,21 @@ def test_a_remark_in_a_log_is_no_user_but_one_whose_readings_were_lost_is(tmp_pa
     beams = stored(tmp_path, "beams", text(45 * CODES[:3], None, [["b0"], ["b1"], ["b2"]]))
     log = read_log(stored(tmp_path, "log", rows), beams=beams)
     assert log.names == ("ue0", "ue1", "ue2") and log.users.tolist() == [0, 2]
+
+
+def test_rows_above_one_with_a_remark_are_kept(tmp_path):
+    rows = text([[0, 0, 90, -60], [1, 90, 0, -61]], ["user", "a0", "a1", "power"])
+    rows = rows.replace("power", "power,note") + "0,0,0,-62,moved\n" + "1,90,90,-63,\n" * 3
+    assert read_log(stored(tmp_path, "log", rows)).dbm.tolist() == [-60, -61, -62, -63, -63, -63]
+
+
+def test_a_unit_in_every_row_of_a_log_is_no_header(tmp_path):
+    rows = "".join(f"#{n % 2},{n},-6{n},dBm\n" for n in range(2)) + "muted,2,-80,dBm\n" * 4
+    beams = stored(tmp_path, "beams", text(45 * CODES))
+    log = read_log(stored(tmp_path, "log", rows), beams=beams)
+    assert log.names == ("#0", "#1") and log.dbm.tolist() == [-60, -61, *[-80] * 4]
+
+
+def test_small_phases_are_radians_if_their_columns_say_so(tmp_path):
+    log = read(tmp_path, text(CODES / 8, numbered("phase_{}")))
+    np.testing.assert_allclose(log.beams, np.exp(1j * CODES / 8))
