@@ -12,7 +12,7 @@ from omegaconf import DictConfig
 
 from jaxbeam.cli.jobs import Job
 from jaxbeam.cli.quoting import quoted
-from jaxbeam.cli.resuming import root_of, split_override
+from jaxbeam.cli.resuming import check_same_site, root_of, split_override
 from jaxbeam.cli.run_sites import RunSetting
 from jaxbeam.cli.schemas import register, to_settings
 from jaxbeam.cli.train_config import TrainConfig
@@ -71,7 +71,11 @@ def run(config: DictConfig) -> None:
         for site in _entries("sites", settings.sites)
     }
     for jobs in runs.values():
-        _check_same_draws([to_settings(job.config) for job in jobs.values()])
+        each = [to_settings(job.config) for job in jobs.values()]
+        _check_same_draws(each)
+        folders = [RunFolder(run.out) for run in each]
+        if not all(folder.started for folder in folders):  # a resumed run keeps its own site
+            check_same_site(each[0], folders)
     try:
         results = {site: _compare_on(site, runs[site], settings.known_channel) for site in runs}
     except KeyboardInterrupt as stop:
@@ -141,7 +145,7 @@ def _compare_on(label: str, runs: dict[str, Job], known_channel: bool) -> SiteRe
         folders[agent] = job.run()
     folder = next(iter(folders.values()))
     run, learned = RunSetting.of(folder), folder.codebook()
-    for other in folders.values():  # a run that is resumed keeps the site that it began on
+    for other in folders.values():
         if not same_channels(other.site(), run.sites[0]):
             raise InputError(
                 f"the site changed between {folder.path} and {other.path}: choose another `out`"

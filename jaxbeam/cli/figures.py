@@ -15,7 +15,7 @@ from omegaconf import DictConfig
 from jaxbeam.air.settings import IDEAL_AIR
 from jaxbeam.cli.gather import read_sweep
 from jaxbeam.cli.jobs import Job
-from jaxbeam.cli.resuming import INCIDENTAL, root_of, split_override
+from jaxbeam.cli.resuming import INCIDENTAL, check_same_site, root_of, split_override
 from jaxbeam.cli.schemas import register, to_settings
 from jaxbeam.cli.train_config import TrainConfig
 from jaxbeam.errors import InputError, check_choice
@@ -26,7 +26,6 @@ from jaxbeam.reproduction.propositions import draw_theory
 from jaxbeam.reproduction.roc import draw_roc
 from jaxbeam.reproduction.sheet import Sheet
 from jaxbeam.reproduction.studies import ASSERTED, LEFT_OUT, draw_study
-from jaxbeam.sites.site import Site, same_channels
 from jaxbeam.sites.street import Street
 
 PAPER, STUDIES = ("maps", "cdfs", "patterns", "roc", "theory"), (*ASSERTED, *LEFT_OUT)
@@ -83,6 +82,8 @@ class _Maker:
         _check_paper_setting(settings, self.earlier)
         source = {"run": self.earlier and self.earlier.config()["run_id"], "overrides": decisive}
         self.sheet = Sheet(Path(settings.out).expanduser(), source)
+        begun = (self.sheet.folder / "runs").rglob("config.yaml")
+        check_same_site(settings, [RunFolder(config.parent) for config in sorted(begun)])
 
     @cached_property
     def learned(self) -> LearnedFigures:
@@ -93,7 +94,7 @@ class _Maker:
         if self.earlier is not None:
             draw_roc(self.sheet, self.learned.site, self.learned.bits)
         else:
-            draw_roc(self.sheet, _final_site(self.settings), self.settings.bits)
+            draw_roc(self.sheet, self.settings.final_site(), self.settings.bits)
 
     def draw_study(self, study: str) -> None:
         preset = compose("train", [f"sweep={study}"], return_hydra_config=True).hydra.sweeper.params
@@ -126,7 +127,6 @@ class _Maker:
         folder = RunFolder(self.sheet.folder / "runs" / name)
         overrides = [f"seeds={self.settings.seeds}", *overrides]
         job = Job.composed(overrides, folder.path, f"figures-{name.partition('/')[0]}")
-        _check_same_site(to_settings(job.config), folder)
         if folder.finished:
             return folder
         print(f"\nTraining {name}: {' '.join(job.overrides)}", flush=True)
@@ -138,23 +138,6 @@ class _Maker:
         finally:
             if folder.started:  # from now on, `out` belongs to these settings
                 self.sheet.save()
-
-
-def _final_site(settings: TrainConfig) -> Site:
-    (site, *_), changed = settings.sites()
-    return changed or site
-
-
-def _check_same_site(settings: TrainConfig, folder: RunFolder) -> None:
-    """The same overrides may name a file that has changed since."""
-    if isinstance(settings.site, Street) or not (saved := folder.sites()):
-        return
-    try:
-        site = _final_site(settings)
-    except InputError:  # the source is gone, and the saved site is all there is
-        return
-    if not same_channels(site, saved[1] or saved[0]):
-        raise InputError(f"the site has changed since {folder.path} began: choose another `out`")
 
 
 def _check_paper_setting(settings: FiguresConfig, earlier: RunFolder | None) -> None:

@@ -5,10 +5,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from jaxbeam.cli.train_config import TrainConfig
 from jaxbeam.errors import InputError
 from jaxbeam.learners.ddpg import DDPG
 from jaxbeam.learners.protocol import Learner
 from jaxbeam.reporting.run_folder import RunFolder
+from jaxbeam.sites.site import same_channels
+from jaxbeam.sites.street import Street
 
 GROUPS = ("site", "agent", "measure", "air", "change")
 # These describe where and how a run is carried out, not what it learns.
@@ -103,3 +106,18 @@ def root_of(override: str) -> str:
     """The top-level setting that an override, or a bare key, belongs to."""
     key, _ = split_override(override)
     return key.replace("/", ".").partition(".")[0]
+
+
+def check_same_site(settings: TrainConfig, folders: Sequence[RunFolder]) -> None:
+    """The overrides that these runs began with may name a file that has changed since."""
+    if isinstance(settings.site, Street) or not any(folder.started for folder in folders):
+        return
+    try:
+        site = settings.final_site()
+    except InputError:  # the source is gone, and the saved sites are all there is
+        return
+    for folder in folders:
+        if (saved := folder.sites()) and not same_channels(site, saved[1] or saved[0]):
+            raise InputError(
+                f"the site has changed since {folder.path} began: choose another `out`"
+            )

@@ -1,5 +1,6 @@
 """`jaxbeam site`: describe any source's site, and save it in the site format with its layout."""
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from jaxbeam.reporting.layout import plot_layout
 from jaxbeam.reporting.style import save_figure
 from jaxbeam.sites.storage import save_site
 from jaxbeam.sites.summary import describe
+
+_log = logging.getLogger("jaxbeam")
 
 
 @dataclass
@@ -29,7 +32,7 @@ def run(config: DictConfig) -> None:
     outputs = [] if settings.out is None else _outputs(settings.out, settings.overwrite)
     if settings.seed and not settings.has_drops:
         advice = ": site.seed chooses its draw" * hasattr(settings.site, "seed")
-        raise InputError(f"this site is the same for every `seed`{advice}")
+        _log.warning("This site is the same for every `seed`%s.", advice)
     site = settings.build_site(settings.seed)
     print(describe(site))
     if outputs:

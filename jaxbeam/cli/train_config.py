@@ -96,6 +96,11 @@ class TrainConfig(SiteConfig):
         site, changed = self.change.sites(self)
         return [site], changed
 
+    def final_site(self) -> Site:
+        """The first seed's, after any change."""
+        (site, *_), changed = self.sites()
+        return changed or site
+
     def plan(self, sites: list[Site], changed: Site | None) -> Plan:
         return Plan(
             sites[0],

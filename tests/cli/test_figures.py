@@ -140,7 +140,8 @@ def test_a_studys_other_measure_drops_the_settings_of_the_users(tmp_path, monkey
 def test_runs_on_a_file_that_has_changed_are_not_mixed(command, tmp_path, capsys):
     file = tmp_path / "site.npz"
     common = ["beams=3", "probes=40", "seeds=1", "wandb.mode=disabled", f"out={tmp_path}/out"]
-    first = again = ["only=cdfs", "agent=local_search", "site=file", f"site.path={file}"]
+    first = ["only=cdfs", "agent=local_search", "site=file", f"site.path={file}"]
+    again = ["only=roc", *first[1:]]
     if command == "compare":
         first = [f"sites=[{file}]", "known_channel=false", "agents=[local_search]"]
         again = [*first[:2], "agents=[local_search,steer]", "resume=true"]
@@ -150,4 +151,5 @@ def test_runs_on_a_file_that_has_changed_are_not_mixed(command, tmp_path, capsys
     save_site(Street(user_spacing=5, turn_deg=25).build(antennas=8), file)
     with pytest.raises(SystemExit):
         call_command(command, *common, *again)
-    assert re.search("the site (has )?changed", capsys.readouterr().err)
+    assert "the site has changed" in capsys.readouterr().err
+    assert not list(tmp_path.rglob("steer"))

@@ -107,10 +107,9 @@ def test_the_isolation_holds_with_a_measured_array(site, tmp_path):
     assert 10 * np.log10(np.mean(np.abs(own_mast) ** 2)) == pytest.approx(40 - 23 - 90, abs=1)
 
 
-def test_a_seed_that_would_change_nothing_is_refused(capsys):
-    with pytest.raises(SystemExit):
-        call_command("site", "site=urban", "seed=3")
-    assert "site.seed chooses" in capsys.readouterr().err
+def test_a_seed_that_changes_nothing_is_pointed_out(capsys, caplog):
+    call_command("site", "site.user_spacing=5", "seed=3")
+    assert "same for every `seed`" in caplog.text + capsys.readouterr().err
 
 
 @pytest.mark.slow
