@@ -1,5 +1,6 @@
 """What a BS's neighbours transmit while it learns."""
 
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,12 @@ class Neighbours:
 
     def validate(self) -> None:
         check_choice("neighbours.mode", self.mode, ("learning", "fixed", "random"))
+
+    def file_crc(self) -> int | None:
+        """Tells the codebook in their file from another. None if they use no file."""
+        if self.mode != "fixed" or self.codebook in FIXED_CODEBOOKS:
+            return None
+        return zlib.crc32(load_codebook(self.codebook).phase_index[0].tobytes())
 
     def transmitted(self, site: Site, beams: int, bits: int) -> Complex[np.ndarray, "K T M"] | None:
         """The neighbours' constant beams, or None if they deploy what they learn.

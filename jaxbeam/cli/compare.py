@@ -10,7 +10,7 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from jaxbeam.cli.jobs import Job
+from jaxbeam.cli.jobs import Job, Run
 from jaxbeam.cli.quoting import quoted
 from jaxbeam.cli.resuming import check_same_site, root_of, split_override
 from jaxbeam.cli.run_sites import RunSetting
@@ -73,6 +73,9 @@ def run(config: DictConfig) -> None:
     for jobs in runs.values():
         each = [to_settings(job.config) for job in jobs.values()]
         _check_same_draws(each)
+        each[0].runtime.start()  # before a check uses JAX
+        for job in jobs.values():
+            Run(job).check_folder()
         folders = [RunFolder(run.out) for run in each]
         if not all(folder.started for folder in folders):  # a resumed run keeps its own site
             check_same_site(each[0], folders)

@@ -50,8 +50,8 @@ def run(config: DictConfig) -> None:
     settings.validate()
     names = _selected(settings)
     given = HydraConfig.get().overrides.task
-    maker = _Maker(settings, [o for o in given if root_of(o) not in _OWN_SETTINGS])
     settings.runtime.start()
+    maker = _Maker(settings, [o for o in given if root_of(o) not in _OWN_SETTINGS])
     drawers: dict[str, Callable[[], None]] = {
         "maps": lambda: maker.learned.draw_maps(),
         "cdfs": lambda: maker.learned.draw_cdfs(),

@@ -12,11 +12,15 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from threadpoolctl import threadpool_limits
 
 from jaxbeam.cli.agents import config_dirs, opened, with_defaults
+from jaxbeam.cli.peers import check_same_everywhere
 from jaxbeam.cli.resuming import (
     GROUPS,
     INCIDENTAL,
     as_begun,
+    budget_of,
+    check_same_neighbours,
     check_same_run,
+    holds_sweep,
     root_of,
     split_override,
 )
@@ -72,6 +76,8 @@ def carry_out(runs: Sequence["Run"]) -> None:
     runs[0].settings.runtime.start()
     with together("start"):
         tasks = {run.prepare(built, named=len(runs) > 1): run for run in runs}
+    for task, run in tasks.items():
+        check_same_everywhere(run.record, task.plan.site)
     groups = (
         group_tasks(list(tasks), runs[0].settings.resources) if len(runs) > 1 else [list(tasks)]
     )
@@ -82,7 +88,8 @@ def carry_out(runs: Sequence["Run"]) -> None:
             _train_together({task: tasks[task] for task in group})
     except KeyboardInterrupt as stop:
         out = runs[0].folder.path
-        advice = f"Continue with: out={out}" if len(runs) == 1 else f"Repeat with: out={out.parent}"
+        swept = runs[0].job.sweep is not None
+        advice = f"Repeat with: out={out.parent}" if swept else f"Continue with: out={out}"
         stop.args = (f"{str(stop) or 'Stopped.'} {advice} resume=true",)
         raise
 
@@ -107,6 +114,21 @@ class Run:
             "overrides": job.overrides,
             "config_dirs": config_dirs(),
         }
+        if (crc := self.settings.neighbours.file_crc()) is not None:
+            self.record["neighbours_crc"] = crc
+
+    def check_folder(self) -> None:
+        """Refuse one that holds another run."""
+        folder = self.folder
+        if is_leader():
+            folder.check_free(self.settings.resume)
+        if self.settings.resume and folder.started:
+            earlier = folder.config()
+            unset = {
+                size: earlier[size] for size in ("bs", "antennas") if self.record[size] is None
+            }
+            check_same_run(folder, self.record | unset)
+            check_same_neighbours(folder, self.record.get("neighbours_crc"))
 
     def prepare(self, built: dict[str, Sites], named: bool) -> Task:
         """Check the folder and the settings, and get the sites. Nothing is written yet."""
@@ -129,28 +151,24 @@ class Run:
         sizes = {"bs": plan.site.bs, "antennas": antennas_of(plan.site)}
         self.record |= {name: size for name, size in sizes.items() if self.record[name] is None}
         self.record["run_id"] = run_id
+        if folder.finished and (earlier := budget_of(folder.config())) != budget_of(self.record):
+            folder.set_results_aside("{}_{}".format(*earlier))
         folder.write_config(self.record)
         if not (folder.path / "site.npz").exists():
             folder.write_sites(plan.site, plan.change.site if plan.change else None)
 
     def new_tracker(self) -> Tracker | RemoteTracker:
-        return start_tracker(
-            self.settings.wandb, self.folder.path, self.record, self.name, self.job.sweep
-        )
+        group, parent = self.job.sweep, self.folder.path.resolve().parent
+        if group is None and self.settings.resume and holds_sweep(parent):
+            group = parent.name
+        return start_tracker(self.settings.wandb, self.folder.path, self.record, self.name, group)
 
     def _sites(self, built: dict[str, Sites]) -> Sites:
         settings, folder = self.settings, self.folder
-        if is_leader():
-            folder.check_free(settings.resume)
-        if settings.resume and folder.started:
-            earlier = folder.config()
-            unset = {
-                size: earlier[size] for size in ("bs", "antennas") if self.record[size] is None
-            }
-            check_same_run(folder, self.record | unset)
-            # As it was used, even if its source has changed since.
-            if not settings.has_drops and (saved := folder.sites()):
-                return [saved[0]], saved[1]
+        self.check_folder()
+        # As it was used, even if its source has changed since.
+        if folder.started and not settings.has_drops and (saved := folder.sites()):
+            return [saved[0]], saved[1]
         if settings.site_key not in built:
             built[settings.site_key] = settings.sites()
         return built[settings.site_key]

@@ -103,12 +103,12 @@ def _run(command: str, overrides: list[str]) -> None:
             _fail(str(error))
 
     sweeping = not {"-m", "--multirun"}.isdisjoint(overrides)
-    if hasattr(module, "complete_overrides") and not sweeping:
-        overrides = module.complete_overrides(overrides)
+    complete = getattr(module, "sweep_overrides" if sweeping else "complete_overrides", list)
+    overrides = complete(overrides)
     # Hydra's parser wants its flags together, not between overrides.
     flags = [o for o in overrides if o in ("-m", "--multirun") or o.startswith(_CONFIG_DIR)]
     rest = (opened(quoted(o, sweeping)) for o in overrides if o not in flags)
-    with getattr(module, "around_jobs", nullcontext)():
+    with getattr(module, "around_jobs", nullcontext)(overrides):
         _call_hydra(command, [*flags, *rest], job)
 
 

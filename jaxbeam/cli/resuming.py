@@ -27,7 +27,8 @@ INCIDENTAL = (
     "launcher",
     "sweep",
 )
-_RECORDS = ("overrides", "config_dirs", "run_id", "versions", "format_version")
+RECORDS = ("overrides", "config_dirs", "run_id", "versions", "format_version", "neighbours_crc")
+_ROUNDING = ("deterministic", "cpu_devices")  # runtime settings that the result depends on
 _log = logging.getLogger("jaxbeam")
 
 
@@ -38,17 +39,30 @@ def complete_overrides(overrides: Sequence[str]) -> list[str]:
         return list(overrides)
     folder = RunFolder(given["out"].strip("'\""))
     if not folder.started:
+        if holds_sweep(folder.path):
+            raise InputError(f"{folder.path} holds a sweep: repeat its command, with resume=true")
         return list(overrides)
     earlier = folder.config()
     # A group that is swapped takes its settings with it; the swap itself is refused later.
     swapped = {g for g in GROUPS if g in given and given[g] != earlier["choices"][g]}
     dropped = {*swapped, "out", "runtime", "hydra", "launcher", "sweep"}
     keyed = ((split_override(override)[0], override) for override in earlier["overrides"])
+    runtime = {f"runtime.{name}": earlier["runtime"].get(name) for name in _ROUNDING}
     return [
         *([] if "--config-dir" in given else _config_dir(folder, earlier)),
         *(o for key, o in keyed if key not in given and root_of(key) not in dropped),
+        *(f"{key}={value}" for key, value in runtime.items() if value and key not in given),
         *overrides,
     ]
+
+
+def holds_sweep(folder: Path) -> bool:
+    return (folder / "multirun.yaml").is_file()
+
+
+def budget_of(config: Mapping[str, Any]) -> tuple[str, int]:
+    name = "readings" if config["readings"] else "probes"
+    return name, config[name]
 
 
 def _config_dir(folder: RunFolder, earlier: Mapping[str, Any]) -> list[str]:
@@ -73,19 +87,27 @@ def as_begun(learner: Learner, folder: RunFolder, overrides: Sequence[str]) -> L
 def check_same_run(folder: RunFolder, config: Mapping[str, Any]) -> None:
     """Refuse settings that contradict those of the run in `folder`."""
     earlier, now = flatten(folder.config()), flatten(config)
-    budget, asked = ("readings" if run["readings"] else "probes" for run in (earlier, now))
+    budget, asked = (budget_of(run)[0] for run in (earlier, now))
     if asked != budget or now[budget] < earlier[budget]:
         raise InputError(
             f"cannot resume {folder.path} with {asked}={now[asked]}: "
             f"it has {budget}={earlier[budget]}, which can only be raised"
         )
     for key in (*(f"choices.{group}" for group in GROUPS), *earlier):
-        ignored = root_of(key) in (*INCIDENTAL, *_RECORDS, budget)
+        ignored = root_of(key) in (*INCIDENTAL, *RECORDS, budget)
         if not ignored and key in now and now[key] != earlier[key]:
             name = key.removeprefix("choices.")
             raise InputError(
                 f"cannot resume {folder.path} with {name}={now[key]}: it has {name}={earlier[key]}"
             )
+
+
+def check_same_neighbours(folder: RunFolder, crc: int | None) -> None:
+    """Their codebook is read from its file again."""
+    earlier = folder.config()
+    if earlier.get("neighbours_crc", crc) != crc:
+        file = earlier["neighbours"]["codebook"]
+        raise InputError(f"cannot resume {folder.path}: {file} has changed since it began")
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -1,8 +1,9 @@
 """`jaxbeam train`: learn codebooks and write a run folder."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
@@ -10,9 +11,12 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from jaxbeam.cli.jobs import Job, Run, carry_out
-from jaxbeam.cli.resuming import complete_overrides
+from jaxbeam.cli.resuming import complete_overrides, holds_sweep, root_of, split_override
+from jaxbeam.errors import InputError
+from jaxbeam.reporting.run_folder import RunFolder
+from jaxbeam.training.interrupts import stopping_on_sigterm
 
-__all__ = ["around_jobs", "complete_overrides", "run"]
+__all__ = ["around_jobs", "complete_overrides", "run", "sweep_overrides"]
 
 _held_back: list[Run] = []  # by launcher=batch, until Hydra has composed them all
 
@@ -32,11 +36,29 @@ def run(config: DictConfig) -> None:
         job.run()
 
 
+def sweep_overrides(overrides: Sequence[str]) -> list[str]:
+    """Hydra would take ~ for a folder's name, and write over an earlier sweep's record."""
+    given = dict(map(split_override, overrides))
+    if "out" not in given:
+        return list(overrides)
+    out = Path(given["out"].strip("'\"")).expanduser()
+    # Other launchers resume, and hydra.* may choose other subfolders.
+    plain = given.get("launcher") in (None, "batch", "joblib")
+    plain &= {"resume", "hydra"}.isdisjoint(map(root_of, overrides))
+    if plain and holds_sweep(out) and RunFolder(out / "0").started:
+        raise InputError(
+            f"{out} holds an earlier sweep: add resume=true to continue it, or choose another `out`"
+        )
+    return [re.sub(r"^(out=['\"]?)~(?=/)", lambda m: f"{m[1]}{Path.home()}", o) for o in overrides]
+
+
 @contextmanager
-def around_jobs() -> Iterator[None]:
+def around_jobs(overrides: Sequence[str]) -> Iterator[None]:
     """Hydra calls `run` within this. The jobs that were held back then train together."""
     _held_back.clear()
-    yield
+    # Killed outright, this process would leave joblib's workers running.
+    with stopping_on_sigterm() if "launcher=joblib" in overrides else nullcontext():
+        yield
     if _held_back:
         # Hydra has put its own, chattier logging back by now.
         plain = [logging.lastResort or logging.NullHandler()]

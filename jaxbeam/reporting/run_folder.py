@@ -89,6 +89,14 @@ class RunFolder:
         finally:
             lock.release()
 
+    def set_results_aside(self, name: str) -> None:
+        """A run that is being extended is unfinished, and these are of its earlier budget."""
+        aside = self.path / "earlier" / name
+        aside.mkdir(parents=True, exist_ok=True)
+        for result in (self.path / "metrics.json", self.path / "per_bs.csv", self.plots):
+            if result.exists():
+                result.replace(aside / result.name)
+
     def write_config(self, config: Mapping[str, Any]) -> None:
         record = {**config, "versions": package_versions(), "format_version": FORMAT_VERSION}
         text = yaml.safe_dump(record, sort_keys=False, allow_unicode=True)
@@ -161,7 +169,7 @@ class RunFolder:
 
     def _write_codebook(self, result: Result) -> None:
         save_codebook(result.codebook, self.path / "codebook.npz")
-        (self.path / "metrics.json").unlink(missing_ok=True)  # of the run before it was extended
+        (self.path / "metrics.json").unlink(missing_ok=True)  # of a finished run that is resumed
         header = {"bits": result.codebook.bits, "format_version": FORMAT_VERSION}
         write_npz(self.path / "history.npz", {**vars(result.history), **header})
         if result.shifters is not None:

@@ -77,6 +77,20 @@ def deferred_signals(enabled: bool = True) -> Iterator[Signals]:
 
 
 @contextmanager
+def stopping_on_sigterm() -> Iterator[None]:
+    """Treat it as Ctrl-C."""
+
+    def stop(number: int, _frame: object) -> None:
+        raise Interrupted("Stopped.", number)
+
+    previous = signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+@contextmanager
 def _watchdog(signals: Signals) -> Iterator[None]:
     """Ends the process if a signal goes unnoticed.
 

@@ -13,6 +13,7 @@ import psutil
 import pytest
 from support import ROOT, TINY, call_command, command, run_command, tiny_without
 
+from jaxbeam import Street, save_site
 from jaxbeam.reporting.run_folder import RunFolder
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("all_cores")]
@@ -35,17 +36,18 @@ def start(*overrides, prelude=None, **options):
     return subprocess.Popen(words, stderr=subprocess.PIPE, text=True, **options)
 
 
-def two_hosts(*overrides, prelude=None):
+def two_hosts(*overrides, prelude=None, second=(), refusal=None):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         cluster = [f"runtime.coordinator=127.0.0.1:{free.getsockname()[1]}", "runtime.processes=2"]
     shared = [*overrides, *cluster, "runtime.cpu_devices=1"]
     # With everything given, no JAX looks for a cluster, which can mean asking a cloud's services.
     env = os.environ | {"JAX_LOCAL_DEVICE_IDS": "0"}
-    hosts = [start(*shared, f"runtime.process_id={i}", prelude=prelude, env=env) for i in range(2)]
+    own = (["runtime.process_id=0"], ["runtime.process_id=1", *second])
+    hosts = [start(*shared, *words, prelude=prelude, env=env) for words in own]
     for process in hosts:
         message = process.communicate(timeout=400)[1]
-        assert process.returncode == 0, message
+        assert process.returncode == (2 if refusal else 0) and (refusal or "") in message, message
 
 
 def saved_step(out):
@@ -110,6 +112,30 @@ tables.score_table = lambda *scores: time.sleep(8) or table(*scores)
 """
     two_hosts(*QUICK, "probes=100", f"out={tmp_path}", prelude=slow_scoring)
     assert RunFolder(tmp_path).finished
+
+
+def test_hosts_with_other_settings_or_a_stale_site_are_refused(tmp_path):
+    common = ["beams=3", "probes=100", "wandb.mode=disabled", "site=file", f"out={tmp_path}/out"]
+    for turn in (0, 30):
+        save_site(Street(user_spacing=5, turn_deg=turn).build(), tmp_path / f"{turn}.npz")
+    common.append(f"site.path={tmp_path}/0.npz")
+    two_hosts(*common, second=["seed=7"], refusal="different settings")
+    two_hosts(*common, second=[f"site.path={tmp_path}/30.npz"], refusal="different sites")
+
+
+def test_sigterm_ends_a_joblib_sweeps_jobs(tmp_path):
+    pytest.importorskip("hydra_plugins.hydra_joblib_launcher")
+    endless = [*QUICK, "probes=50000000", "resources.checkpoint_seconds=0"]
+    process = start("-m", *endless, "launcher=joblib", "seed=0,1", f"out={tmp_path}")
+    wait_for_a_new_checkpoint(process, tmp_path / "0")
+    workers = psutil.Process(process.pid).children(recursive=True)
+    process.terminate()
+    assert process.wait(timeout=60) == 128 + signal.SIGTERM
+    alive = psutil.wait_procs(workers, timeout=10)[1]
+    running = [worker for worker in alive if worker.status() != psutil.STATUS_ZOMBIE]
+    for worker in running:
+        worker.kill()
+    assert workers and not running
 
 
 def test_a_run_needs_no_cpu_backend(tmp_path, monkeypatch):

@@ -1,0 +1,96 @@
+"""Resuming and repeating a command must not mix one run's results with another's."""
+
+import shutil
+
+import numpy as np
+import pytest
+from support import call_command, tiny_without
+
+from jaxbeam import Codebook, load_codebook, save_codebook
+from jaxbeam.cli import jobs
+from jaxbeam.cli.resuming import complete_overrides
+from jaxbeam.reporting.run_folder import RunFolder
+
+QUICK = [*tiny_without("probes"), "plots=false", "agent=local_search", "probes=90"]
+
+
+def refusal(capsys, *words):
+    with pytest.raises(SystemExit):
+        call_command(*words)
+    return capsys.readouterr().err
+
+
+def interrupt(*_, **__):
+    raise KeyboardInterrupt
+
+
+@pytest.fixture(scope="module")
+def finished_sweep(tmp_path_factory):
+    home = tmp_path_factory.mktemp("home")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HOME", str(home))
+        patch.chdir(home)
+        call_command("train", "-m", *QUICK, "seed=0,1", "out=~/sweep")
+    return home / "sweep"
+
+
+@pytest.fixture
+def sweep(finished_sweep, tmp_path):
+    return shutil.copytree(finished_sweep, tmp_path / "sweep")
+
+
+def test_an_interrupted_extension_is_unfinished_and_loses_nothing(sweep, monkeypatch, capsys):
+    figures = (sweep / "1/metrics.json").read_bytes()
+    monkeypatch.setattr(jobs, "run_tasks", interrupt)
+    refusal(capsys, "train", f"out={sweep}/1", "resume=true", "probes=900")
+    assert not RunFolder(sweep / "1").finished
+    assert (sweep / "1/earlier/probes_90/metrics.json").read_bytes() == figures
+
+
+def test_a_sweeps_folder_takes_no_other_run_or_sweep(sweep, capsys):
+    record = (sweep / "multirun.yaml").read_bytes()
+    assert "holds a sweep" in refusal(capsys, "train", f"out={sweep}", "resume=true")
+    assert "earlier sweep" in refusal(capsys, "train", "-m", *QUICK, "bits=1,2,3", f"out={sweep}")
+    assert (sweep / "multirun.yaml").read_bytes() == record and not (sweep / "2").exists()
+
+
+def test_a_stopped_sweep_names_its_own_folder(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(jobs, "run_tasks", interrupt)
+    said = refusal(capsys, "train", "-m", *QUICK, "seed=0,1", f"out={tmp_path}")
+    assert f"Repeat with: out={tmp_path} resume=true" in said
+
+
+def test_a_job_that_goes_on_alone_stays_in_its_group(sweep, monkeypatch):
+    groups, start = [], jobs.start_tracker
+    monkeypatch.setattr(jobs, "start_tracker", lambda *a: groups.append(a[-1]) or start(*a))
+    call_command("train", f"out={sweep}/0", "resume=true")
+    assert groups == ["sweep"]
+
+
+def test_runtime_settings_that_change_the_rounding_are_kept(sweep):
+    folder = RunFolder(sweep / "0")
+    runtime = {"deterministic": True, "cpu_devices": 3, "coordinator": "127.0.0.1:1"}
+    folder.write_config(folder.config() | {"runtime": runtime})
+
+    def kept(*given):
+        overrides = complete_overrides([f"out={folder.path}", "resume=true", *given])
+        return [override for override in overrides if override.startswith("runtime")]
+
+    assert kept() == ["runtime.deterministic=True", "runtime.cpu_devices=3"]
+    assert kept("runtime.cpu_devices=2") == ["runtime.deterministic=True", "runtime.cpu_devices=2"]
+
+
+def test_the_neighbours_file_may_be_saved_again_but_not_changed(sweep, capsys):
+    file, out = sweep / "0/codebook.npz", f"out={sweep}/fixed"
+    call_command("train", *QUICK, "neighbours.mode=fixed", f"neighbours.codebook={file}", out)
+    save_codebook(codebook := load_codebook(file), file)
+    call_command("train", out, "resume=true")
+    save_codebook(Codebook(np.zeros_like(codebook.phase_index), codebook.bits), file)
+    assert "has changed" in refusal(capsys, "train", out, "resume=true")
+
+
+def test_compare_checks_every_folder_before_it_trains(sweep, tmp_path, capsys):
+    shutil.copytree(sweep / "0", tmp_path / "runs/street/local_search")
+    again = ["sites=[street]", "agents=[steer,local_search]", f"out={tmp_path}", "resume=true"]
+    assert "cannot resume" in refusal(capsys, "compare", *again)
+    assert not (tmp_path / "runs/street/steer").exists()
