@@ -20,7 +20,8 @@ class Objective(struct.PyTreeNode):
 
     Powers are in units of the noise. User u takes the beam b(u) with the largest s_u = ‖wᴴF_u‖²,
     and I_n = ‖w_nᴴZ‖². C_n is the same of the weights that beam n is sent with. A beam's use is its
-    users' share for the part `traffic` of the time, and 1 / N for the rest.
+    users' share for the part `traffic` of the time, and 1 / N for the rest. I is there for
+    the part `activity` of the time, and the rate is the mean of those with and without it.
     """
 
     table: Table
@@ -31,6 +32,7 @@ class Objective(struct.PyTreeNode):
     traffic: Float[Array, ""] | float = 0.0
     spill: Float[Array, ""] | float = 0.0  # interference that a beam causes however deep its nulls
     sending: Table | None = None  # the mean weights when sending, if they are not `table`
+    activity: float = struct.field(pytree_node=False, default=1.0)
 
     def received(self, beams: Complex[Array, "C M"]) -> Complex[Array, "C k V"]:
         columns = self.users.reshape(-1, beams.shape[1]).T
@@ -47,6 +49,8 @@ class Objective(struct.PyTreeNode):
         signal = self.signal(beams)
         floor = 1 + power(beams, self.interference)
         rates = self.shares * jnp.log(1 + signal / floor[:, None])
+        if (activity := self.activity) < 1:
+            rates = activity * rates + (1 - activity) * self.shares * jnp.log(1 + signal)
         return signal, rates, jnp.log(self.harm(phases, floor))
 
     def harm(self, phases: UInt8[Array, "C M"], floor: Float[Array, " C"]) -> Float[Array, " C"]:
@@ -100,13 +104,17 @@ def walk(
         signal, floor = total(squared(received), 1), 1 + power(beams, objective.interference)
         won = 1 / (1 + (rivals / (signal + 1e-20)) ** 4)
         slope = objective.shares * won / (floor[:, None] + signal)
-        stake = jnp.sum(slope * signal, axis=1) + 1e-20
+        stake, exposure = jnp.sum(slope * signal, axis=1) + 1e-20, jnp.float32(1)
+        if (activity := objective.activity) < 1:  # only that part of the stake meets interference
+            slope = activity * slope + (1 - activity) * objective.shares * won / (1 + signal)
+            exposed, stake = activity * stake, jnp.sum(slope * signal, axis=1) + 1e-20
+            exposure = exposed / stake
         pulls = (received * (slope / stake[:, None])[:, None]).reshape(len(beams), -1)
         targets = project(pulls, objective.users.reshape(-1, beams.shape[1]))
         use = objective.traffic * times(won, objective.shares)
         use += (1 - objective.traffic) / len(codebook)
         priced = objective.price * use * floor / objective.harm(phases, floor)
-        caution = jnp.minimum(1 + priced / stake, _MAX_CAUTION)
+        caution = jnp.minimum(exposure + priced / stake, _MAX_CAUTION)
         phases = move(draws, phases, objective.table, targets, objective.interference, caution)
         return phases, phases
 

@@ -37,6 +37,7 @@ class InterferenceModel(struct.PyTreeNode):
     floor: Float[Array, ""]  # Z can hold some of the noise too, so this is often less
     scatter: Float[Array, ""]  # variance of a logged value, over its squared interference
     noise: Float[Array, ""]  # the power in the deepest nulls. It is only reported
+    activity: float = struct.field(pytree_node=False, default=1.0)  # as the user states it
 
     @classmethod
     def start(cls, setup: Setup, rank: int, memory: int, per_step: int) -> "InterferenceModel":
@@ -87,7 +88,8 @@ class InterferenceModel(struct.PyTreeNode):
         weights = fading.astype(np.float32) * log.weights
         beams = weights_of(self.shifters.table, log.phases)
         expected = self.floor + power(beams, self.factor)
-        values = tamed(uncensored(log.values, expected, setup), expected, setup, weights)
+        values = uncensored(log.values, expected, setup)
+        values = tamed(values, expected, setup, self.activity, weights)
         seen = Observations(beams, values, jnp.full(length, self.floor), weights)
         factor = fit_power(key, self.factor, seen, _ITERATIONS, whiten=True)
 
@@ -104,7 +106,7 @@ class InterferenceModel(struct.PyTreeNode):
         share = weights * self.floor / mean
         floor = (self.floor * jnp.sum(share * values / mean) + _STATED) / (share.sum() + _STATED)
         noise = _towards_quietest(self.noise, expected[:count], values[:count], new > 0)
-        return InterferenceModel(factor, log, shifters, floor, scatter, noise)
+        return InterferenceModel(factor, log, shifters, floor, scatter, noise, self.activity)
 
 
 def _towards_quietest(

@@ -68,6 +68,7 @@ class Surrogate(Learner):
     users: int = static(512)  # whose channels are estimated
     fairness: float = 1.0  # how far a BS whose users are drowned lowers its price
     level_error: float = LEVEL_ERROR  # expected of a phase shifter's level, relative to its size
+    activity: float = static(1.0)  # share of the time for which each neighbour transmits
 
     @property
     def owns_codebook(self) -> bool:
@@ -81,6 +82,7 @@ class Surrogate(Learner):
         check_range("agent.users", self.users, 1, 16_384)
         check_range("agent.fairness", self.fairness, 0, 10)
         check_range("agent.level_error", self.level_error, 0, 1)
+        check_range("agent.activity", self.activity, 0.01, 1)
 
     def codebook(self, state: SurrogateState) -> UInt8[Array, "N M"]:
         return state.beams
@@ -170,7 +172,8 @@ class Surrogate(Learner):
     def _silence(self, setup: Setup, haste: int = 1) -> InterferenceModel:
         rank = self.interference_rank * (2 if setup.antennas > _LARGE_ARRAY else 1)
         memory = self.memory * tuning_for(setup).logs // haste
-        return InterferenceModel.start(setup, rank, memory, setup.beams * PROBES)
+        model = InterferenceModel.start(setup, rank, memory, setup.beams * PROBES)
+        return model.replace(activity=self.activity)
 
     def _fresh(self, key: Array, setup: Setup, front: Scheduled | Surveyed) -> SurrogateState:
         if setup.beams > _MAX_BEAMS:
@@ -186,7 +189,7 @@ class Surrogate(Learner):
         keys, setup, front = jax.random.split(state.key, 6), state.setup, _scheduled(state)
         muted, before = front.muted + 1 - setup.noise_floor, state.interference
         expected = before.floor + before.heard(front.settings)
-        surprise = jnp.nanmean(muted / expected)
+        surprise = jnp.nanmean(muted / expected) * self.activity**0.5  # bursts scatter more
         if is_rough(setup):
             # A slow drift causes no surprise, but the rare fits of a settled BS fall behind it.
             stale = front.contradicts(expected, setup) & (state.age > YOUTH)
@@ -227,11 +230,13 @@ class Surrogate(Learner):
         # and the users are unknown, so any beam may turn out to be used.
         grown = jnp.minimum(state.age / YOUTH, 1)
         model, (users, shares) = state.interference, state.front.audience
-        price = self.price * (0.1 + 0.9 * grown)
+        price = self.price * self.activity * (0.1 + 0.9 * grown)
         traffic = 0.0 if state.setup.even_traffic else TRAFFIC * grown
         scale = jax.lax.rsqrt(model.floor)
-        table, heard = model.shifters.table, scale * model.factor
-        objective = Objective(table, scale * users, shares, heard, price, traffic)
+        table, burst = model.shifters.table, scale / self.activity**0.5 * model.factor
+        objective = Objective(
+            table, scale * users, shares, burst, price, traffic, activity=self.activity
+        )
         if not state.setup.nominal_levels:
             objective = with_sending_errors(objective)
         return self.fairly(objective, state.beams)

@@ -49,7 +49,13 @@ def uncensored(powers: Array, expected: Array, setup: Setup) -> Array:
     return jnp.where(low | high, expected, powers)
 
 
-def tamed(powers: Array, expected: Array, setup: Setup, weights: Array | float = 1.0) -> Array:
+def tamed(
+    powers: Array,
+    expected: Array,
+    setup: Setup,
+    activity: float = 1.0,
+    weights: Array | float = 1.0,
+) -> Array:
     """Noisy readings, held to a limit over the model: a single glitch would outweigh all others.
 
     The limit rises with the readings' typical excess, so a real change gets through.
@@ -58,7 +64,7 @@ def tamed(powers: Array, expected: Array, setup: Setup, weights: Array | float =
         return powers
     excess = jnp.log(jnp.maximum(powers / expected, 1))
     typical = jnp.nansum(weights * excess) / (jnp.sum(weights * jnp.isfinite(excess)) + 1e-9)
-    return jnp.minimum(powers, _MAX_EXCESS * jnp.exp(typical) * expected)
+    return jnp.minimum(powers, _MAX_EXCESS / activity * jnp.exp(typical) * expected)
 
 
 def fit_power(

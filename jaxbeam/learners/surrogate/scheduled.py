@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array, Bool, Complex, Float, Int, UInt8
 
+from jaxbeam.learners.surrogate.bursts import spoiled
 from jaxbeam.learners.surrogate.interference import InterferenceModel
 from jaxbeam.learners.surrogate.power_fit import tamed, uncensored
 from jaxbeam.learners.surrogate.probing import draw_senders, explore
@@ -82,8 +83,11 @@ class Scheduled(struct.PyTreeNode):
         powers, muted = powers.reshape(self.sums.shape), _muted_rows(setup)
         # Now, since in a mean of many passes a glitch would no longer be rare.
         expected = interference.floor + interference.heard(self.settings)
-        powers = powers.at[:, :muted].set(tamed(powers[:, :muted], expected[:, None], setup))
+        held = tamed(powers[:, :muted], expected[:, None], setup, interference.activity)
+        powers = powers.at[:, :muted].set(held)
         kept = jnp.isfinite(powers)
+        if _shows_bursts(interference, setup):
+            kept &= ~self._spoiled(powers.ravel(), interference).reshape(powers.shape)
         sums = self.sums + jnp.where(kept, powers, 0)
         return self.replace(sums=sums, counts=self.counts + kept, passes=self.passes + 1)
 
@@ -117,8 +121,7 @@ class Scheduled(struct.PyTreeNode):
         senders, phases = self.senders.ravel(), jnp.repeat(self.settings, _ROWS, axis=0)
         powers = jnp.ravel(self.sums / self.counts + 1 - setup.noise_floor)
 
-        places = self.roster.places(senders)
-        predicted = jax.vmap(power)(weights_of(table, phases), self.roster.factors[places])
+        places, predicted = self._predicted(table)
         known = (senders != NOBODY) & (self.roster.counts[places] > 4 * setup.antennas)
         gains = jnp.where(known & (powers < setup.ceiling), powers - floors, jnp.nan)
         watch = watch.update(predicted, gains, floors + doubts)
@@ -178,12 +181,28 @@ class Scheduled(struct.PyTreeNode):
             passes=jnp.int32(0),
         )
 
+    def _predicted(self, table: Table) -> tuple[Int[Array, " R"], Float[Array, " R"]]:
+        """Each reading's sender's place on the roster, and its modelled gain."""
+        places = self.roster.places(self.senders.ravel())
+        beams = weights_of(table, jnp.repeat(self.settings, _ROWS, axis=0))
+        return places, jax.vmap(power)(beams, self.roster.factors[places])
+
+    def _spoiled(
+        self, powers: Float[Array, " R"], interference: InterferenceModel
+    ) -> Bool[Array, " R"]:
+        places, gains = self._predicted(interference.shifters.table)
+        heard = jnp.repeat(interference.heard(self.settings), _ROWS)
+        hit = spoiled(powers, gains, self.roster.strengths[places], heard, interference.activity)
+        return hit & (self.senders.ravel() != NOBODY)
+
 
 def masks_of(
     interference: InterferenceModel, settings: Settings, muted: Float[Array, " S"], setup: Setup
 ) -> tuple[Float[Array, " S"], Float[Array, " S"]]:
     """The floor under a user's reading on each setting, and the doubt that it casts."""
     floor, heard = interference.floor, interference.heard(settings)
+    if _shows_bursts(interference, setup):  # the readings that were kept have none
+        return jnp.full_like(heard, jnp.maximum(floor, 1)), jnp.zeros_like(heard)
     excess = jnp.nan_to_num(muted - floor - heard)
     floors = floor + heard + (1 if setup.exact else _OWN_FLOOR) * excess
     return floors, _doubt(interference, setup) * (heard + jnp.maximum(excess, 0) / 2)
@@ -191,6 +210,11 @@ def masks_of(
 
 def _first_places(roster: Roster) -> Int[Array, " B"]:
     return jnp.arange(min(_CALLED, len(roster.users)), dtype=jnp.int32)
+
+
+def _shows_bursts(interference: InterferenceModel, setup: Setup) -> bool:
+    """Exact readings are means over time."""
+    return interference.activity < 1 and not setup.exact
 
 
 def _muted_rows(setup: Setup) -> int:
