@@ -98,7 +98,9 @@ class TrainConfig(SiteConfig):
 
     def final_site(self) -> Site:
         """The first seed's, after any change."""
-        (site, *_), changed = self.sites()
+        if self.has_drops:
+            return self.build_site(self.seed)
+        site, changed = self.change.sites(self)
         return changed or site
 
     def plan(self, sites: list[Site], changed: Site | None) -> Plan:

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 
 from jaxbeam.evaluation.figures import UserMetrics, decibels
-from jaxbeam.radio.patterns import tr38901_amplitude
+from jaxbeam.radio.channels import tr38901_gain
 from jaxbeam.sites.site import Site
 
 
@@ -99,11 +99,7 @@ def _gains(
         count = site.antenna_counts[bs]
         beams = beams * (np.arange(site.antennas) < count) * np.sqrt(site.antennas / count)
     gains = np.abs(beams.conj() @ np.exp(2j * np.pi * site.element_positions[bs] @ towards)) ** 2
-    arrays = site.scene.arrays if site.scene else None
-    if arrays is None or arrays.tr38901 is None or not arrays.tr38901[bs]:
-        return gains
-    own = towards if arrays.axes is None else np.asarray(arrays.axes[bs]) @ towards
-    return gains * np.asarray(tr38901_amplitude(own.T.astype(np.float32))) ** 2
+    return gains * tr38901_gain(site.scene.arrays, bs, towards.T) if site.scene else gains
 
 
 def _apparent_angles(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
 from jaxbeam.radio.arrays import HIGHEST, phasor, wavelengths_ahead
@@ -28,6 +29,19 @@ def world_positions(arrays: Arrays) -> Float[Array, "*bs M 3"]:
     if arrays.axes is None:
         return jnp.asarray(arrays.positions)
     return jnp.matmul(arrays.positions, arrays.axes, precision=HIGHEST)
+
+
+def tr38901_gain(
+    arrays: Arrays, k: int, directions: Float[np.ndarray, "N *more 3"]
+) -> Float[np.ndarray, "N *more"]:
+    """On the host: the power gain of BS k's elements, or 1 if they lack that pattern."""
+    if arrays.tr38901 is None or not arrays.tr38901[k]:
+        return np.ones(directions.shape[:-1])
+    own = directions if arrays.axes is None else directions @ np.asarray(arrays.axes)[k].T
+    # JAX compiles for each shape, and every mast has another number of users.
+    rows = 1 << (len(own) - 1).bit_length()
+    padded = np.resize(own, (rows, *own.shape[1:])).astype(np.float32)
+    return np.asarray(tr38901_amplitude(padded))[: len(own)] ** 2
 
 
 def response(

@@ -9,8 +9,7 @@ from jaxtyping import Float, Int
 
 from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.memory import require_memory
-from jaxbeam.radio.channels import Arrays, response
-from jaxbeam.radio.patterns import tr38901_amplitude
+from jaxbeam.radio.channels import Arrays, response, tr38901_gain
 from jaxbeam.sites.hardware import IDEAL, Hardware
 from jaxbeam.sites.link_budget import DEFAULT_BUDGET, LinkBudget
 from jaxbeam.sites.rays import Paths, Rays, angles_of, unit_vectors
@@ -119,7 +118,8 @@ def _users_by_sector(
     powers = np.zeros((SECTORS * len(masts), len(drawn["users"])))
     for k in range(len(powers)):
         own = paths[k // SECTORS]
-        heard = np.abs(own.gains) ** 2 * _element_gain(arrays, k, own.departures)
+        # Quick for so many rays. Without a measured pattern, more sectors keep them.
+        heard = np.abs(own.gains) ** 2 * tr38901_gain(arrays, k, unit_vectors(own.departures))
         powers[k, drawn[f"heard_{k // SECTORS}"]] = heard.sum(axis=1)
     kept = powers >= powers.max(axis=0) * 10 ** (-_SECTOR_MARGIN_DB / 10)
     users = [
@@ -145,16 +145,3 @@ def _mean_gain(
 ) -> Float[np.ndarray, "N L"]:
     towards = unit_vectors(angles).astype(np.float32)
     return np.mean(np.abs(np.asarray(response(take(arrays, k), towards))) ** 2, axis=-1)
-
-
-def _element_gain(
-    arrays: Arrays, k: int, angles: Float[np.ndarray, "N L 2"]
-) -> Float[np.ndarray, "N L"]:
-    """For the many rays of users. It leaves out a measured pattern, so more sectors keep them."""
-    if arrays.tr38901 is None or not arrays.tr38901[k]:
-        return np.ones(angles.shape[:2])
-    own = unit_vectors(angles) @ np.asarray(arrays.axes)[k].T
-    # JAX compiles for each shape, and every mast has another number of users.
-    rows = 1 << (len(own) - 1).bit_length()
-    padded = np.resize(own, (rows, *own.shape[1:])).astype(np.float32)
-    return np.asarray(tr38901_amplitude(padded))[: len(own)] ** 2
