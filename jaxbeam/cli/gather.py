@@ -1,9 +1,13 @@
 """`jaxbeam gather`: collect a sweep's run folders into one table and plot."""
 
 import logging
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
+import yaml
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
 from omegaconf import DictConfig
 
 from jaxbeam.cli.resuming import INCIDENTAL, flatten, root_of, split_override
@@ -13,6 +17,8 @@ from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.reporting.style import save_figure
 from jaxbeam.reporting.sweeps import SweptRun, plot_sweep, sweep_rows, sweep_table
 from jaxbeam.reporting.tables import write_csv
+
+_log = logging.getLogger("jaxbeam")
 
 
 @dataclass
@@ -40,7 +46,9 @@ def read_sweep(root: Path) -> list[SweptRun]:
     paths = sorted(root.glob("*/config.yaml"), key=lambda p: (len(p.parent.name), p))
     folders = [RunFolder(path.parent) for path in paths]
     if unfinished := [folder.path.name for folder in folders if not folder.finished]:
-        logging.getLogger("jaxbeam").warning("Left out unfinished runs: %s", ", ".join(unfinished))
+        _log.warning("Left out unfinished runs: %s", ", ".join(unfinished))
+    if absent := [str(n) for n in range(_job_count(root)) if not RunFolder(root / str(n)).started]:
+        _log.warning("These jobs of the sweep failed or never began: %s", ", ".join(absent))
     folders = [folder for folder in folders if folder.finished]
     if not folders:
         raise InputError(f"{root} has no finished run among its subfolders")
@@ -56,6 +64,23 @@ def read_sweep(root: Path) -> list[SweptRun]:
         SweptRun(folder.path, {key: _text(values.get(key)) for key in varying}, folder.metrics())
         for folder, values in zip(folders, settings, strict=True)
     ]
+
+
+def _job_count(root: Path) -> int:
+    """Of the sweep that Hydra recorded there; 0 if its jobs are not a numbered grid."""
+    try:
+        hydra = yaml.safe_load((root / "multirun.yaml").read_bytes())["hydra"]
+        presets = (f"{key}={values}" for key, values in (hydra["sweeper"]["params"] or {}).items())
+        overrides = OverridesParser.create().parse_overrides(
+            [*presets, *hydra["overrides"]["task"]]
+        )
+        sizes = {
+            o.get_key_element(): len([*o.sweep_string_iterator()]) if o.is_sweep_override() else 1
+            for o in overrides
+        }
+        return math.prod(sizes.values()) if hydra["sweep"]["subdir"] == "${hydra.job.num}" else 0
+    except (OSError, KeyError, TypeError, yaml.YAMLError, HydraException):
+        return 0
 
 
 def _text(value: object) -> str:

@@ -1,5 +1,6 @@
 import errno
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -184,3 +185,12 @@ def test_a_sweep_gives_each_job_a_folder_and_gathers_them(tmp_path, capsys):
         assert folder.metrics()["rate"] == rate
     assert (tmp_path / "sweep.pdf").exists()
     assert "no finished run" in refusal(capsys, "gather", f"runs={tmp_path / '0'}")
+
+
+def test_gather_names_the_jobs_that_left_no_run(tmp_path, capsys):
+    sweep = "-m", "plots=false", "bits=3,20", "seed=range(2)", f"out={tmp_path}"
+    assert "bits must be" in refusal(capsys, "train", *TINY, *sweep)
+    for job in "13":  # as if the sweep had been stopped before them
+        shutil.rmtree(tmp_path / job)
+    call_command("gather", f"runs={tmp_path}")
+    assert "never began: 1, 2, 3\n" in capsys.readouterr().err
