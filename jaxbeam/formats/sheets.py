@@ -25,6 +25,7 @@ class Sheet:
     names: list[str]  # in lower case; empty where a column has none
     columns: list[np.ndarray]  # of text, or of numbers with NaN in the gaps
     lines: np.ndarray  # each row's line in a text file, or its number in a matrix
+    variable: str = ""  # the name of a lone matrix, in lower case
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -44,6 +45,10 @@ class Sheet:
             row = next(r for r, cell in enumerate(column) if cell and not is_number(cell))
             raise InputError(f"{self.place(row)}: {str(column[row])!r} is not a plain number")
         return np.stack([self.columns[index] for index in columns], axis=1)
+
+    def titles(self, columns: list[int]) -> list[str]:
+        """What may state these columns' unit."""
+        return [f"{self.variable} {self.names[index]}" for index in columns]
 
     def place(self, row: int) -> str:
         return f"{self.origin}, line {self.lines[row]}"
@@ -83,11 +88,13 @@ def read_sheet(source: PathLike, setting: str) -> Sheet:
         )
     names, columns = [], []
     for variable, array in zip(chosen, arrays, strict=True):
-        label = variable.name.rpartition(".")[2].lower() * (len(chosen) > 1)
+        title = variable.name.rpartition(".")[2].lower()
+        label = title * (len(chosen) > 1)
         own = array.astype(complex if array.dtype.kind == "c" else float).reshape(len(array), -1).T
         names += [label and f"{label}_{m}" for m in range(len(own))] if array.ndim > 1 else [label]
         columns += list(own)
-    return Sheet(str(source), names, columns, 1 + np.arange(len(arrays[0])))
+    lines = 1 + np.arange(len(arrays[0]))
+    return Sheet(str(source), names, columns, lines, title * (len(chosen) == 1))
 
 
 def _from_text(file: Path) -> Sheet:

@@ -66,7 +66,7 @@ def weights_in(
         raise InputError(f"{sheet.place(gaps[0])}: a beam has an empty cell")
     if "phase" not in values:
         return values["real"] + 1j * values["imaginary"]
-    names = [sheet.names[index] for index in parts["phase"]]
+    names = sheet.titles(parts["phase"])
     weights = to_weights(values["phase"], unit, names, _bits_column(sheet) or bits, sheet.origin)
     sizes_named = [sheet.names[index] for index in parts.get("amplitude", [])]
     if any("db" in words(name) for name in sizes_named):

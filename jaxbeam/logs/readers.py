@@ -92,7 +92,7 @@ class _Reader:
         beams = self.weights(listed)
         sheet = headed_powers(sheet, listed)
         columns = _power_columns(sheet, listed, label_columns)
-        names = [sheet.names[index] for index in columns]
+        names = sheet.titles(columns)
         dbm = to_dbm(sheet.numbers(columns), self.unit, names, self.floor_dbm, sheet.origin)
         users, muted = _users_of_rows(sheet, columns)
         if muted_row is not None:
@@ -105,13 +105,13 @@ class _Reader:
 
     def rows(self, sheet: Sheet, listed: Sheet | None, first_beam: int | None) -> ReadingLog:
         if any(sheet.names):
-            power = _one_column(sheet, named(sheet, POWER_WORDS), "power")
+            power = _power_column(sheet)
             user = _one_column(sheet, sorted({*named(sheet, USER_WORDS)} - {power}), "user")
         elif sheet.numeric:
             user, power = 0, trimmed(sheet, sheet.numeric)[-1]
         else:
             raise InputError(f"{sheet.place(0)} is no header, and no column holds only numbers")
-        names = sheet.names[power : power + 1]
+        names = sheet.titles([power])
         dbm = to_dbm(sheet.numbers([power])[:, 0], self.unit, names, self.floor_dbm, sheet.origin)
         # A row of empty cells is no reading, and a lone remark names no user.
         kept = ~np.isnan(dbm) | np.any([c == c for c in sheet.columns if c.dtype.kind != "U"], 0)
@@ -151,7 +151,7 @@ def _upright(listed: Sheet, powers: Sheet) -> tuple[Sheet, Sheet]:
 def _transposed(sheet: Sheet, what: str) -> Sheet:
     _log.warning("Read %s with %s in each column, since only that fits.", sheet.origin, what)
     rows = list(np.stack(sheet.columns, axis=1))
-    return Sheet(sheet.origin, [""] * len(rows), rows, 1 + np.arange(len(sheet.columns)))
+    return replace(sheet, names=[""] * len(rows), columns=rows, lines=1 + np.arange(len(rows[0])))
 
 
 def _beam_names(listed: Sheet) -> list[list[str]]:
@@ -224,6 +224,15 @@ def _is_words(cells: np.ndarray) -> bool:
 
 def _natural_order(name: str) -> list[str]:
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
+
+
+def _power_column(sheet: Sheet) -> int:
+    """Beside `rssi`, a column `power` may well be what was sent."""
+    found = named(sheet, POWER_WORDS)
+    power = _one_column(sheet, found, "power")
+    if others := [repr(sheet.names[i]) for i in found if i != power and i in sheet.numeric]:
+        _log.warning("Read the column 'power' of %s, and not %s.", sheet.origin, ", ".join(others))
+    return power
 
 
 def _one_column(sheet: Sheet, found: list[int], name: str) -> int:

@@ -69,6 +69,7 @@ BEAM_FILES = {
     "parts": (text(np.c_[WEIGHTS.real, WEIGHTS.imag], numbered("re{}") + numbered("im{}")), {}),
     "npy": (WEIGHTS, {}),
     "mat, a beam a column": ({"W": WEIGHTS.T}, {}),
+    "mat, named radians": ({"phases_rad": np.pi / 4 * CODES + 2 * np.pi}, {}),
 }
 POWER_FILES = {
     "watts": (text(WATTS), {}),
@@ -85,6 +86,8 @@ POWER_FILES = {
     "trailing cells": (text(DBM).replace("\n", ",,\n") + ",,,,\n", {}),
     "npy": (DBM, {}),
     "mat, a user a column": ({"P": DBM.T}, {}),
+    "mat, named milliwatts": ({"P_mW": 1e3 * WATTS}, {}),
+    "mat, named dBW, a user a column": ({"rx_dBW": DBM.T - 30}, {}),
 }
 
 
@@ -360,3 +363,9 @@ def test_a_unit_in_every_row_of_a_log_is_no_header(tmp_path):
 def test_small_phases_are_radians_if_their_columns_say_so(tmp_path):
     log = read(tmp_path, text(CODES / 8, numbered("phase_{}")))
     np.testing.assert_allclose(log.beams, np.exp(1j * CODES / 8))
+
+
+def test_a_second_column_of_powers_is_named(tmp_path, caplog):
+    rows = text([[0, n, 23, -60 - n] for n in range(3)], ["user", "beam", "power", "rssi"])
+    read_log(stored(tmp_path, "log", rows), beams=stored(tmp_path, "b", WEIGHTS), unit="dBm")
+    assert "and not 'rssi'" in caplog.text
