@@ -37,6 +37,7 @@ COMMANDS = {
     "site": "describe a site, and convert it to the site format",
 }
 _CONFIG_DIR = "--config-dir="
+_SWEEPS = re.compile(r"-m|--multirun|hydra\.mode=MULTIRUN|sweep=(?!null$).+")
 # Imports, tracing and plots make millions that stay. At Python's 700, it searches them for seconds.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
@@ -102,7 +103,7 @@ def _run(command: str, overrides: list[str]) -> None:
                 raise  # the sweep's other jobs go on, and Hydra names this one
             _fail(str(error))
 
-    sweeping = not {"-m", "--multirun"}.isdisjoint(overrides)
+    sweeping = any(map(_SWEEPS.fullmatch, overrides))
     complete = getattr(module, "sweep_overrides" if sweeping else "complete_overrides", list)
     overrides = complete(overrides)
     # Hydra's parser wants its flags together, not between overrides.

@@ -39,8 +39,6 @@ def complete_overrides(overrides: Sequence[str]) -> list[str]:
         return list(overrides)
     folder = RunFolder(given["out"].strip("'\""))
     if not folder.started:
-        if holds_sweep(folder.path):
-            raise InputError(f"{folder.path} holds a sweep: repeat its command, with resume=true")
         return list(overrides)
     earlier = folder.config()
     # A group that is swapped takes its settings with it; the swap itself is refused later.
@@ -57,7 +55,7 @@ def complete_overrides(overrides: Sequence[str]) -> list[str]:
 
 
 def holds_sweep(folder: Path) -> bool:
-    return (folder / "multirun.yaml").is_file()
+    return (folder / "multirun.yaml").is_file() and any(folder.glob("*/config.yaml"))
 
 
 def budget_of(config: Mapping[str, Any]) -> tuple[str, int]:
@@ -100,6 +98,10 @@ def check_same_run(folder: RunFolder, config: Mapping[str, Any]) -> None:
             raise InputError(
                 f"cannot resume {folder.path} with {name}={now[key]}: it has {name}={earlier[key]}"
             )
+    added = (o for o in config["overrides"] if o not in earlier["overrides"])
+    for key, _ in map(split_override, added):
+        if key in now and key not in earlier and root_of(key) not in INCIDENTAL:
+            _log.warning("%s began without %s, which counts only from here on.", folder.path, key)
 
 
 def check_same_neighbours(folder: RunFolder, crc: int | None) -> None:

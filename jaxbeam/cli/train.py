@@ -11,7 +11,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from jaxbeam.cli.jobs import Job, Run, carry_out
-from jaxbeam.cli.resuming import complete_overrides, holds_sweep, root_of, split_override
+from jaxbeam.cli.resuming import complete_overrides, holds_sweep, split_override
 from jaxbeam.errors import InputError
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.training.interrupts import stopping_on_sigterm
@@ -25,6 +25,9 @@ def run(config: DictConfig) -> None:
     hydra = HydraConfig.get()
     overrides, choices = list(hydra.overrides.task), dict(hydra.runtime.choices)
     if hydra.mode != RunMode.MULTIRUN:
+        folder = RunFolder(config.out)
+        if config.resume and not folder.started and holds_sweep(folder.path):
+            raise InputError(f"{folder.path} holds a sweep: repeat its command, with resume=true")
         Job(config, overrides, choices).run()
         return
     config = config.copy()
@@ -42,10 +45,10 @@ def sweep_overrides(overrides: Sequence[str]) -> list[str]:
     if "out" not in given:
         return list(overrides)
     out = Path(given["out"].strip("'\"")).expanduser()
-    # Other launchers resume, and hydra.* may choose other subfolders.
+    # Other launchers resume, and hydra.sweep.* may choose other subfolders.
     plain = given.get("launcher") in (None, "batch", "joblib")
-    plain &= {"resume", "hydra"}.isdisjoint(map(root_of, overrides))
-    if plain and holds_sweep(out) and RunFolder(out / "0").started:
+    plain &= not any(key.startswith("hydra.sweep.") for key in given)
+    if plain and given.get("resume", "").lower() != "true" and holds_sweep(out):
         raise InputError(
             f"{out} holds an earlier sweep: add resume=true to continue it, or choose another `out`"
         )

@@ -94,3 +94,22 @@ def test_compare_checks_every_folder_before_it_trains(sweep, tmp_path, capsys):
     again = ["sites=[street]", "agents=[steer,local_search]", f"out={tmp_path}", "resume=true"]
     assert "cannot resume" in refusal(capsys, "compare", *again)
     assert not (tmp_path / "runs/street/steer").exists()
+
+
+def test_a_preset_is_a_sweep_without_the_flag(tmp_path, capsys):
+    preset = "train", "sweep=turn", *QUICK, "site.turn_deg=0,5", f"out={tmp_path}"
+    call_command(*preset)
+    shutil.rmtree(tmp_path / "0")
+    assert "earlier sweep" in refusal(capsys, *preset, "resume=false")
+    call_command(*preset, "resume=true")
+    assert RunFolder(tmp_path / "0").finished
+
+
+def test_a_setting_that_the_run_predates_is_named(sweep, capsys):
+    folder = RunFolder(sweep / "0")
+    config = folder.config()
+    value = config["clustering"].pop("sensing_beams")
+    config["overrides"] = [o for o in config["overrides"] if "sensing_beams" not in o]
+    folder.write_config(config)
+    call_command("train", f"out={folder.path}", "resume=true", f"clustering.sensing_beams={value}")
+    assert "began without clustering.sensing_beams" in capsys.readouterr().err
