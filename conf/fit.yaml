@@ -22,5 +22,5 @@ phases: null # codes, radians or degrees; or weights, for real ones
 code_bits: null # of the codes; by default `bits`
 antennas: null # the last this many columns of the beams are antennas
 label_columns: null # the first this many columns of the powers are labels
-muted_row: null # the row of the powers, from 0, in which nobody transmitted
+muted_row: null # the row of the powers, from 0 under any header, in which nobody transmitted
 first_beam: null # the number that a log gives to the first row of the beams

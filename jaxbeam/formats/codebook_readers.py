@@ -42,6 +42,7 @@ def read_parts(
             table = replace(table, header=["beam", *names], values=numbered)
         if "beam" in (table.header or ()):
             return _from_labelled_rows(table, bits)
+        table = _without_counters(table)
         _refuse_rows(table, np.isnan(table.values), "a beam has an empty cell")
         return [_from_array(Variable(file, "", table.values), bits, beams_in, most)]
     if file.suffix.lower() not in SUFFIXES and file.exists():
@@ -94,6 +95,19 @@ def _without_padding(variable: Variable) -> list[Variable]:
     if not counts.min() < counts.max() == most:
         return [variable]
     return [replace(variable, values=weights[:, [k], :, :count]) for k, count in enumerate(counts)]
+
+
+def _without_counters(table: Table) -> Table:
+    """pandas heads a matrix with 0, 1, 2, ..., and leaves a gap above its rows' numbers."""
+    first, rest = table.values[0], table.values[1:]
+    indexed = int(np.isnan(first[0]))
+    counted = len(first) > 2 + indexed and (first[indexed:] == range(len(first) - indexed)).all()
+    if table.header or not counted or not len(rest):
+        return table
+    if not (indexed or (rest % 1 > 0).any()):  # among codes, it may well be a beam
+        return table
+    _log.warning("Took the first row of %s for the columns' numbers.", table.file)
+    return replace(table, values=rest[:, indexed:], lines=table.lines[1:])
 
 
 def _refuse_rows(table: Table, faults: np.ndarray, problem: str) -> None:

@@ -178,7 +178,7 @@ def _rows(text: str, separator: str) -> tuple[list[Row], list[Row]]:
             # numpy.savetxt writes the header as a comment.
             bare = [cells[0].lstrip("# "), *cells[1:]][cells[0] == "#" and separator == " " :]
             begun = any(_is_data(earlier) for _, earlier in kept[-2:])
-            heading = _names_columns(bare) and re.fullmatch(r"#[a-z_ ]*|# \d+", cells[0])
+            heading = _names_columns(bare) and re.fullmatch(r"#[a-z_ ]*", cells[0])
             if begun or len(cells) < 3 or (_is_data(bare) and _words(bare) < 2 and not heading):
                 comments.append((line, bare))
                 continue
@@ -199,6 +199,8 @@ def _labels_have_hashes(rows: list[Row]) -> bool:
     """As in #1, #2, ... If any user or beam has none, the others were commented out."""
     firsts = [c[0] for _, c in rows if c[0] not in GAPS | NOBODY_NAMES and _is_labelled_data(c)]
     firsts = firsts[1:] if firsts and re.fullmatch(r"[^#\d]+", firsts[0]) else firsts  # a header
+    if firsts and re.fullmatch(r"[^#\d]+", firsts[-1]) and re.fullmatch(r"#\d+", firsts[0]):
+        firsts.pop()  # a footer
     return len(firsts) > 1 and all(re.fullmatch(r"#+\w*", first) for first in firsts)
 
 

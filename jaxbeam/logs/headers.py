@@ -12,7 +12,9 @@ from jaxbeam.logs.units import words
 
 _TITLES = (LABEL_WORDS | BEAM_WORDS | USER_HEADINGS) - {"x", "y", "z"}  # which may name users
 _ANGLE_WORDS = {"angle", "angles", "azimuth"}
-_SUMMARY_WORDS = {"average", "avg", "mean", "median", "std", "stdev", "sum", "total", "grand"}
+_SUMMARY_WORDS = {"average", "avg", "mean", "median", "std", "stdev", "sum", "total", "count"}
+_QUALIFIERS = {"grand", "dev", "of", "over", "all", "per", "in", "value", "deg", "degrees", "°"}
+_QUALIFIERS |= {"db", "rad", "users", *POWER_WORDS, *BEAM_WORDS}
 _LEAST_ANGLES = 8  # fewer powers could rise in even steps by chance
 _log = logging.getLogger("jaxbeam")
 
@@ -40,7 +42,7 @@ def headed_log(sheet: Sheet) -> Sheet:
 
 
 def headed_powers(sheet: Sheet, listed: Sheet) -> Sheet:
-    """The first row may hold the beams' numbers or angles. Rows such as a total are no users."""
+    """The first row may hold the beams' numbers or angles."""
     if _may_have_header(sheet):
         first = _first_numbers(sheet)
         labels = (listed.columns[index] for index in listed.numeric)
@@ -53,11 +55,20 @@ def headed_powers(sheet: Sheet, listed: Sheet) -> Sheet:
         elif _are_angles(first, sheet.numbers(sheet.numeric)[1:]):
             _log.warning("Took the first row of %s for the beams' angles.", sheet.origin)
             sheet = sheet.headed_by_first_row()
-    names = np.array(sheet.labels or sheet.text(0))
-    if (others := _not_users(sheet, names)).any() and not others.all():
-        _log.warning("Left out the row %r of %s.", ", ".join(names[others]), sheet.origin)
-        sheet = sheet.only(~others)
     return sheet
+
+
+def users_only(sheet: Sheet, muted: Bool[np.ndarray, " U"]) -> Bool[np.ndarray, " U"]:
+    """Which rows are readings. Rows such as a total are not, unless the user calls them muted."""
+    names = np.array(sheet.labels or sheet.text(0))
+    for stated in [sheet.text(i) for i, name in enumerate(sheet.names) if name in USER_HEADINGS][
+        :1
+    ]:
+        names = np.where(np.array(stated) == "", names, stated)
+    others = _not_users(sheet, names) & ~muted
+    if others.any() and not others.all():
+        _log.warning("Left out the row %r of %s.", ", ".join(names[others]), sheet.origin)
+    return ~others | others.all()
 
 
 def _not_users(sheet: Sheet, names: np.ndarray) -> Bool[np.ndarray, " U"]:
@@ -75,9 +86,9 @@ def _not_users(sheet: Sheet, names: np.ndarray) -> Bool[np.ndarray, " U"]:
 
 
 def _names_no_user(label: str) -> bool:
-    return bool({*words(label)[:1]} & (_SUMMARY_WORDS | _ANGLE_WORDS)) and not re.search(
-        r"\d", label
-    )
+    """As `Grand total` or `Angle (deg)`, and unlike `Grand Hall` or `Mean 2`."""
+    said = set(words(label)) - _QUALIFIERS
+    return bool(said) and said <= _SUMMARY_WORDS | _ANGLE_WORDS and not re.search(r"\d", label)
 
 
 def _first_numbers(sheet: Sheet) -> np.ndarray:

@@ -24,7 +24,7 @@ from jaxbeam.logs.columns import (
     trimmed,
     weights_in,
 )
-from jaxbeam.logs.headers import headed_beams, headed_log, headed_powers
+from jaxbeam.logs.headers import headed_beams, headed_log, headed_powers, users_only
 from jaxbeam.logs.log import DBM_RANGE, FORMAT_VERSION, ReadingLog, distinct_rows
 from jaxbeam.logs.units import PHASE_UNITS, POWER_UNITS, to_dbm
 from jaxbeam.radio.phases import MAX_BITS
@@ -91,13 +91,16 @@ class _Reader:
         listed, sheet = _upright(listed, sheet)
         beams = self.weights(listed)
         sheet = headed_powers(sheet, listed)
+        if muted_row is not None:
+            check_range("muted_row", muted_row, 0, len(sheet) - 1)
+        chosen = np.arange(len(sheet)) == muted_row
+        kept = users_only(sheet, chosen)
+        sheet = sheet if kept.all() else sheet.only(kept)
         columns = _power_columns(sheet, listed, label_columns)
         names = sheet.titles(columns)
         dbm = to_dbm(sheet.numbers(columns), self.unit, names, self.floor_dbm, sheet.origin)
         users, muted = _users_of_rows(sheet, columns)
-        if muted_row is not None:
-            check_range("muted_row", muted_row, 0, len(dbm) - 1)
-            muted[muted_row] = True
+        muted |= chosen[kept]
         rows, settings = np.indices(dbm.shape).reshape(2, -1)
         senders = np.where(muted[rows], NOBODY, rows)
         users = ["nobody" if quiet else user for user, quiet in zip(users, muted, strict=True)]
@@ -188,14 +191,48 @@ def _power_columns(sheet: Sheet, listed: Sheet, label_columns: int | None) -> li
             f"{sheet.origin} has {len(columns)} columns of numbers, but {listed.origin} has "
             f"{len(listed)} beams{advice}"
         )
-    by_number = sorted(columns, key=lambda index: _natural_order(bare[index]))
-    as_text = columns == sorted(columns, key=bare.__getitem__)  # as a pivot sorts them: 1, 10, 2
-    stated = [int(numbers[index]) for index in by_number if numbers[index].isdecimal()]
-    counted = len(stated) == len(columns) and is_counter(np.array(stated))
-    if (as_text or counted) and by_number != columns:
+    return _in_order_of_beams(sheet, listed, {index: bare[index] for index in columns})
+
+
+def _in_order_of_beams(sheet: Sheet, listed: Sheet, names: dict[int, str]) -> list[int]:
+    """These named columns, by their numbers if those are out of order."""
+    columns = list(names)
+    by_number = sorted(columns, key=lambda index: _natural_order(names[index]))
+    numbers = [_number_in(names[index]) for index in by_number]
+    ids = [[*map(_number_in, listed.text(index))] for index in _label_columns(listed)]
+    ids = [own for own in ids if len(set(own)) == len(own) and sorted(own) == numbers]
+    if by_number == columns:
+        if ids and numbers not in ids:
+            _log.warning(
+                "Paired the columns of %s with the rows of %s in their order. To pair them by "
+                "their numbers, name the beams' column of those `beam`.",
+                sheet.origin,
+                listed.origin,
+            )
+        return columns
+    if ids:
+        return [by_number[numbers.index(number)] for number in ids[0]]
+    as_text = columns == sorted(columns, key=names.__getitem__)  # as a pivot sorts them: 1, 10, 2
+    if as_text or is_counter(np.array(numbers)):
         _log.warning("Put the columns of %s in the order of their numbers.", sheet.origin)
         return by_number
     return columns
+
+
+def _label_columns(listed: Sheet) -> list[int]:
+    """Those that cannot be antennas, which have numbers in their names or no names at all."""
+    headed = any(listed.names)
+    return [
+        index
+        for index, name in enumerate(listed.names)
+        if index not in listed.numeric or (headed and not re.search(r"\d", name))
+    ]
+
+
+def _number_in(name: str) -> int:
+    """Of a name such as `b7` or `rssi_7`, and else −1."""
+    found = re.fullmatch(r"[a-z_ #]*(\d{1,9})", name)
+    return int(found[1]) if found else -1
 
 
 def _users_of_rows(sheet: Sheet, powers: list[int]) -> tuple[list[str], Bool[np.ndarray, " U"]]:

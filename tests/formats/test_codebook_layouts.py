@@ -116,3 +116,15 @@ def test_only_a_csvs_phase_columns_are_antennas(tmp_path):
     assert imported("bits,code_0,code_1\n3,6,5\n3,2,3\n") == [[6, 5], [2, 3]]
     with pytest.raises(InputError, match="re_N and im_N"):
         imported("beam,re_0,im_0,re_1,im_1\n0,1,0,0,1\n1,0,1,1,0\n")
+
+
+@pytest.mark.parametrize(
+    ("above", "indexed"), [("0,1,2,3", False), (",0,1,2,3", True), ("# 0,2,4,6", False)]
+)
+def test_a_first_line_of_numbers_that_is_no_beam_is_left_out(above, indexed, tmp_path, caplog):
+    index = INDEX[0, 0, :, :4]
+    rows = np.c_[np.arange(5), np.pi / 4 * index][:, 1 - indexed :]
+    np.savetxt(path := tmp_path / "x.csv", rows, delimiter=",", header=above, comments="")
+    found = import_codebook(path, bits=3, beams_in="rows")
+    np.testing.assert_array_equal(found.phase_index[0, 0], index)
+    assert "x.csv" in caplog.text

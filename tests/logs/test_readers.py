@@ -369,3 +369,40 @@ def test_a_second_column_of_powers_is_named(tmp_path, caplog):
     rows = text([[0, n, 23, -60 - n] for n in range(3)], ["user", "beam", "power", "rssi"])
     read_log(stored(tmp_path, "log", rows), beams=stored(tmp_path, "b", WEIGHTS), unit="dBm")
     assert "and not 'rssi'" in caplog.text
+
+
+@pytest.mark.parametrize(("heading", "label"), [("id", "{}"), ("", "{}"), ("name", "B{}")])
+@pytest.mark.parametrize("beams", [SHUFFLED, list(range(12))[::-1]])
+def test_shuffled_columns_follow_the_beams_own_numbers(heading, label, beams, tmp_path):
+    labels = [[label.format(n)] for n in beams]
+    listed = text(45 * np.tile(CODES, (2, 1)), [heading, *numbered("a{}")], labels)
+    powers = text(WIDE[:, SHUFFLED], [f"rssi_{n}" for n in SHUFFLED])
+    np.testing.assert_allclose(read(tmp_path, listed, powers).dbm, WIDE[:, beams].ravel())
+
+
+def test_pairing_by_place_is_said_when_the_beams_numbers_disagree(tmp_path, caplog):
+    listed = text(45 * np.tile(CODES, (2, 1)), ["", *numbered("a{}")], [[str(n)] for n in SHUFFLED])
+    log = read(tmp_path, listed, text(WIDE, [f"b{n}" for n in range(12)]))
+    np.testing.assert_allclose(log.dbm, WIDE.ravel())
+    assert "in their order" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("labels", "muted_row", "names"),
+    [
+        (["Angle (deg)", "a", "off", "b"], 2, ("a", "nobody", "b")),
+        (["a", "Grand total", "b", "off"], 3, ("a", "b", "nobody")),
+        (["Mean", "a", "b", "Std dev"], 0, ("nobody", "a", "b")),
+        (["#1", "#2", "#3", "Average"], None, ("#1", "#2", "#3")),
+        (["Grand Hall", "median strip", "Count", "b"], None, ("grand hall", "median strip", "b")),
+    ],
+)
+def test_only_summaries_are_left_out_and_muted_row_counts_them(labels, muted_row, names, tmp_path):
+    powers = text([*WIDE, WIDE[0]], ["user", *numbered("b{}", 12)], [[name] for name in labels])
+    assert read(tmp_path, WIDE_BEAMS, powers, muted_row=muted_row).names == names
+
+
+def test_a_summary_is_told_by_the_users_column(tmp_path):
+    labels = [["0", "std"], ["1", "premium"], ["", "mean"]]
+    powers = text(WIDE, ["user", "class", *numbered("b{}", 12)], labels)
+    assert read(tmp_path, WIDE_BEAMS, powers).names == ("0", "1")
