@@ -1,4 +1,4 @@
-"""Beam patterns in the horizontal plane, with the directions that matter marked."""
+"""Beam patterns against azimuth, with the directions that matter marked."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,9 @@ from jaxtyping import Complex, Float, Int
 from jaxbeam.evaluation.figures import UserMetrics, decibels
 from jaxbeam.radio.channels import tr38901_gain
 from jaxbeam.sites.site import Site
+
+_ELEVATIONS_DEG = np.array(sorted(range(-90, 91, 2), key=abs))  # of two equal lobes, the first
+_MOST_ANGLES = 12_289
 
 
 class NotDrawable(Exception):
@@ -19,11 +22,13 @@ class Patterns:
     """One BS's beams. Angles are in degrees from broadside, positive to the left."""
 
     angles_deg: Float[np.ndarray, " A"]
-    gain_db: Float[np.ndarray, "N A"]  # over one isotropic antenna
+    gain_db: Float[np.ndarray, "N A"]  # on the horizon, over one isotropic antenna
     main_lobe_deg: Float[np.ndarray, " N"]
     interference_deg: Float[np.ndarray, " J"]  # nearest first; empty without BS positions
     users: Int[np.ndarray, " N"]  # how many each beam serves
-    partial: bool  # the array has height, so its true lobes may lie above or below this cut
+    partial: bool  # the array has height, so its main lobes may lie above or below the horizon
+    lobe_elevation_deg: Int[np.ndarray, " N"]
+    lobe_gain_db: Float[np.ndarray, "N A"]  # at that elevation
 
 
 def beam_patterns(
@@ -35,23 +40,33 @@ def beam_patterns(
         raise NotDrawable(f"the site has no {missing}")
     interference = np.zeros(0)
     if site.bs_positions is not None:
-        interference = _apparent_angles(site, bs, _neighbours(site.bs_positions, bs))
+        interference = _apparent_angles(site, bs, _heard_neighbours(site, bs))
     # A deep null is narrower than any grid, so the interference directions join it.
     angles = np.union1d(_angles(site), interference)
-    gain = _gains(site, bs, beams, _directions(site.bs_azimuths[bs] + angles, 0))
+    tall = bool(np.ptp(site.element_positions[bs, :, 2]) > 0.25)
+    elevations = _ELEVATIONS_DEG if tall else _ELEVATIONS_DEG[:1]
+    cuts = _cuts(site, bs, beams, angles, elevations)
+    best = cuts.max(axis=2).round(6).argmax(axis=0)
+    lobes = cuts[best, np.arange(len(beams))]
     served = np.bincount(users.beam[users.bs == bs], minlength=len(beams))
-    lobes, tall = angles[gain.argmax(axis=1)], np.ptp(site.element_positions[bs, :, 2]) > 0.25
-    return Patterns(angles, decibels(gain), lobes, interference, served, bool(tall))
+    return Patterns(
+        angles_deg=angles,
+        gain_db=decibels(cuts[0]),
+        main_lobe_deg=angles[lobes.argmax(axis=1)],
+        interference_deg=interference,
+        users=served,
+        partial=tall,
+        lobe_elevation_deg=elevations[best],
+        lobe_gain_db=decibels(lobes),
+    )
 
 
 def null_depths(site: Site, bs: int, beams: Complex[np.ndarray, "N M"]) -> Float[np.ndarray, " N"]:
     """Each beam's peak at any elevation, over its gain towards the nearest neighbour, in dB."""
-    assert site.bs_positions is not None and site.bs_azimuths is not None
+    assert site.bs_positions is not None
     offset = _neighbours(site.bs_positions, bs)[0] - site.bs_positions[bs]
     nearest = offset[:, None] / np.linalg.norm(offset)
-    azimuths = site.bs_azimuths[bs] + _angles(site)
-    cuts = (_gains(site, bs, beams, _directions(azimuths, up)) for up in range(-90, 91, 2))
-    peaks = np.max([cut.max(axis=1) for cut in cuts], axis=0)
+    peaks = _cuts(site, bs, beams, _angles(site), _ELEVATIONS_DEG).max(axis=(0, 2))
     return decibels(peaks) - decibels(_gains(site, bs, beams, nearest)[:, 0])
 
 
@@ -80,8 +95,36 @@ def _neighbours(positions: Float[np.ndarray, "K 3"], bs: int) -> Float[np.ndarra
     return others[np.argsort(np.linalg.norm(others - positions[bs], axis=1))]
 
 
+def _heard_neighbours(site: Site, bs: int) -> Float[np.ndarray, "J 3"]:
+    """Without those behind a sector, whose elements hear them far less than their mirror images."""
+    assert site.bs_positions is not None and site.bs_azimuths is not None
+    others = _neighbours(site.bs_positions, bs)
+    sectors = None if site.scene is None else site.scene.arrays.tr38901
+    if sectors is None or not sectors[bs]:
+        return others
+    ahead = (others - site.bs_positions[bs]) @ _directions(site.bs_azimuths[[bs]], 0)[:, 0]
+    return others[ahead > -0.01]
+
+
+def _cuts(
+    site: Site,
+    bs: int,
+    beams: Complex[np.ndarray, "N M"],
+    angles_deg: Float[np.ndarray, " A"],
+    elevations_deg: Int[np.ndarray, " E"],
+) -> Float[np.ndarray, "E N A"]:
+    assert site.bs_azimuths is not None
+    azimuths = site.bs_azimuths[bs] + angles_deg
+    return np.stack(
+        [_gains(site, bs, beams, _directions(azimuths, up)) for up in elevations_deg.tolist()]
+    )
+
+
 def _angles(site: Site) -> Float[np.ndarray, " A"]:
-    return np.linspace(-90, 90, max(721, 12 * site.antennas + 1))
+    """The wider the arrays, the narrower their lobes."""
+    assert site.element_positions is not None
+    width = np.linalg.norm(np.ptp(site.element_positions[..., :2], axis=1), axis=1).max()
+    return np.linspace(-90, 90, np.clip(24 * int(np.ceil(width)) + 1, 721, _MOST_ANGLES))
 
 
 def _directions(azimuths_deg: Float[np.ndarray, " A"], up_deg: int) -> Float[np.ndarray, "3 A"]:

@@ -125,6 +125,25 @@ def test_patterns_include_the_elements_and_ignore_a_masts_own_sectors():
     assert len(patterns.interference_deg) == 1
 
 
+@pytest.mark.parametrize(("pattern", "marked"), [("isotropic", 1), ("tr38901", 0)])
+def test_a_mast_behind_a_sector_is_not_marked_in_front(pattern, marked):
+    site = Street(user_spacing=5, pattern=pattern, rotations_deg=[180, 180]).build(antennas=8)
+    beams = np.ones((2, 1, 8), complex) / 8**0.5
+    patterns = beam_patterns(site, 0, beams[0], Scorer(site).users(beams))
+    assert len(patterns.interference_deg) == marked
+
+
+def test_a_lobe_below_a_null_on_the_horizon_is_found():
+    site = Street(user_spacing=5, rows=4).build(antennas=32)
+    azimuth, up = np.radians([site.bs_azimuths[0] + 20, -30])
+    towards = [np.cos(azimuth) * np.cos(up), np.sin(azimuth) * np.cos(up), np.sin(up)]
+    beams = np.exp(2j * np.pi * site.element_positions @ towards)[:, None] / 32**0.5
+    patterns = beam_patterns(site, 0, beams[0], Scorer(site).users(beams))
+    assert (patterns.main_lobe_deg[0], patterns.lobe_elevation_deg[0]) == (20, -30)
+    assert patterns.lobe_gain_db.max() == pytest.approx(10 * np.log10(32))
+    assert patterns.gain_db.max() < -100
+
+
 def test_a_studys_other_measure_drops_the_settings_of_the_users(tmp_path, monkeypatch):
     jobs_given = []
     monkeypatch.setattr(figures._Maker, "_train", lambda _, __, given: jobs_given.append(given))
