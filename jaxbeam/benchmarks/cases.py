@@ -92,6 +92,10 @@ def training_speed(
     }
 
 
+def has_rays(build_site: Callable[[], Site]) -> bool:
+    return build_site().checked_scene() is not None
+
+
 def time_to_rate(
     build_site: Callable[[], Site], learner: Learner, rate: float, seeds: int
 ) -> list[Row]:

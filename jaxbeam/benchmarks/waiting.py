@@ -39,7 +39,8 @@ def station_seconds(build_site: Callable[[], Site]) -> Row:
     """For `schedule`, `report` and `codebook`, from an empty cache. The radio is not timed."""
     site, key = build_site(), jax.random.PRNGKey(0)
     codebooks = random_phases(key, (site.bs, BEAMS, site.antennas), BITS)
-    cell, seconds = Network.of(key, site).cell(0, codebooks), []
+    network = Network.of(key, site)
+    cell, seconds = network.cell(int(network.user_counts.argmax()), codebooks), []
     read: Any = jax.jit(type(cell).read)
     started = time.perf_counter()
     station = Station(site.antennas, 1.0, users=min(_USERS, int(cell.user_count)))

@@ -98,6 +98,7 @@ def _validate(settings: BenchmarkConfig, parts: Any) -> None:
         named_learner(agent).validate()
     check_range("seconds", settings.seconds, 0, 3600)
     check_range("matrix_size", settings.matrix_size, 1, 2**15)
+    check_range("target_rate", settings.target_rate, 0.01)
     check_range("seeds", settings.seeds, 1)
     if not settings.agents:
         raise InputError("agents must list at least one count")
@@ -144,11 +145,15 @@ def _throughput(settings: BenchmarkConfig) -> dict[str, Any]:
 
 def _learners(settings: BenchmarkConfig) -> dict[str, Any]:
     speed = partial(settings.measure, cases.training_speed, settings.build_site)
+    airs = {"ideal": Air(), "real": Air.real()}
+    if not settings.measure(cases.has_rays, settings.build_site):
+        del airs["real"]
+        airs["real, still and narrowband"] = replace(Air.real(), moving=False, wideband=False)
     rows = [
         {"agent": name, "air": kind}
         | speed(named_learner(name), None, settings.seconds / 2, cases.BEAMS, air)
         for name in settings.target_agents
-        for kind, air in (("ideal", Air()), ("real", Air.real()))
+        for kind, air in airs.items()
     ]
     columns = {
         "agent": ("agent", ""),

@@ -4,9 +4,9 @@ import json
 
 import numpy as np
 import pytest
-from support import complex_normal, run_command
+from support import complex_normal, random_site, run_command
 
-from jaxbeam import DDPG
+from jaxbeam import DDPG, save_site
 from jaxbeam.benchmarks.flops import useful_flops
 
 pytestmark = pytest.mark.slow
@@ -64,3 +64,12 @@ def test_the_report(tmp_path):
     if peer := row.get("torch_agent_steps_per_second"):
         assert row["ratio_to_torch"] == row["agent_steps_per_second"] / max(peer.values())
     assert target["reached"] and target["rate"] >= 2.5
+
+
+def test_learners_are_measured_on_a_site_without_rays(tmp_path):
+    save_site(random_site(), tmp_path / "site.npz")
+    site = "site=file", f"site.path={tmp_path}/site.npz"
+    small = "only=learners", "target_agents=[local_search]", "seconds=0"
+    run_command("benchmark", *site, *small, f"out={tmp_path}")
+    rows = json.loads((tmp_path / "benchmark.json").read_text())["learners"]
+    assert [row["air"] for row in rows] == ["ideal", "real, still and narrowband"]
