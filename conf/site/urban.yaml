@@ -11,7 +11,7 @@ isolation_db: null # between sectors of one mast; by default perfect
 cache: null # a folder; by default ~/.cache/jaxbeam/sionna
 normalize: false # the paper's levels in place of the standard's
 # Each of these has one entry, or one for each BS.
-rotations_deg: null # a list of broadside azimuths from +x; by default 60, 180 and 300 on each mast
+rotations_deg: null # broadside azimuths from +x, of every BS or of each mast's three; by default 60, 180, 300
 tilts_deg: null # of downtilts
 rolls_deg: null # of rolls about the broadside
 rows: 4 # of a panel

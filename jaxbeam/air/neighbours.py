@@ -2,6 +2,7 @@
 
 import zlib
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from jaxtyping import Complex
@@ -22,6 +23,14 @@ class Neighbours:
 
     def validate(self) -> None:
         check_choice("neighbours.mode", self.mode, ("learning", "fixed", "random"))
+        if (
+            self.mode == "fixed"
+            and str(self.codebook).isalnum()
+            and not Path(self.codebook).exists()
+        ):
+            raise InputError(
+                f"neighbours.codebook={self.codebook} is not {', '.join(FIXED_CODEBOOKS)} or a file"
+            )
 
     def file_crc(self) -> int | None:
         """Tells the codebook in their file from another. None if they use no file."""

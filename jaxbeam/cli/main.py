@@ -139,7 +139,12 @@ def _config_problem(error: BaseException, command: str) -> str:
     """Hydra's message and its cause, without their internals."""
     text = f"{error}\n{error.__cause__ or ''}"
     if unknown := re.search(r"Could not override '([^']+)'", text):
-        return f"unknown setting {unknown[1]!r}; `jaxbeam {command} --help` lists the settings"
+        hint = " for the chosen site: add site=NAME" * unknown[1].startswith("site.")
+        return (
+            f"unknown setting {unknown[1]!r}{hint}; `jaxbeam {command} --help` lists the settings"
+        )
+    if lone := re.search(r"override (\S+)=(.+)\n.* is not a ListConfig", text):
+        return f"{lone[1]} takes a list: write '{lone[1]}=[{lone[2]}]'"
     if "Could not find 'hydra/launcher/" in text:
         return "this launcher is missing: run `pip install '.[launchers]'` in the jaxbeam checkout"
     lines = (line.strip() for line in text.split("Config search path")[0].splitlines())

@@ -52,9 +52,11 @@ def score_table(codebooks: Mapping[str, Scores]) -> str:
         rows.append([label, *cells])
     table = text_table(["codebook", *(title for title, _ in _COLUMNS.values())], rows)
     bound = mean["rate_upper_bound"]
-    return (
-        f"{table}\nSIRs are medians over users. With no interference, EGC would give {bound:.2f}."
-    )
+    notes = f"SIRs are medians over users. With no interference, EGC would give {bound:.2f}."
+    if idle := [str(k) for k, own in enumerate(scores.per_bs[0]) if own is None]:
+        notes += f"\nBSs with no users are not scored, but still transmit: {', '.join(idle)}"
+        notes += " in the first seed." if several else "."
+    return f"{table}\n{notes}"
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:

@@ -44,6 +44,8 @@ def test_the_run_folder(tiny_run):
         ("bitz=3", "unknown setting 'bitz'"),
         ("agent.bach=3", "unknown setting 'agent.bach'"),
         ("+agent.extra=3", "unknown setting 'agent.extra'"),
+        ("site.rings=2", "for the chosen site: add site=NAME"),
+        ("site.rotations_deg=10", "write 'site.rotations_deg=[10]'"),
         ("bits=0", "bits must be between 1 and 8"),
         ("bits=three", "bits"),
         ("bits=2,3", "multirun"),
@@ -194,3 +196,13 @@ def test_gather_names_the_jobs_that_left_no_run(tmp_path, capsys):
         shutil.rmtree(tmp_path / job)
     call_command("gather", f"runs={tmp_path}")
     assert "never began: 1, 2, 3\n" in capsys.readouterr().err
+
+
+def test_a_bs_without_users_is_named(tmp_path, capsys):
+    site = random_site(bs=3)
+    site.user_channels[1] = 0
+    save_site(site, tmp_path / "site.npz")
+    np.save(tmp_path / "beams.npy", np.ones((1, 1, 2, 4), complex))
+    source = "site=file", f"site.path={tmp_path}/site.npz"
+    call_command("evaluate", f"codebook={tmp_path}/beams.npy", *source)
+    assert "not scored, but still transmit: 1.\n" in capsys.readouterr().out

@@ -97,6 +97,12 @@ def test_arrays_levels_and_isolation_need_no_new_draw(site, monkeypatch):
 
 
 @pytest.mark.slow
+def test_three_azimuths_are_every_masts(site):
+    turned = replace(SMALL, rotations_deg=[30, 150, 270]).build(antennas=8)
+    np.testing.assert_allclose((site.bs_azimuths - turned.bs_azimuths) % 360, 30, atol=1e-3)
+
+
+@pytest.mark.slow
 def test_the_isolation_holds_with_a_measured_array(site, tmp_path):
     azimuths = np.arange(-40.0, 41, 2)[:, None]  # narrower than the leak's rays
     responses = np.exp(1j * np.pi * np.sin(np.radians(azimuths)) * range(16) - (azimuths / 30) ** 2)

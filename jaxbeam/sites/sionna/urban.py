@@ -63,7 +63,9 @@ class Urban(TracedSource):
         self._validate(bs)
         if antennas is None and hardware.response is None:
             antennas = _ANTENNAS
-        facing = replace(self, rotations_deg=self.rotations_deg or _AZIMUTHS_DEG * self.masts)
+        azimuths = list(self.rotations_deg or _AZIMUTHS_DEG)
+        each_mast = self.masts if len(azimuths) == SECTORS else 1
+        facing = replace(self, rotations_deg=azimuths * each_mast)
         arrays = facing.mount(SECTORS * self.masts, antennas, hardware, centred=True)
         links = self.masts * (SECTORS * self.masts * self.users + (self.masts - 1) / 2)
         drawn = drawn_rays(self.request, self.cache, int(links))
