@@ -23,14 +23,11 @@ class Neighbours:
 
     def validate(self) -> None:
         check_choice("neighbours.mode", self.mode, ("learning", "fixed", "random"))
-        if (
-            self.mode == "fixed"
-            and str(self.codebook).isalnum()
-            and not Path(self.codebook).exists()
-        ):
-            raise InputError(
-                f"neighbours.codebook={self.codebook} is not {', '.join(FIXED_CODEBOOKS)} or a file"
-            )
+        name = str(self.codebook)
+        unknown = name.isalnum() and name not in FIXED_CODEBOOKS and not Path(name).exists()
+        if self.mode == "fixed" and unknown:
+            choices = ", ".join(FIXED_CODEBOOKS)
+            raise InputError(f"neighbours.codebook={name} is not {choices} or a file")
 
     def file_crc(self) -> int | None:
         """Tells the codebook in their file from another. None if they use no file."""
