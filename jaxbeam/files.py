@@ -1,6 +1,7 @@
 """Atomic writes, and reads that fail with a message instead of a traceback."""
 
 import json
+import logging
 import math
 import os
 import zipfile
@@ -17,6 +18,8 @@ from jaxbeam.errors import InputError
 from jaxbeam.memory import require_memory
 
 PathLike = str | os.PathLike[str]
+_SITE_OBJECTS = ("scene", "wideband")
+_log = logging.getLogger("jaxbeam")
 
 
 @contextmanager
@@ -112,8 +115,18 @@ def read_npz(path: PathLike) -> dict[str, np.ndarray]:
                         stream.seek(0)
                         yield member.removesuffix(".npy"), stream
 
+        # `np.savez(file, **vars(site))` pickles these two, and the site is whole without them.
+        unread = [
+            n for n, stream in members() if n in _SITE_OBJECTS and _header(stream)[2].hasobject
+        ]
+        for name in unread:
+            _log.warning("Left out the pickled %s of %s. `save_site` would keep it.", name, file)
         require_room(file, starmap(_npy_header, members()))
-        return {name: npy.read_array(stream, allow_pickle=False) for name, stream in members()}
+        return {
+            name: npy.read_array(stream, allow_pickle=False)
+            for name, stream in members()
+            if name not in unread
+        }
 
 
 def read_npy(path: PathLike) -> np.ndarray:
@@ -126,10 +139,13 @@ def read_npy(path: PathLike) -> np.ndarray:
 
 
 def _npy_header(name: str, stream: IO[bytes]) -> Declared:
-    first_version = npy.read_magic(stream) == (1, 0)
-    read = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
-    shape, _, dtype = read(stream)
+    shape, _, dtype = _header(stream)
     return Declared(name, shape, math.prod(shape) * dtype.itemsize)
+
+
+def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    first_version = npy.read_magic(stream) == (1, 0)
+    return (npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0)(stream)
 
 
 @contextmanager

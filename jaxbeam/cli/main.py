@@ -22,6 +22,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from jaxbeam.cli.outline import help_text, refuse_unknown_names
 from jaxbeam.cli.quoting import quoted
+from jaxbeam.cli.released import register_agent_schemas
 from jaxbeam.errors import InputError
 
 COMMANDS = {
@@ -59,6 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print(usage)
         return
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises errors instead of printing them
+    register_agent_schemas()
     try:
         overrides = _with_joined_config_dir(overrides)
         if {"-h", "--help"}.isdisjoint(overrides):
@@ -145,6 +147,8 @@ def _config_problem(error: BaseException, command: str) -> str:
         )
     if lone := re.search(r"override (\S+)=(.+)\n.* is not a ListConfig", text):
         return f"{lone[1]} takes a list: write '{lone[1]}=[{lone[2]}]'"
+    if own := re.search(r"In '(.+)': Could not load 'agent/(\w+_schema)'", text):
+        return f"in {own[1]}.yaml, replace the default {own[2]} with `_target_: module.Class`"
     if "Could not find 'hydra/launcher/" in text:
         return "this launcher is missing: run `pip install '.[launchers]'` in the jaxbeam checkout"
     lines = (line.strip() for line in text.split("Config search path")[0].splitlines())

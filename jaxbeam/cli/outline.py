@@ -75,7 +75,11 @@ def refuse_unknown_names(folder: Path, command: str, overrides: Sequence[str]) -
         options = (
             sorted(file.stem for file in (folder / key).glob("*.yaml")) if key in groups else []
         )
-        if options and value.isidentifier() and value not in (*options, "null"):
+        if (
+            options
+            and value.isidentifier()
+            and value.removesuffix(_SCHEMA) not in (*options, "null")
+        ):
             raise InputError(f"{key} must be one of {', '.join(options)}, not {value!r}")
 
 

@@ -37,7 +37,7 @@ def read_parts(
         return [load_codebook(file / "codebook.npz")]
     if file.suffix.lower() in _TEXT_SUFFIXES:
         table = read_table(file)
-        if (names := table.header or []) and "bits" in names and "beam" not in names:
+        if all(names := table.header or []) and "bits" in names and "beam" not in names:
             numbered = np.c_[np.arange(len(table.values)), table.values]
             table = replace(table, header=["beam", *names], values=numbered)
         if "beam" in (table.header or ()):

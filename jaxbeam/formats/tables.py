@@ -49,7 +49,10 @@ def read_table(path: PathLike) -> Table:
     """The numbers and their header. Title lines, comments and blank rows are skipped."""
     file = existing_file(path)
     header, body = read_rows(file)
-    return _table(file, header, [(line, cells) for line, cells in body if any(cells)])
+    body = [(line, cells) for line, cells in body if any(cells)]
+    while len(body) > 1 and _words(body[0][1][:1]) and _is_sparse_data(body[0][1], len(body[1][1])):
+        del body[0]  # such as `bits,3,,`: these rows have no labels
+    return _table(file, header, body)
 
 
 def read_rows(file: Path) -> tuple[list[str] | None, list[Row]]:

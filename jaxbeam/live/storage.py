@@ -1,6 +1,7 @@
 """The file of a saved station: plain arrays and one JSON header. See docs/radio.md."""
 
 import json
+import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
@@ -24,6 +25,7 @@ from jaxbeam.trees import named_leaves
 FORMAT_VERSION = 2
 _HEADER = "station"
 _BUILT_IN: dict[str, Any] = {kind.__name__: kind for kind in (Surrogate, DDPG, LocalSearch, Steer)}
+_log = logging.getLogger("jaxbeam")
 _ROSTER = "agents.state.front.roster."
 _TIME_AXES = {"agents.state.interference.log.": 1, _ROSTER: 2}
 
@@ -51,12 +53,21 @@ def read_station(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]
 
 def describe_learner(learner: Learner) -> dict[str, Any]:
     """Its class, and its settings if they are enough to make it again."""
-    kind, settings = type(learner), None
-    if _BUILT_IN.get(kind.__name__) is kind:
-        values = {field.name: np.asarray(getattr(learner, field.name)) for field in fields(kind)}
-        if all(value.dtype.kind in "biufU" or value.tolist() is None for value in values.values()):
-            settings = {name: value.tolist() for name, value in values.items()}
-    return {"learner_class": kind.__name__, "learner": settings}
+    kind = type(learner)
+    built_in = _BUILT_IN.get(kind.__name__) is kind
+    described = {
+        "learner_class": kind.__name__,
+        "learner": _settings(learner, kind) if built_in else None,
+    }
+    if isinstance(learner, Surrogate) and not built_in:
+        described["surrogate"] = _settings(learner, Surrogate)
+    return described
+
+
+def _settings(learner: Learner, kind: type) -> dict[str, Any] | None:
+    values = {field.name: np.asarray(getattr(learner, field.name)) for field in fields(kind)}
+    plain = all(value.dtype.kind in "biufU" or value.tolist() is None for value in values.values())
+    return {name: value.tolist() for name, value in values.items()} if plain else None
 
 
 def saved_learner(path: PathLike, header: Mapping[str, Any], given: Learner | None) -> Learner:
@@ -66,7 +77,11 @@ def saved_learner(path: PathLike, header: Mapping[str, Any], given: Learner | No
     if given is not None:
         return given
     if header.get("learner", {}) is None:
-        raise InputError(f"{path} holds your own {name}: use Station.load(path, {name}(...))")
+        own = f"{path} holds your own {name}: use Station.load(path, {name}(...))"
+        if not header.get("surrogate"):
+            raise InputError(own)
+        _log.warning("%s. Until then it goes on as a plain Surrogate.", own)
+        name, header = Surrogate.__name__, {"learner": header["surrogate"]}
     with blaming(path):
         saved = header["learner"].items()
         return _BUILT_IN[name](**{k: tuple(v) if isinstance(v, list) else v for k, v in saved})

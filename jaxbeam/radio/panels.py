@@ -60,6 +60,8 @@ def element_numbers(
 def rows_of_each(rows: object, bs: int, prefix: str = "") -> Int[np.ndarray, " K"]:
     """Each BS's number of rows, from a setting that gives one for all or one for each."""
     each = np.ravel(np.asarray(rows))
+    if each.dtype.kind == "f" and all(float(count).is_integer() for count in each):
+        each = each.astype(int)
     if each.dtype.kind not in "iu" or len(each) not in (1, bs):
         raise InputError(
             f"{prefix}rows must be one whole number, or one for each of {bs} BSs, not {rows}"

@@ -173,6 +173,8 @@ class FileSite:
         stored.pop("format_version", None)
         if users[0].name == "user_channels":  # the site format has a default of its own
             stored.setdefault("transmit_conjugate", np.array(False))
+        if np.size(stored.get("antenna_counts", ())) == 1:  # the channels' shapes say as much
+            del stored["antenna_counts"]
         for key in {"bs_azimuths", "antenna_counts"} & stored.keys():
             stored[key] = stored[key].ravel()
         for key in {"user_positions", "bs_positions"} & stored.keys():
@@ -218,7 +220,9 @@ class FileSite:
         self._check_links(narrow, channels.from_sionna)
         if self.transmit_conjugate is not None:
             stored["transmit_conjugate"] = self.transmit_conjugate
-        conjugate = np.any(stored.setdefault("transmit_conjugate", bool(reciprocity(narrow.links))))
+        if "transmit_conjugate" not in stored:
+            stored["transmit_conjugate"] = self._convention(narrow, channels.from_sionna)
+        conjugate = np.any(stored["transmit_conjugate"])
         noise = stored.pop("noise_power", None)
         noise = noise if self.noise_power is None else self.noise_power
         user_scale, levels = choose_levels(
@@ -249,6 +253,16 @@ class FileSite:
             log.warning(f"Only one tone is kept, so the site is narrowband: {error}")
             return site
         return replace(site, wideband=band)
+
+    def _convention(self, tone: Tone, from_sionna: bool) -> bool:
+        """`transmit_conjugate`. What the links show counts for more than the arrays' shape."""
+        shown = reciprocity(tone.links)
+        if shown is None and from_sionna and tone.links and self.axes is not None:
+            log.warning(
+                f"The axes of {self._origin} are Sionna's, and so site.transmit_conjugate=true. "
+                "If its links follow the paper's convention, set that to false"
+            )
+        return from_sionna if shown is None else shown
 
     def _check_links(self, tone: Tone, from_sionna: bool) -> None:
         bs = len(tone.users)

@@ -73,7 +73,7 @@ def antenna_counts(
                 f"which has antennas={array.antennas}: drop the override"
             )
         counts.append(array.antennas if array else DEFAULT_ANTENNAS if asked is None else asked)
-    return np.array(counts)
+    return np.array([int(count) for count in counts])
 
 
 def check_antennas(antennas: Any) -> None:
@@ -88,7 +88,7 @@ def upright_elements(antennas: int, rows: int, spacing: float) -> Float[np.ndarr
     _check_number("site.spacing", spacing, Real, 1e-3)
     if antennas % rows:
         raise InputError(f"antennas={antennas} cannot be laid out in site.rows={rows}")
-    row, column = np.divmod(np.arange(antennas), antennas // rows)
+    row, column = np.divmod(np.arange(int(antennas)), int(antennas // rows))
     return float(spacing) * np.stack([0 * row, column, row], axis=-1)
 
 
@@ -103,7 +103,8 @@ def array_axes(orientations: Float[np.ndarray, "K 3"]) -> Float[np.ndarray, "K 3
 
 
 def _check_number(name: str, value: Any, kind: type, low: float) -> None:
-    if not issubclass(type(value), kind) or type(value) is bool:
+    whole = isinstance(value, float | np.floating) and float(value).is_integer()
+    if not (issubclass(type(value), kind) or whole) or type(value) is bool:
         number = "a whole number" if kind is Integral else "a number"
         raise InputError(f"{name} must be {number}, or a list with one for each BS, not {value!r}")
     check_range(name, value, low)

@@ -104,7 +104,10 @@ class Site:
         if not self.user_channels.any():
             raise InputError("no user is reachable: every user channel is zero")
         for name, kind in (("scene", Scene), ("wideband", Wideband)):
-            if not isinstance(value := getattr(self, name), kind | None):
+            value = getattr(self, name)
+            if isinstance(value, dict) and value.keys() == kind.__dataclass_fields__.keys():
+                object.__setattr__(self, name, kind(**value))  # from `dataclasses.asdict`
+            elif not isinstance(value, kind | None):
                 raise InputError(f"{name} must be a {kind.__name__}, not {type(value).__name__}")
         object.__setattr__(self, "antenna_counts", self._checked_counts())
         # Names are only labels: a program that replaces the BSs need not know of them.

@@ -88,7 +88,12 @@ class Surrogate(Learner):
         return state.beams
 
     def chooses_readings(self, setup: Setup) -> bool:
-        return not setup.anonymous
+        def changes(*methods: str) -> bool:
+            return any(getattr(type(self), m) is not getattr(Surrogate, m) for m in methods)
+
+        # Schedules would pass by all that such a subclass does.
+        only_probes = changes("init", "ask", "tell") and not changes("start", "schedule", "report")
+        return not (setup.anonymous or only_probes)
 
     def start(self, key: Array, setup: Setup, present: Bool[Array, " U"]) -> SurrogateState:
         key, user_key, front_key = jax.random.split(key, 3)

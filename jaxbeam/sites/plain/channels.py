@@ -120,8 +120,6 @@ def read_channels(
         )
     layouts = sionna_readings(users[0], USER_AXES)
     from_sionna = bool(layouts) and hints.axes in (None, *layouts)
-    if from_sionna:
-        stored = {"transmit_conjugate": True, **stored}
     shape = users[0].values.shape  # DeepMIMO's is [..., users, 1, antennas, subcarriers]
     shared_out = "s" in blocks[0].axes or (len(shape) in (4, 5) and shape[-3] == shape[-1] == 1)
     subcarriers = None if shared_out and not from_sionna else 1

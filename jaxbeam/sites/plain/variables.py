@@ -15,7 +15,7 @@ from jaxbeam.sites.site import ARRAY_AXES
 _OTHER_KEYS = set(ARRAY_AXES) - {"user_channels", "bs_channels"}  # of the site format
 _DELAYS = re.compile(r"tau|delay|toa", re.IGNORECASE)
 _NO_BS = re.compile(  # a date, or a number with a unit
-    r"20\d\d[-_.]\d\d[-_.]\d\d|\d+(?:[ck]?m|[gm]hz|dbm?|deg)(?![a-z])", re.IGNORECASE
+    r"20\d\d[-_.]\d\d[-_.]\d\d|\d+(?:[ck]?m|[gm]hz|dbm?|deg)(?![a-z\d])", re.IGNORECASE
 )
 
 
