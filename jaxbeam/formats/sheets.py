@@ -25,7 +25,7 @@ class Sheet:
     names: list[str]  # in lower case; empty where a column has none
     columns: list[np.ndarray]  # of text, or of numbers with NaN in the gaps
     lines: np.ndarray  # each row's line in a text file, or its number in a matrix
-    variable: str = ""  # the name of a lone matrix, in lower case
+    variable: str = ""  # what ends a lone matrix's name, as `mw` does P_mW
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -94,11 +94,17 @@ def read_sheet(source: PathLike, setting: str) -> Sheet:
         names += [label and f"{label}_{m}" for m in range(len(own))] if array.ndim > 1 else [label]
         columns += list(own)
     lines = 1 + np.arange(len(arrays[0]))
-    return Sheet(str(source), names, columns, lines, title * (len(chosen) == 1))
+    return Sheet(
+        str(source),
+        names,
+        columns,
+        lines,
+        title.rpartition("_")[2] * (len(chosen) == 1 and "_" in title),
+    )
 
 
 def _from_text(file: Path) -> Sheet:
-    header, body = read_rows(file)
+    header, body = read_rows(file, numbered=True)
     usual = usual_length(body)
     width = max(usual, len(header or []))
     for row in body:

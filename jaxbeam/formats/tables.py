@@ -55,11 +55,14 @@ def read_table(path: PathLike) -> Table:
     return _table(file, header, body)
 
 
-def read_rows(file: Path) -> tuple[list[str] | None, list[Row]]:
-    """The header, and the rows under it as text. A row of empty cells counts only between two."""
+def read_rows(file: Path, numbered: bool = False) -> tuple[list[str] | None, list[Row]]:
+    """The header, and the rows under it as text. A row of empty cells counts only between two.
+
+    If columns may be `numbered`, a first comment such as `# 2,0,1` is kept as a row.
+    """
     text = _decode(file)
     try:
-        rows, first = _split(file, text)
+        rows, first = _split(file, text, numbered)
     except csv.Error as error:
         raise InputError(f"{file} is not a CSV file ({error})") from None
     preamble = [cells for _, cells in rows[:first] if any(cells)]
@@ -105,7 +108,7 @@ def _decode(file: Path) -> str:
     return re.sub(r"\r+\n?", "\n", text).replace("\u2212", "-")
 
 
-def _split(file: Path, text: str) -> tuple[list[Row], int]:
+def _split(file: Path, text: str, numbered: bool) -> tuple[list[Row], int]:
     """All rows, and the place of the first that holds data."""
     start = "\n".join(text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES])
     for is_data, last_tried in ((_is_data, ", "), (_is_labelled_data, ",")):
@@ -115,7 +118,7 @@ def _split(file: Path, text: str) -> tuple[list[Row], int]:
         separator = max(";\t|", key=counts.__getitem__)
         separator = separator if counts[separator] else max(last_tried, key=counts.__getitem__)
         if counts[separator]:
-            rows, comments = _rows(text, separator)
+            rows, comments = _rows(text, separator, numbered)
             usual = usual_length([row for row in _rows(start, separator)[0] if is_data(row[1])])
             skipped = [n for n, cells in comments if len(cells) == usual and is_data(cells)]
             _warn_of(file, skipped, "as # begins a comment")
@@ -153,6 +156,11 @@ def _names_columns(cells: list[str]) -> bool:
     return all(map(str.isdecimal, numbers)) and len(set(numbers)) == len(numbers)
 
 
+def _count_columns(cells: list[str]) -> bool:
+    """In any order, from 0 or from 1."""
+    return any({*cells} == {*map(str, range(first, first + len(cells)))} for first in (0, 1))
+
+
 def _first_data(rows: list[list[str]], is_data: Callable[[list[str]], bool]) -> int:
     """Rows before the first that `is_data` may be data too, with fewer numbers."""
     rows = rows[: next((i for i, cells in enumerate(rows) if is_data(cells)), len(rows)) + 1]
@@ -168,7 +176,7 @@ def _first_data(rows: list[list[str]], is_data: Callable[[list[str]], bool]) -> 
     return first
 
 
-def _rows(text: str, separator: str) -> tuple[list[Row], list[Row]]:
+def _rows(text: str, separator: str, numbered: bool = False) -> tuple[list[Row], list[Row]]:
     """The rows, and the comments."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     rows = [(reader.line_num, [cell.strip().lower() for cell in cells]) for cells in reader]
@@ -181,7 +189,8 @@ def _rows(text: str, separator: str) -> tuple[list[Row], list[Row]]:
             # numpy.savetxt writes the header as a comment.
             bare = [cells[0].lstrip("# "), *cells[1:]][cells[0] == "#" and separator == " " :]
             begun = any(_is_data(earlier) for _, earlier in kept[-2:])
-            heading = _names_columns(bare) and re.fullmatch(r"#[a-z_ ]*", cells[0])
+            titled = _names_columns(bare) and re.fullmatch(r"#[a-z_ ]*", cells[0])
+            heading = titled or (numbered and _count_columns(bare))
             if begun or len(cells) < 3 or (_is_data(bare) and _words(bare) < 2 and not heading):
                 comments.append((line, bare))
                 continue

@@ -15,6 +15,7 @@ USER_WORDS = {"user", "users", "ue", "position", "pos", "sender", "tx"}
 POWER_WORDS = {"power", "powers", "dbm", "rss", "rssi", "rsrp", "watts"}
 BEAM_WORDS = {"beam", "beams", "setting", "sector"}
 LABEL_WORDS = USER_WORDS | {"id", "index", "label", "name", "time", "angle", "x", "y", "z"}
+ID_WORDS = {"id", "idx", "index", "codeword", "number", "no", "label", "name"}
 USER_HEADINGS = {"user", "users", "user_id", "ue"}
 _PARTS = {
     "real": {"re", "real"},

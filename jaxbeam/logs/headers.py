@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections import Counter
 
 import numpy as np
 from jaxtyping import Bool
@@ -68,12 +69,21 @@ def users_only(sheet: Sheet, muted: Bool[np.ndarray, " U"]) -> Bool[np.ndarray, 
     others = _not_users(sheet, names) & ~muted
     if others.any() and not others.all():
         _log.warning("Left out the row %r of %s.", ", ".join(names[others]), sheet.origin)
-    return ~others | others.all()
+    kept = ~others | others.all()
+    if doubtful := [name for name in names[kept & ~muted] if _first_word(name) in _SUMMARY_WORDS]:
+        _log.warning("Took the row %r of %s for a user.", ", ".join(doubtful), sheet.origin)
+    return kept
 
 
 def _not_users(sheet: Sheet, names: np.ndarray) -> Bool[np.ndarray, " U"]:
     """Summaries, angles, and the header again where files were joined."""
     others = np.array([_names_no_user(name) for name in names])
+    # At the table's edge, a first word is enough, unless users share it.
+    firsts = np.array([_first_word(name) for name in names])
+    counts = Counter(firsts[~others])
+    likely = np.isin(firsts, [w for w in _SUMMARY_WORDS | _ANGLE_WORDS if counts[w] == 1])
+    others |= np.logical_and.accumulate((others | likely)[::-1])[::-1]
+    others[0] |= likely[0] and firsts[0] in _ANGLE_WORDS
     if sheet.numeric:
         values = sheet.numbers(sheet.numeric)
         headings = np.isin(names, [*USER_HEADINGS, "end"])
@@ -89,6 +99,11 @@ def _names_no_user(label: str) -> bool:
     """As `Grand total` or `Angle (deg)`, and unlike `Grand Hall` or `Mean 2`."""
     said = set(words(label)) - _QUALIFIERS
     return bool(said) and said <= _SUMMARY_WORDS | _ANGLE_WORDS and not re.search(r"\d", label)
+
+
+def _first_word(label: str) -> str:
+    """None, if the label has a number, as users' do."""
+    return "" if re.search(r"\d", label) else "".join(words(label)[:1])
 
 
 def _first_numbers(sheet: Sheet) -> np.ndarray:

@@ -3,11 +3,10 @@
 import logging
 import re
 from dataclasses import dataclass, replace
-from itertools import product
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Bool, Complex, Int
+from jaxtyping import Bool, Complex
 
 from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.files import PathLike, check_format_version
@@ -15,22 +14,20 @@ from jaxbeam.formats.sheets import Sheet, read_sheet
 from jaxbeam.formats.tables import NOBODY_NAMES
 from jaxbeam.logs.columns import (
     BEAM_WORDS,
-    LABEL_WORDS,
     POWER_WORDS,
     USER_HEADINGS,
     USER_WORDS,
-    is_counter,
     named,
     trimmed,
     weights_in,
 )
 from jaxbeam.logs.headers import headed_beams, headed_log, headed_powers, users_only
 from jaxbeam.logs.log import DBM_RANGE, FORMAT_VERSION, ReadingLog, distinct_rows
+from jaxbeam.logs.pairing import beam_numbers, natural_order, power_columns
 from jaxbeam.logs.units import PHASE_UNITS, POWER_UNITS, to_dbm
 from jaxbeam.radio.phases import MAX_BITS
 from jaxbeam.readings import NOBODY
 
-_POWER_UNIT = re.compile(r"[ _]+[(\[]?(db[mw]?|.?w)[)\]]?$")  # at the end of a name
 _log = logging.getLogger("jaxbeam")
 
 
@@ -96,7 +93,7 @@ class _Reader:
         chosen = np.arange(len(sheet)) == muted_row
         kept = users_only(sheet, chosen)
         sheet = sheet if kept.all() else sheet.only(kept)
-        columns = _power_columns(sheet, listed, label_columns)
+        columns = power_columns(sheet, listed, label_columns)
         names = sheet.titles(columns)
         dbm = to_dbm(sheet.numbers(columns), self.unit, names, self.floor_dbm, sheet.origin)
         users, muted = _users_of_rows(sheet, columns)
@@ -126,8 +123,8 @@ class _Reader:
         else:
             column = named(sheet, BEAM_WORDS) if any(sheet.names) else [1]
             beams = self.weights(listed)
-            settings = _beam_numbers(sheet, _one_column(sheet, column, "beam"), listed, first_beam)
-        users = sorted(set(labels) - NOBODY_NAMES, key=_natural_order)
+            settings = beam_numbers(sheet, _one_column(sheet, column, "beam"), listed, first_beam)
+        users = sorted(set(labels) - NOBODY_NAMES, key=natural_order)
         numbers = {name: number for number, name in enumerate(users)}
         senders = np.array([numbers.get(label, NOBODY) for label in labels])
         return ReadingLog(beams, settings, senders[kept], dbm[kept], tuple(users))
@@ -157,84 +154,6 @@ def _transposed(sheet: Sheet, what: str) -> Sheet:
     return replace(sheet, names=[""] * len(rows), columns=rows, lines=1 + np.arange(len(rows[0])))
 
 
-def _beam_names(listed: Sheet) -> list[list[str]]:
-    """Each column that tells all beams apart: the first of text, and those named like `beam`."""
-    own = [
-        index for index in named(listed, BEAM_WORDS) if not re.search(r"\d", listed.names[index])
-    ]
-    columns = [listed.labels or [], *(listed.text(index) for index in own)]
-    return [names for names in columns if len(set(names)) == len(listed)]
-
-
-def _power_columns(sheet: Sheet, listed: Sheet, label_columns: int | None) -> list[int]:
-    """One column for each beam, in the beams' order."""
-    everything = list(range(len(sheet.names)))
-    bare = [_POWER_UNIT.sub("", name) for name in sheet.names]
-    numbers = [re.sub(r"^[a-z_ ]+(?=\d+$)", "", name) for name in bare]
-    for wanted, names in product(_beam_names(listed), (sheet.names, bare, numbers)):
-        if all(names.count(label) == 1 for label in wanted):
-            return [names.index(label) for label in wanted]
-    if label_columns is not None:
-        columns = trimmed(sheet, everything[label_columns:], len(listed))
-    else:
-        columns = [i for i in everything if i in sheet.numeric or not _is_words(sheet.columns[i])]
-        while len(columns) > len(listed) and (
-            columns[0] in named(sheet, LABEL_WORDS) or is_counter(_filled(sheet, columns[0]))
-        ):
-            columns.pop(0)
-        sheet.numbers(columns)  # names a mistyped cell
-        columns = trimmed(sheet, columns, len(listed))
-    if len(columns) != len(listed):
-        extra = len(columns) - len(listed)
-        advice = f": if labels come first, add label_columns={columns[extra]}" if extra > 0 else ""
-        raise InputError(
-            f"{sheet.origin} has {len(columns)} columns of numbers, but {listed.origin} has "
-            f"{len(listed)} beams{advice}"
-        )
-    return _in_order_of_beams(sheet, listed, {index: bare[index] for index in columns})
-
-
-def _in_order_of_beams(sheet: Sheet, listed: Sheet, names: dict[int, str]) -> list[int]:
-    """These named columns, by their numbers if those are out of order."""
-    columns = list(names)
-    by_number = sorted(columns, key=lambda index: _natural_order(names[index]))
-    numbers = [_number_in(names[index]) for index in by_number]
-    ids = [[*map(_number_in, listed.text(index))] for index in _label_columns(listed)]
-    ids = [own for own in ids if len(set(own)) == len(own) and sorted(own) == numbers]
-    if by_number == columns:
-        if ids and numbers not in ids:
-            _log.warning(
-                "Paired the columns of %s with the rows of %s in their order. To pair them by "
-                "their numbers, name the beams' column of those `beam`.",
-                sheet.origin,
-                listed.origin,
-            )
-        return columns
-    if ids:
-        return [by_number[numbers.index(number)] for number in ids[0]]
-    as_text = columns == sorted(columns, key=names.__getitem__)  # as a pivot sorts them: 1, 10, 2
-    if as_text or is_counter(np.array(numbers)):
-        _log.warning("Put the columns of %s in the order of their numbers.", sheet.origin)
-        return by_number
-    return columns
-
-
-def _label_columns(listed: Sheet) -> list[int]:
-    """Those that cannot be antennas, which have numbers in their names or no names at all."""
-    headed = any(listed.names)
-    return [
-        index
-        for index, name in enumerate(listed.names)
-        if index not in listed.numeric or (headed and not re.search(r"\d", name))
-    ]
-
-
-def _number_in(name: str) -> int:
-    """Of a name such as `b7` or `rssi_7`, and else −1."""
-    found = re.fullmatch(r"[a-z_ #]*(\d{1,9})", name)
-    return int(found[1]) if found else -1
-
-
 def _users_of_rows(sheet: Sheet, powers: list[int]) -> tuple[list[str], Bool[np.ndarray, " U"]]:
     """Each row's name, and whether it was read while nobody transmitted."""
     labels = {i: sheet.text(i) for i in range(len(sheet.columns)) if i not in powers}
@@ -246,21 +165,6 @@ def _users_of_rows(sheet: Sheet, powers: list[int]) -> tuple[list[str], Bool[np.
     stated = [i for i in labels if sheet.names[i] in USER_HEADINGS]
     chosen = [i for i in (*stated, *range(min(powers))) if any(labels[i])]
     return labels[chosen[0]] if chosen else list(map(str, range(len(sheet)))), muted
-
-
-def _filled(sheet: Sheet, column: int) -> np.ndarray:
-    values = sheet.numbers([column])[:, 0]
-    return values[~np.isnan(values)]
-
-
-def _is_words(cells: np.ndarray) -> bool:
-    """Unlike a column of powers with a mistyped cell."""
-    filled = [cell for cell in cells.tolist() if cell]
-    return 2 * sum(not re.fullmatch(r"[-+.,e\d]+", cell) for cell in filled) > len(filled)
-
-
-def _natural_order(name: str) -> list[str]:
-    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
 
 
 def _power_column(sheet: Sheet) -> int:
@@ -278,25 +182,3 @@ def _one_column(sheet: Sheet, found: list[int], name: str) -> int:
         names = ", ".join(map(repr, [sheet.names[i] for i in found] or sheet.names[:12]))
         raise InputError(f"{sheet.origin} needs one column named {name!r}, and has {names}")
     return (exact or found)[0]
-
-
-def _beam_numbers(
-    sheet: Sheet, column: int, listed: Sheet, first: int | None
-) -> Int[np.ndarray, " R"]:
-    """Each reading's row of the beams' file, from its label or its number."""
-    labels = sheet.text(column)
-    fitting = (names for names in _beam_names(listed) if first is None and {*labels} <= {*names})
-    known = next(fitting, listed.labels or [])
-    if column in sheet.numeric and not set(labels) <= set(known):
-        if first is None and ("0" in labels) == (str(len(listed)) in labels):
-            raise InputError(
-                f"{sheet.origin} must number its {len(listed)} beams from 0 or from 1: "
-                "add first_beam=0 or first_beam=1"
-            )
-        first = int("0" not in labels) if first is None else first
-        known = list(map(str, range(first, first + len(listed))))
-    places = {label: place for place, label in enumerate(known)}
-    if strangers := [row for row, label in enumerate(labels) if label not in places]:
-        row = strangers[0]
-        raise InputError(f"{sheet.place(row)}: {listed.origin} has no beam {labels[row]!r}")
-    return np.array([places[label] for label in labels])

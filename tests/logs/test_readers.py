@@ -86,6 +86,7 @@ POWER_FILES = {
     "trailing cells": (text(DBM).replace("\n", ",,\n") + ",,,,\n", {}),
     "npy": (DBM, {}),
     "mat, a user a column": ({"P": DBM.T}, {}),
+    "mat, a name that is no unit": ({"Pw": DBM}, {}),
     "mat, named milliwatts": ({"P_mW": 1e3 * WATTS}, {}),
     "mat, named dBW, a user a column": ({"rx_dBW": DBM.T - 30}, {}),
 }
@@ -301,6 +302,8 @@ SHUFFLED = [3, 0, 11, 7, 1, 2, 10, 4, 9, 5, 8, 6]
         ("GHz,28" + "," * 11 + "\n" + text(WIDE, ["user", *numbered("{}", 12)], "abc"), "a note"),
         ("# " + text(WIDE[:, SHUFFLED], ["user", *map(str, SHUFFLED)], "abc"), "order of their"),
         (text(WIDE, [f"{angle:.0f}" for angle in np.linspace(0, 60, 12)]), "beams' angles"),
+        ("# " + text(WIDE[:, SHUFFLED], [*map(str, SHUFFLED)]), "order of their numbers"),
+        (text(WIDE, None, [["a"], ["Mean signal"], ["b"]]), "for a user"),
         (text(WIDE, None, [["tx"], ["user"], ["end"]]), ""),
         (text(WIDE, None, [["ann"], ["min"], ["max"]]), ""),
         (text([*WIDE, WIDE.max(0)], None, [*"abc", ["Max"]]), "'max'"),
@@ -393,6 +396,8 @@ def test_pairing_by_place_is_said_when_the_beams_numbers_disagree(tmp_path, capl
         (["Angle (deg)", "a", "off", "b"], 2, ("a", "nobody", "b")),
         (["a", "Grand total", "b", "off"], 3, ("a", "b", "nobody")),
         (["Mean", "a", "b", "Std dev"], 0, ("nobody", "a", "b")),
+        (["Azimuth AoD", "a", "Mean received power", "Std. deviation"], None, ("a",)),
+        (["angle A", "angle B", "c", "Total (mW)"], None, ("angle a", "angle b", "c")),
         (["#1", "#2", "#3", "Average"], None, ("#1", "#2", "#3")),
         (["Grand Hall", "median strip", "Count", "b"], None, ("grand hall", "median strip", "b")),
     ],
@@ -406,3 +411,15 @@ def test_a_summary_is_told_by_the_users_column(tmp_path):
     labels = [["0", "std"], ["1", "premium"], ["", "mean"]]
     powers = text(WIDE, ["user", "class", *numbered("b{}", 12)], labels)
     assert read(tmp_path, WIDE_BEAMS, powers).names == ("0", "1")
+
+
+def test_only_the_beams_ids_order_the_powers(tmp_path):
+    powers = text(WIDE[:, SHUFFLED], [f"b{n}" for n in SHUFFLED])
+    labels = [[str(rank), str(n)] for n, rank in enumerate(SHUFFLED)]
+
+    def beams(first):
+        return text(45 * np.tile(CODES, (2, 1)), [first, "id", *numbered("a{}")], labels)
+
+    np.testing.assert_allclose(read(tmp_path, beams("rank"), powers).dbm, WIDE.ravel())
+    with pytest.raises(InputError, match="in several ways"):
+        read(tmp_path, beams("index"), powers)

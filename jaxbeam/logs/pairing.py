@@ -1,0 +1,141 @@
+"""Which beam each power of a log was read on."""
+
+import logging
+import re
+from itertools import product
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxbeam.errors import InputError
+from jaxbeam.formats.sheets import Sheet
+from jaxbeam.logs.columns import (
+    BEAM_WORDS,
+    ID_WORDS,
+    LABEL_WORDS,
+    is_counter,
+    named,
+    trimmed,
+)
+
+_POWER_UNIT = re.compile(r"[ _]+[(\[]?(db[mw]?|.?w)[)\]]?$")  # at the end of a name
+_log = logging.getLogger("jaxbeam")
+
+
+def power_columns(sheet: Sheet, listed: Sheet, label_columns: int | None) -> list[int]:
+    """One column for each beam, in the beams' order."""
+    everything = list(range(len(sheet.names)))
+    bare = [_POWER_UNIT.sub("", name) for name in sheet.names]
+    numbers = [re.sub(r"^[a-z_ ]+(?=\d+$)", "", name) for name in bare]
+    for wanted, names in product(_beam_names(listed), (sheet.names, bare, numbers)):
+        if all(names.count(label) == 1 for label in wanted):
+            return [names.index(label) for label in wanted]
+    if label_columns is not None:
+        columns = trimmed(sheet, everything[label_columns:], len(listed))
+    else:
+        columns = [i for i in everything if i in sheet.numeric or not _is_words(sheet.columns[i])]
+        while len(columns) > len(listed) and (
+            columns[0] in named(sheet, LABEL_WORDS) or is_counter(_filled(sheet, columns[0]))
+        ):
+            columns.pop(0)
+        sheet.numbers(columns)  # names a mistyped cell
+        columns = trimmed(sheet, columns, len(listed))
+    if len(columns) != len(listed):
+        extra = len(columns) - len(listed)
+        advice = f": if labels come first, add label_columns={columns[extra]}" if extra > 0 else ""
+        raise InputError(
+            f"{sheet.origin} has {len(columns)} columns of numbers, but {listed.origin} has "
+            f"{len(listed)} beams{advice}"
+        )
+    return _in_order_of_beams(sheet, listed, {index: bare[index] for index in columns})
+
+
+def beam_numbers(
+    sheet: Sheet, column: int, listed: Sheet, first: int | None
+) -> Int[np.ndarray, " R"]:
+    """Each reading's row of the beams' file, from its label or its number."""
+    labels = sheet.text(column)
+    fitting = (names for names in _beam_names(listed) if first is None and {*labels} <= {*names})
+    known = next(fitting, listed.labels or [])
+    if column in sheet.numeric and not set(labels) <= set(known):
+        if first is None and ("0" in labels) == (str(len(listed)) in labels):
+            raise InputError(
+                f"{sheet.origin} must number its {len(listed)} beams from 0 or from 1: "
+                "add first_beam=0 or first_beam=1"
+            )
+        first = int("0" not in labels) if first is None else first
+        known = list(map(str, range(first, first + len(listed))))
+    places = {label: place for place, label in enumerate(known)}
+    if strangers := [row for row, label in enumerate(labels) if label not in places]:
+        row = strangers[0]
+        raise InputError(f"{sheet.place(row)}: {listed.origin} has no beam {labels[row]!r}")
+    return np.array([places[label] for label in labels])
+
+
+def natural_order(name: str) -> list[str]:
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
+
+
+def _beam_names(listed: Sheet) -> list[list[str]]:
+    """Each column that tells all beams apart: the first of text, and those named like `beam`."""
+    own = [
+        index for index in named(listed, BEAM_WORDS) if not re.search(r"\d", listed.names[index])
+    ]
+    columns = [listed.labels or [], *(listed.text(index) for index in own)]
+    return [names for names in columns if len(set(names)) == len(listed)]
+
+
+def _in_order_of_beams(sheet: Sheet, listed: Sheet, names: dict[int, str]) -> list[int]:
+    """These named columns, by their numbers if those are out of order."""
+    columns = list(names)
+    by_number = sorted(columns, key=lambda index: natural_order(names[index]))
+    numbers = [_number_in(names[index]) for index in by_number]
+    labels = ([*map(_number_in, listed.text(index))] for index in _id_columns(listed))
+    ids = [own for own in labels if len(set(own)) == len(own) and sorted(own) == numbers]
+    if by_number == columns:
+        if any(own != numbers for own in ids):
+            _log.warning(
+                "Paired the columns of %s with the rows of %s in their order. To pair them by "
+                "their numbers, name the beams' column of those `beam`.",
+                sheet.origin,
+                listed.origin,
+            )
+        return columns
+    if any(own != ids[0] for own in ids):
+        raise InputError(
+            f"{listed.origin} numbers its beams in several ways: "
+            f"name the column that {sheet.origin} follows `beam`"
+        )
+    if ids:
+        return [by_number[numbers.index(number)] for number in ids[0]]
+    as_text = columns == sorted(columns, key=names.__getitem__)  # as a pivot sorts them: 1, 10, 2
+    if as_text or is_counter(np.array(numbers)):
+        _log.warning("Put the columns of %s in the order of their numbers.", sheet.origin)
+        return by_number
+    return columns
+
+
+def _id_columns(listed: Sheet) -> list[int]:
+    """Those that may number the beams: of text, named so, or unnamed as pandas' index is."""
+    index = [0] * (any(listed.names) and not listed.names[0])
+    text = [i for i in range(len(listed.names)) if i not in listed.numeric]
+    return (
+        index + text + [i for i in named(listed, ID_WORDS) if not re.search(r"\d", listed.names[i])]
+    )
+
+
+def _number_in(name: str) -> int:
+    """Of a name such as `b7` or `rssi_7`, and else −1."""
+    found = re.fullmatch(r"[a-z_ #]*(\d{1,9})", name)
+    return int(found[1]) if found else -1
+
+
+def _filled(sheet: Sheet, column: int) -> np.ndarray:
+    values = sheet.numbers([column])[:, 0]
+    return values[~np.isnan(values)]
+
+
+def _is_words(cells: np.ndarray) -> bool:
+    """Unlike a column of powers with a mistyped cell."""
+    filled = [cell for cell in cells.tolist() if cell]
+    return 2 * sum(not re.fullmatch(r"[-+.,e\d]+", cell) for cell in filled) > len(filled)
