@@ -29,6 +29,7 @@ class Patterns:
     partial: bool  # the array has height, so its main lobes may lie above or below the horizon
     lobe_elevation_deg: Int[np.ndarray, " N"]
     lobe_gain_db: Float[np.ndarray, "N A"]  # at that elevation
+    interference_gain_db: Float[np.ndarray, "N J"]  # towards each, at its own elevation
 
 
 def beam_patterns(
@@ -38,9 +39,10 @@ def beam_patterns(
     if site.element_positions is None or site.bs_azimuths is None:
         missing = "array geometry" if site.element_positions is None else "site.azimuths_deg"
         raise NotDrawable(f"the site has no {missing}")
-    interference = np.zeros(0)
-    if site.bs_positions is not None:
-        interference = _apparent_angles(site, bs, _heard_neighbours(site, bs))
+    interference, leaks = np.zeros(0), np.zeros((len(beams), 0))
+    if site.bs_positions is not None and len(heard := _heard_neighbours(site, bs)):
+        interference = _apparent_angles(site, bs, heard)
+        leaks = _gains(site, bs, beams, _towards(heard - site.bs_positions[bs]))
     # A deep null is narrower than any grid, so the interference directions join it.
     angles = np.union1d(_angles(site), interference)
     tall = bool(np.ptp(site.element_positions[bs, :, 2]) > 0.25)
@@ -58,14 +60,14 @@ def beam_patterns(
         partial=tall,
         lobe_elevation_deg=elevations[best],
         lobe_gain_db=decibels(lobes),
+        interference_gain_db=decibels(leaks),
     )
 
 
 def null_depths(site: Site, bs: int, beams: Complex[np.ndarray, "N M"]) -> Float[np.ndarray, " N"]:
     """Each beam's peak at any elevation, over its gain towards the nearest neighbour, in dB."""
     assert site.bs_positions is not None
-    offset = _neighbours(site.bs_positions, bs)[0] - site.bs_positions[bs]
-    nearest = offset[:, None] / np.linalg.norm(offset)
+    nearest = _towards(_neighbours(site.bs_positions, bs)[:1] - site.bs_positions[bs])
     peaks = _cuts(site, bs, beams, _angles(site), _ELEVATIONS_DEG).max(axis=(0, 2))
     return decibels(peaks) - decibels(_gains(site, bs, beams, nearest)[:, 0])
 
@@ -130,6 +132,10 @@ def _angles(site: Site) -> Float[np.ndarray, " A"]:
 def _directions(azimuths_deg: Float[np.ndarray, " A"], up_deg: int) -> Float[np.ndarray, "3 A"]:
     azimuths, up = np.radians(azimuths_deg), np.radians(np.full(len(azimuths_deg), up_deg))
     return np.stack([np.cos(azimuths) * np.cos(up), np.sin(azimuths) * np.cos(up), np.sin(up)])
+
+
+def _towards(offsets: Float[np.ndarray, "A 3"]) -> Float[np.ndarray, "3 A"]:
+    return offsets.T / np.linalg.norm(offsets, axis=1)
 
 
 def _gains(

@@ -16,8 +16,12 @@ def plot_curves(
     baselines: Mapping[str, Figures],
     against: str = "probes",
     sir: bool = True,
+    changed_at: float | None = None,
 ) -> Figure:
-    """Rate and SIR against probes or readings: the mean over seeds, and their range as a band."""
+    """Rate and SIR against probes or readings: the mean over seeds, and their range as a band.
+
+    If the site changed at some cost, the baselines hold from there on.
+    """
     shown = ["rate"] + ["sir_avg_median_db"] * sir
     figure = new_figure(1 + 1.3 * len(shown) + 0.08 * (len(runs) + len(baselines)))
     panels = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
@@ -32,7 +36,15 @@ def plot_curves(
                 cost, values.min(axis=1), values.max(axis=1), color=look["color"], alpha=0.2, lw=0
             )
         for index, (label, figures) in enumerate(baselines.items(), start=len(runs)):
-            axes.axhline(figures[name], label=LABELS.get(label, label), lw=0.9, **series(index))
+            look = {"label": LABELS.get(label, label), "lw": 0.9, **series(index)}
+            if changed_at is None:
+                axes.axhline(figures[name], **look)
+            else:
+                axes.plot(
+                    [changed_at, max(cost[-1], 1.2 * changed_at)], [figures[name]] * 2, **look
+                )
+        if changed_at is not None:
+            axes.axvline(changed_at, color="k", lw=0.6, label="The site changes")
         axes.set(xscale="log", ylabel=LABELS[name])
     seeds = values.shape[1]
     panels[0].set_title(f"Mean and range of {seeds} seeds" if seeds > 1 else "One seed")

@@ -85,8 +85,10 @@ class _Dial:
 
     def lines(self, patterns: Patterns, beam: int, spokes: Sequence[int]) -> dict[str, list[Any]]:
         """The x and y of each line, by kind."""
-        cuts = np.stack([patterns.gain_db[beam], patterns.lobe_gain_db[beam]])
-        horizon, lobe = np.maximum(1 + (cuts - _top_db(patterns)) / _RANGE_DB, 0)
+        horizon, lobe, leaks = (
+            np.clip(1 + (gains[beam] - _top_db(patterns)) / _RANGE_DB, 0, 1)
+            for gains in (patterns.gain_db, patterns.lobe_gain_db, patterns.interference_gain_db)
+        )
         rings = [self.place(_ARC, 1 - below / _RANGE_DB) for below in _RINGS_DB]
         return {
             "grid": rings + self._rays(spokes),
@@ -95,6 +97,8 @@ class _Dial:
             "horizon": [self.place(patterns.angles_deg, horizon)] * patterns.partial,
             "lobe": self._rays([patterns.main_lobe_deg[beam]]),
             "interference": self._rays(patterns.interference_deg),
+            "leak": [self.place(patterns.interference_deg, leaks)]
+            * (patterns.partial and leaks.size > 0),
         }
 
     def _rays(self, angles_deg: Any) -> list[Any]:
@@ -115,6 +119,7 @@ def _draw(axes: Axes, dials: Sequence[Mapping[str, list[Any]]], tall: bool, widt
             "lw": width + 0.5,
             "label": "Interference",
         },
+        "leak": {"ls": "", "marker": "o", "ms": 3, "color": VERMILLION, "label": "Gain towards it"},
     }
     for kind, look in looks.items():
         if lines := [np.append(line, _GAP, axis=1) for dial in dials for line in dial[kind]]:
@@ -131,8 +136,8 @@ def _top_db(patterns: Patterns) -> int:
 
 
 def _canvas(height: float, long_legend: bool) -> tuple[Figure, Axes]:
-    """Axes that fill the figure, in inches. A legend's second row lies below 0."""
-    below = 0.15 * long_legend
+    """Axes that fill the figure, in inches. A legend's further rows lie below 0."""
+    below = 0.3 * long_legend
     fixed: Any = "none"  # matplotlib's stubs lack it. Set afterwards, it costs a second draw
     figure = Figure(figsize=(COLUMN, below + height), layout=fixed)
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, COLUMN), ylim=(-below, height))

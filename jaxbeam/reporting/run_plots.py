@@ -33,6 +33,7 @@ def write_run_plots(
     bits: int,
     metrics: Mapping[str, Any],
     beam_sheets: bool | None = None,
+    changed_at: float | None = None,
 ) -> dict[str, Path]:
     """Draw what the site allows, say what it does not, and return the PNG files by name."""
     site = scorer.site
@@ -55,7 +56,9 @@ def write_run_plots(
     if "curves" in metrics:
         label = "Learned, fixed neighbours" if "against_fixed_neighbours" in metrics else "learned"
         curves = {label: metrics["curves"]}, metrics["baselines"]
-        plots["learning_curves"] = partial(plot_curves, *curves, sir=site.bs > 1)
+        plots["learning_curves"] = partial(
+            plot_curves, *curves, sir=site.bs > 1, changed_at=changed_at
+        )
     written: dict[str, Path] = {}
     skipped: dict[str, list[str]] = {}
     for name, draw in plots.items():

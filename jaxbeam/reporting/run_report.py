@@ -103,9 +103,9 @@ class RunReport:
         if self._plots:
             from jaxbeam.reporting.run_plots import write_run_plots  # matplotlib is slow to import
 
-            drawn = write_run_plots(
-                written.plots, scorers[0], weights[0], plan.bits, metrics, beam_sheets
-            )
+            shown = scorers[0], weights[0], plan.bits, metrics
+            changed_at = self._probes_at_change(result.history)
+            drawn = write_run_plots(written.plots, *shown, beam_sheets, changed_at)
         self._tracker().log_results(metrics, drawn, written.path / "codebook.npz")
         rescued = written is not self._folder
         print(f"Results are in {written.path}", file=sys.stderr if rescued else sys.stdout)
@@ -115,6 +115,12 @@ class RunReport:
         plan = self._plan
         fixed = plan.neighbours.mode == "fixed"
         return plan.neighbours.transmitted(plan.site, plan.beams, plan.bits) if fixed else None
+
+    def _probes_at_change(self, history: History) -> float | None:
+        if (rounds := self._plan.change_round) is None:
+            return None
+        step = rounds * self._plan.pace.steps_per_round
+        return float(np.interp(step, history.steps, history.probes))
 
     def _new_curves(self) -> Curves:
         plan = self._plan

@@ -73,8 +73,9 @@ def new_figure(height: float, width: float = COLUMN) -> Figure:
 
 def series(index: int, marker: bool = False) -> dict[str, Any]:
     """Line settings for the index-th series of a plot."""
-    look = {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
-    return {**look, "marker": MARKERS[index % len(MARKERS)]} if marker else look
+    shifted = index + index // len(COLOURS)  # a colour comes back with another dash and marker
+    look = {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[shifted % len(DASHES)]}
+    return {**look, "marker": MARKERS[shifted % len(MARKERS)]} if marker else look
 
 
 def log_ticks(axes: Axes) -> None:

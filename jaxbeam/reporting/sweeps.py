@@ -68,12 +68,16 @@ def sweep_rows(runs: Sequence[SweptRun]) -> list[dict[str, Any]]:
 
 def sweep_table(runs: Sequence[SweptRun]) -> str:
     header = ["run", "seeds", "rate (bit/s/Hz)", "SIR avg (dB)", "beamsteering rate", "DFT rate"]
+
+    def cell(row: dict[str, Any], name: str, spec: str) -> str:
+        return f"{row[name]:{spec}}" + f" ± {row[f'{name}_std']:{spec}}" * (row["seed_count"] > 1)
+
     lines = [
         [
             run.label,
             row["seed_count"],
-            f"{row['rate']:.2f} ± {row['rate_std']:.2f}",
-            f"{row['sir_avg_median_db']:.1f} ± {row['sir_avg_median_db_std']:.1f}",
+            cell(row, "rate", ".2f"),
+            cell(row, "sir_avg_median_db", ".1f"),
             f"{row['beamsteering_rate']:.2f}",
             f"{row['dft_rate']:.2f}",
         ]
@@ -116,12 +120,14 @@ def plot_sweep(runs: Sequence[SweptRun], shown: Sequence[str] = _SHOWN) -> Figur
         axes.set_xscale(scale or "linear", **({"linthresh": unit} if scale == "symlog" else {}))
         axes.set_ylabel({**LABELS, **_AXIS_LABELS}[name])
     crowded = sum(map(len, ticks)) > 45
-    axes.set_xticks(positions, _short(ticks), rotation=30 * crowded)
+    upright = bool(scale) and _too_close(axes, positions, ticks)
+    axes.set_xticks(positions, _short(ticks), rotation=90 if upright else 30 * crowded)
     axes.minorticks_off()
     if not scale:
         axes.set_xlim(-0.5, len(ticks) - 0.5)
     axes.set_xlabel(_AXIS_LABELS.get(x_key, x_key))
-    panels[0].set_title("Mean and range over seeds")
+    several = any(len(run.metrics["per_seed"]) > 1 for run in runs)
+    panels[0].set_title("Mean and range over seeds" if several else "One seed")
     legend_below(figure, columns=2 if max(map(len, groups)) < 26 else 1)
     return figure
 
@@ -167,6 +173,14 @@ def _positions(ticks: Sequence[str]) -> tuple[list[float], str | None]:
     if min(numbers) < 0 or not positive or max(positive) < 8 * min(positive):
         return numbers, "linear"
     return numbers, "log" if min(numbers) > 0 else "symlog"
+
+
+def _too_close(axes: Axes, positions: Sequence[float], ticks: Sequence[str]) -> bool:
+    """Whether two labels would touch, on an axis that has room for 45 letters."""
+    places = axes.xaxis.get_transform().transform(np.array(positions)).ravel()
+    order, lengths = np.argsort(places), np.array([len(tick) for tick in ticks])
+    needed = (lengths[order][1:] + lengths[order][:-1]) / 2
+    return bool((45 * np.diff(places[order]) < needed * np.ptp(places)).any())
 
 
 def _short(values: Sequence[str]) -> list[str]:

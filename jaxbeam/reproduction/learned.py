@@ -83,7 +83,7 @@ class LearnedFigures:
             figure = plot_beams(first, dict(zip(chosen, titles, strict=True)))
             self.sheet.draw(f"beams_bs{k}", figure, data | {"shown": chosen})
             self.sheet.draw(f"all_beams_bs{k}", plot_beam_sheet(k, first), data)
-        if not len(patterns[0][0].interference_deg):
+        if self.site.bs_positions is None or not np.ptp(self.site.bs_positions, axis=0).any():
             return
         depths = np.array(
             [

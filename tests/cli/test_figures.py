@@ -142,6 +142,9 @@ def test_a_lobe_below_a_null_on_the_horizon_is_found():
     assert (patterns.main_lobe_deg[0], patterns.lobe_elevation_deg[0]) == (20, -30)
     assert patterns.lobe_gain_db.max() == pytest.approx(10 * np.log10(32))
     assert patterns.gain_db.max() < -100
+    below = replace(site, bs_positions=site.bs_positions[0] + np.outer([0, 50], towards))
+    leak = beam_patterns(below, 0, beams[0], Scorer(site).users(beams)).interference_gain_db
+    np.testing.assert_allclose(leak, [[10 * np.log10(32)]])
 
 
 def test_a_studys_other_measure_drops_the_settings_of_the_users(tmp_path, monkeypatch):

@@ -206,3 +206,10 @@ def test_a_bs_without_users_is_named(tmp_path, capsys):
     source = "site=file", f"site.path={tmp_path}/site.npz"
     call_command("evaluate", f"codebook={tmp_path}/beams.npy", *source)
     assert "not scored, but still transmit: 1.\n" in capsys.readouterr().out
+
+
+def test_fixed_neighbours_take_a_codebooks_name(tmp_path, capsys):
+    fixed = "train", *TINY, "plots=false", "neighbours.mode=fixed", f"out={tmp_path}"
+    assert "not beamsteering, dft or a file" in refusal(capsys, *fixed, "neighbours.codebook=dtf")
+    call_command(*fixed)
+    assert "against_fixed_neighbours" in run_folder.RunFolder(tmp_path).metrics()
