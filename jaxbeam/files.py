@@ -18,7 +18,7 @@ from jaxbeam.errors import InputError
 from jaxbeam.memory import require_memory
 
 PathLike = str | os.PathLike[str]
-_SITE_OBJECTS = ("scene", "wideband")
+_OPTIONAL = ("scene", "wideband", "antenna_counts")
 _log = logging.getLogger("jaxbeam")
 
 
@@ -115,12 +115,10 @@ def read_npz(path: PathLike) -> dict[str, np.ndarray]:
                         stream.seek(0)
                         yield member.removesuffix(".npy"), stream
 
-        # `np.savez(file, **vars(site))` pickles these two, and the site is whole without them.
-        unread = [
-            n for n, stream in members() if n in _SITE_OBJECTS and _header(stream)[2].hasobject
-        ]
+        # np.savez pickles these fields of a Site or a Codebook, which is whole without them.
+        unread = [n for n, stream in members() if n in _OPTIONAL and _header(stream)[2].hasobject]
         for name in unread:
-            _log.warning("Left out the pickled %s of %s. `save_site` would keep it.", name, file)
+            _log.warning("Left out the pickled %s of %s.", name, file)
         require_room(file, starmap(_npy_header, members()))
         return {
             name: npy.read_array(stream, allow_pickle=False)

@@ -100,3 +100,23 @@ def test_a_site_is_a_plain_dataclass(street, tmp_path, caplog):
     np.savez(tmp_path / "s.npz", **{k: v for k, v in vars(street).items() if v is not None})
     np.testing.assert_array_equal(load_site(tmp_path / "s.npz").bs_channels, street.bs_channels)
     assert "Left out the pickled scene" in caplog.text
+
+
+def test_a_codebook_is_a_plain_dataclass(tmp_path):
+    codebook = jaxbeam.Codebook(np.ones((1, 2, 3, 4), int), 3)
+    np.savez(tmp_path / "c.npz", **dataclasses.asdict(codebook))
+    assert jaxbeam.load_codebook(tmp_path / "c.npz").phase_index.shape == (1, 2, 3, 4)
+
+
+def test_a_column_named_antennas_need_not_count_the_codes(tmp_path):
+    (tmp_path / "c.csv").write_text("beam,a0,a1,a2,antennas\n0,1,2,3,8\n")
+    assert import_codebook(tmp_path / "c.csv", 3).phase_index.ravel().tolist() == [1, 2, 3]
+
+
+def test_a_measures_own_reading_is_never_passed_by_in_silence(street):
+    class Own(jaxbeam.Exact):
+        def read(self):
+            pass
+
+    with pytest.raises(jaxbeam.InputError, match="never be called"):
+        jaxbeam.train(street, jaxbeam.LocalSearch(), measure=Own(), beams=2, probes=90)

@@ -37,7 +37,8 @@ def read_parts(
         return [load_codebook(file / "codebook.npz")]
     if file.suffix.lower() in _TEXT_SUFFIXES:
         table = read_table(file)
-        if all(names := table.header or []) and "bits" in names and "beam" not in names:
+        names = table.header or []
+        if len(names) > 2 and all(names) and "bits" in names and "beam" not in names:
             numbered = np.c_[np.arange(len(table.values)), table.values]
             table = replace(table, header=["beam", *names], values=numbered)
         if "beam" in (table.header or ()):
@@ -179,7 +180,9 @@ def _from_labelled_rows(table: Table, bits: int | None) -> list[Codebook | Weigh
     if not complete or len(columns) < len(names):
         raise InputError(f"{table.file} needs one column each for antenna_0, antenna_1, ...")
     values = np.stack([columns[antennas[m]] for m in sorted(antennas)], axis=-1)
-    counts = columns.get("antennas", np.full(len(values), len(antennas)))
+    counts = columns.get("antennas", np.zeros(len(values)))
+    if "antennas" not in columns or not (np.ptp(counts) or np.isnan(values).any()):
+        counts = np.full(len(values), len(antennas))  # only mixed sizes give that column a meaning
     own = np.arange(len(antennas)) < counts[:, None]
     others = table.values[:, [name not in antennas.values() for name in names]]
     _refuse_rows(

@@ -66,11 +66,13 @@ def test_the_generators_clipping_is_asked_for_and_reported(write, tmp_path, capl
         (["TX_1", "TX_1", "TX_2"], [1, 2, 3]),
     ],
 )
-def test_numbers_in_the_sets_names_decide(tmp_path, names, numbers):
+def test_numbers_in_the_sets_names_decide(tmp_path, names, numbers, caplog):
     folder = write_v4(tmp_path / "city", line_of_sight_scene(STATIONS, user_grid()), names=names)
     assert_free_space(build(folder, bs_ids=numbers[:0:-1]), STATIONS[:0:-1], user_grid())
     np.testing.assert_allclose(build(folder).bs_positions, STATIONS[np.argsort(numbers)])
     np.testing.assert_allclose(build(folder, tx_sets=[3]).bs_positions, STATIONS[2:])
+    build(folder, bs_ids=[max(numbers)])
+    assert ("from 0, so site.bs_ids=[2] is TX_2" in caplog.text) == (0 in numbers)
 
 
 @EVERY_FORM

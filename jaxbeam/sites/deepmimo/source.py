@@ -99,6 +99,9 @@ class DeepMimoSite(TracedSource):
                 f"{name} must choose distinct BSs among those in {self.path}, "
                 f"{scenario.bs_ids}, not {chosen}"
             )
+        if name == "site.bs_ids" and 0 in scenario.bs_ids and 0 not in chosen:
+            names = ", ".join(str(scenario.bs_name(number)) for number in chosen)
+            log.warning(f"{self.path} numbers its BSs from 0, so {name}={chosen} is {names}")
         if bs not in (None, len(chosen)):
             raise InputError(f"bs={bs} contradicts {name}, which has {len(chosen)} BSs")
         return chosen
