@@ -62,10 +62,9 @@ def headed_powers(sheet: Sheet, listed: Sheet) -> Sheet:
 def users_only(sheet: Sheet, muted: Bool[np.ndarray, " U"]) -> Bool[np.ndarray, " U"]:
     """Which rows are readings. Rows such as a total are not, unless the user calls them muted."""
     names = np.array(sheet.labels or sheet.text(0))
-    for stated in [sheet.text(i) for i, name in enumerate(sheet.names) if name in USER_HEADINGS][
-        :1
-    ]:
-        names = np.where(np.array(stated) == "", names, stated)
+    if headed := [index for index, name in enumerate(sheet.names) if name in USER_HEADINGS]:
+        stated = np.array(sheet.text(headed[0]))
+        names = np.where(stated == "", names, stated)
     others = _not_users(sheet, names) & ~muted
     if others.any() and not others.all():
         _log.warning("Left out the row %r of %s.", ", ".join(names[others]), sheet.origin)
@@ -88,6 +87,8 @@ def _not_users(sheet: Sheet, names: np.ndarray) -> Bool[np.ndarray, " U"]:
         values = sheet.numbers(sheet.numeric)
         headings = np.isin(names, [*USER_HEADINGS, "end"])
         others |= headings & [_are_names(row[~np.isnan(row)]) for row in values]
+        remark = len(words(names[-1])) > 2 or re.fullmatch(r"\W+", names[-1])
+        others[-1] |= bool(remark) and np.isnan(values[-1]).all()
         # These two may also be people.
         for name, extreme in (("max", np.fmax), ("min", np.fmin)):
             ends = extreme.reduce(values[~others], initial=np.nan)
@@ -102,7 +103,7 @@ def _names_no_user(label: str) -> bool:
 
 
 def _first_word(label: str) -> str:
-    """None, if the label has a number, as users' do."""
+    """Empty if the label has a number, as users' do."""
     return "" if re.search(r"\d", label) else "".join(words(label)[:1])
 
 

@@ -119,9 +119,8 @@ def _id_columns(listed: Sheet) -> list[int]:
     """Those that may number the beams: of text, named so, or unnamed as pandas' index is."""
     index = [0] * (any(listed.names) and not listed.names[0])
     text = [i for i in range(len(listed.names)) if i not in listed.numeric]
-    return (
-        index + text + [i for i in named(listed, ID_WORDS) if not re.search(r"\d", listed.names[i])]
-    )
+    stated = [i for i in named(listed, ID_WORDS) if not re.search(r"\d", listed.names[i])]
+    return index + text + stated
 
 
 def _number_in(name: str) -> int:

@@ -304,6 +304,8 @@ SHUFFLED = [3, 0, 11, 7, 1, 2, 10, 4, 9, 5, 8, 6]
         (text(WIDE, [f"{angle:.0f}" for angle in np.linspace(0, 60, 12)]), "beams' angles"),
         ("# " + text(WIDE[:, SHUFFLED], [*map(str, SHUFFLED)]), "order of their numbers"),
         (text(WIDE, None, [["a"], ["Mean signal"], ["b"]]), "for a user"),
+        (text(WIDE, None, "abc") + "Stopped by the operator\n", "'stopped by the operator'"),
+        ("```csv\n" + text(WIDE, None, "abc") + "```\n", "'```'"),
         (text(WIDE, None, [["tx"], ["user"], ["end"]]), ""),
         (text(WIDE, None, [["ann"], ["min"], ["max"]]), ""),
         (text([*WIDE, WIDE.max(0)], None, [*"abc", ["Max"]]), "'max'"),
