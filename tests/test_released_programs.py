@@ -48,6 +48,8 @@ def test_a_station_with_a_surrogates_subclass_loads_without_it(tmp_path, caplog)
     Station(4, 1.0, beams=2, learner=Selfish()).save(tmp_path / "station.npz")
     assert Station.load(tmp_path / "station.npz")._driver.learner.price == 0.25
     assert "plain Surrogate" in caplog.text
+    Station.load(tmp_path / "station.npz").save(tmp_path / "station.npz")
+    assert isinstance(Station.load(tmp_path / "station.npz", Selfish())._driver.learner, Selfish)
 
 
 def test_an_agents_file_may_extend_a_schema(tmp_path, capsys):
@@ -81,7 +83,7 @@ def test_a_letter_between_two_bs_numbers_is_no_unit(tmp_path):
     np.testing.assert_allclose(site.bs_channels[1, 2], links["link2m3"], rtol=1e-6)
 
 
-@pytest.mark.parametrize("title", ["bits,3", "bits,3,,", "Beams,2,,"])
+@pytest.mark.parametrize("title", ["bits,3", "bits,3,,", "Beams,2,,", "antennas,4,bits,3"])
 def test_a_codebook_may_have_a_title_with_a_number(title, tmp_path):
     (tmp_path / "c.csv").write_text(f"{title}\n0,1,2,3\n4,5,6,7\n")
     assert import_codebook(tmp_path / "c.csv", 3, "rows").phase_index.ravel().tolist() == [

@@ -94,10 +94,10 @@ class Air:
                 check_range(f"air.{name}", getattr(self, name), -100, 150)
         if self.limits[0] >= self.limits[1]:
             raise InputError("air.floor_db must lie below air.saturation_db")
-        if hasattr(measure, "read"):
+        if own := [name for name in ("read", "summarize") if hasattr(measure, name)]:
             raise InputError(
-                f"{type(measure).__name__}.read would never be called: change the readings in a "
-                "learner's `tell`, or write your own loop with jaxbeam.Network"
+                f"{type(measure).__name__}.{own[0]} would never be called: change the readings in "
+                "a learner's `tell`, or write your own loop with jaxbeam.Network"
             )
         if isinstance(measure, Exact) and self._needs_draws:
             raise InputError(

@@ -38,7 +38,7 @@ def read_parts(
     if file.suffix.lower() in _TEXT_SUFFIXES:
         table = read_table(file)
         names = table.header or []
-        if len(names) > 2 and all(names) and "bits" in names and "beam" not in names:
+        if "bits" in names and "beam" not in names and not _is_title(names):
             numbered = np.c_[np.arange(len(table.values)), table.values]
             table = replace(table, header=["beam", *names], values=numbered)
         if "beam" in (table.header or ()):
@@ -96,6 +96,11 @@ def _without_padding(variable: Variable) -> list[Variable]:
     if not counts.min() < counts.max() == most:
         return [variable]
     return [replace(variable, values=weights[:, [k], :, :count]) for k, count in enumerate(counts)]
+
+
+def _is_title(names: list[str]) -> bool:
+    """Such as `antennas,4,bits,3`."""
+    return all(name.isdecimal() == (at % 2 == 1) for at, name in enumerate(filter(None, names)))
 
 
 def _without_counters(table: Table) -> Table:

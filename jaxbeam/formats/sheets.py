@@ -1,5 +1,6 @@
 """A CSV file or a matrix as columns that keep their places: gaps, labels and all."""
 
+import re
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
@@ -25,7 +26,7 @@ class Sheet:
     names: list[str]  # in lower case; empty where a column has none
     columns: list[np.ndarray]  # of text, or of numbers with NaN in the gaps
     lines: np.ndarray  # each row's line in a text file, or its number in a matrix
-    variable: str = ""  # what ends a lone matrix's name, as `mw` does P_mW
+    variable: str = ""  # a lone matrix's name, in lower case
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -48,7 +49,8 @@ class Sheet:
 
     def titles(self, columns: list[int]) -> list[str]:
         """What may state these columns' unit."""
-        return [f"{self.variable} {self.names[index]}" for index in columns]
+        variable = re.sub(r"^p?w(?![a-z])|_p?w_", "_", self.variable)  # Pw is no picowatt
+        return [f"{variable} {self.names[index]}" for index in columns]
 
     def place(self, row: int) -> str:
         return f"{self.origin}, line {self.lines[row]}"
@@ -77,7 +79,7 @@ def read_sheet(source: PathLike, setting: str) -> Sheet:
     """FILE or FILE:VARIABLE. Vectors and matrices of one length are joined as named columns."""
     file, name = split_reference(str(source))
     if file.suffix.lower() not in SUFFIXES:
-        return _from_text(existing_file(file))
+        return _from_text(existing_file(file), numbered=setting == "powers")
     found = read_variables(file)
     chosen = [v for v in found if v.name == name or (name is None and v.values.size > 1)]
     arrays = [np.squeeze(v.values) if len(chosen) > 1 else np.atleast_2d(v.values) for v in chosen]
@@ -94,17 +96,11 @@ def read_sheet(source: PathLike, setting: str) -> Sheet:
         names += [label and f"{label}_{m}" for m in range(len(own))] if array.ndim > 1 else [label]
         columns += list(own)
     lines = 1 + np.arange(len(arrays[0]))
-    return Sheet(
-        str(source),
-        names,
-        columns,
-        lines,
-        title.rpartition("_")[2] * (len(chosen) == 1 and "_" in title),
-    )
+    return Sheet(str(source), names, columns, lines, title * (len(chosen) == 1))
 
 
-def _from_text(file: Path) -> Sheet:
-    header, body = read_rows(file, numbered=True)
+def _from_text(file: Path, numbered: bool) -> Sheet:
+    header, body = read_rows(file, numbered)
     usual = usual_length(body)
     width = max(usual, len(header or []))
     for row in body:

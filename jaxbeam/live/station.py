@@ -177,7 +177,7 @@ class Station:
         """Begin with the codebook and the models that `jaxbeam.fit` found in a log."""
         self._require_surrogate("models to start from")
         if self._answered or self._driver.probing:
-            raise InputError("only a new Station that is not anonymous can start from a fit")
+            raise InputError("only a new Station that chooses its readings can start from a fit")
         known = knowledge_of(fit, self._driver.setup, self._scale)
         if not len(self._present):
             self.join(known.users)

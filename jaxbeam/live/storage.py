@@ -72,7 +72,9 @@ def _settings(learner: Learner, kind: type) -> dict[str, Any] | None:
 
 def saved_learner(path: PathLike, header: Mapping[str, Any], given: Learner | None) -> Learner:
     name = header.get("learner_class", Surrogate.__name__)
-    if given is not None and type(given).__name__ != name:
+    # A station that went on without its subclass may be given it back.
+    plain = name == Surrogate.__name__ and isinstance(given, Surrogate)
+    if given is not None and type(given).__name__ != name and not plain:
         raise InputError(f"{path} holds a {name}, not a {type(given).__name__}")
     if given is not None:
         return given

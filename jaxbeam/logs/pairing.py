@@ -90,10 +90,11 @@ def _in_order_of_beams(sheet: Sheet, listed: Sheet, names: dict[int, str]) -> li
     columns = list(names)
     by_number = sorted(columns, key=lambda index: natural_order(names[index]))
     numbers = [_number_in(names[index]) for index in by_number]
-    labels = ([*map(_number_in, listed.text(index))] for index in _id_columns(listed))
-    ids = [own for own in labels if len(set(own)) == len(own) and sorted(own) == numbers]
+    found = _numberings(listed, numbers)
+    stated = [own for index, own in found.items() if _is_id(listed, index)]
+    as_given = [_number_in(name) for name in names.values()]
     if by_number == columns:
-        if any(own != numbers for own in ids):
+        if any(own != numbers for own in stated or found.values()):
             _log.warning(
                 "Paired the columns of %s with the rows of %s in their order. To pair them by "
                 "their numbers, name the beams' column of those `beam`.",
@@ -101,13 +102,16 @@ def _in_order_of_beams(sheet: Sheet, listed: Sheet, names: dict[int, str]) -> li
                 listed.origin,
             )
         return columns
-    if any(own != ids[0] for own in ids):
+    if as_given in (stated or found.values()):
+        return columns
+    if stated and all(own == stated[0] for own in stated):
+        return [by_number[numbers.index(number)] for number in stated[0]]
+    if any(own != numbers for own in found.values()):
         raise InputError(
-            f"{listed.origin} numbers its beams in several ways: "
-            f"name the column that {sheet.origin} follows `beam`"
+            f"{sheet.origin} may follow the order of {listed.origin} or its column "
+            f"{', '.join(repr(listed.names[index]) for index in found)}: "
+            "give that file a column `beam` with the numbers that are meant"
         )
-    if ids:
-        return [by_number[numbers.index(number)] for number in ids[0]]
     as_text = columns == sorted(columns, key=names.__getitem__)  # as a pivot sorts them: 1, 10, 2
     if as_text or is_counter(np.array(numbers)):
         _log.warning("Put the columns of %s in the order of their numbers.", sheet.origin)
@@ -115,12 +119,21 @@ def _in_order_of_beams(sheet: Sheet, listed: Sheet, names: dict[int, str]) -> li
     return columns
 
 
-def _id_columns(listed: Sheet) -> list[int]:
-    """Those that may number the beams: of text, named so, or unnamed as pandas' index is."""
-    index = [0] * (any(listed.names) and not listed.names[0])
-    text = [i for i in range(len(listed.names)) if i not in listed.numeric]
-    stated = [i for i in named(listed, ID_WORDS) if not re.search(r"\d", listed.names[i])]
-    return index + text + stated
+def _numberings(listed: Sheet, numbers: list[int]) -> dict[int, list[int]]:
+    """The columns that give each beam one of these numbers, and cannot be antennas."""
+    found = {}
+    for index, name in enumerate(listed.names):
+        if index not in listed.numeric or (any(listed.names) and not re.search(r"\d", name)):
+            own = [*map(_number_in, listed.text(index))]
+            if len(set(own)) == len(own) and sorted(own) == numbers:
+                found[index] = own
+    return found
+
+
+def _is_id(listed: Sheet, column: int) -> bool:
+    """Of text, named so, or unnamed as pandas' index is, and unlike a rank."""
+    unnamed = not listed.names[column]
+    return unnamed or column not in listed.numeric or column in named(listed, ID_WORDS)
 
 
 def _number_in(name: str) -> int:

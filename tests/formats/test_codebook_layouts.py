@@ -128,3 +128,8 @@ def test_a_first_line_of_numbers_that_is_no_beam_is_left_out(above, indexed, tmp
     found = import_codebook(path, bits=3, beams_in="rows")
     np.testing.assert_array_equal(found.phase_index[0, 0], index)
     assert "x.csv" in caplog.text
+
+
+def test_a_filtered_frames_index_and_bits_are_no_antennas(tmp_path):
+    (tmp_path / "x.csv").write_text(",bits,a0,a1\n0,3,1,2\n2,3,4,5\n5,3,0,7\n")
+    assert import_codebook(tmp_path / "x.csv").phase_index.ravel().tolist() == [1, 2, 4, 5, 0, 7]

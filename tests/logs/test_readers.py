@@ -49,6 +49,7 @@ def read(folder, beams=None, powers=None, **settings):
 
 BEAM_FILES = {
     "codes": (text(CODES), {"code_bits": 3}),
+    "codes under savetxt's header": ("# 0,1,2,3\n" + text(CODES), {"code_bits": 3}),
     "radians": (text(np.angle(WEIGHTS)), {}),
     "unwrapped degrees": (text(45.0 * CODES - 720 * np.arange(4)), {}),
     "unwrapped radians": (text(np.pi / 4 * CODES + 2 * np.pi), {"phases": "radians"}),
@@ -87,6 +88,7 @@ POWER_FILES = {
     "npy": (DBM, {}),
     "mat, a user a column": ({"P": DBM.T}, {}),
     "mat, a name that is no unit": ({"Pw": DBM}, {}),
+    "mat, a unit within a name": ({"P_dBW_day1": DBM - 30}, {}),
     "mat, named milliwatts": ({"P_mW": 1e3 * WATTS}, {}),
     "mat, named dBW, a user a column": ({"rx_dBW": DBM.T - 30}, {}),
 }
@@ -423,5 +425,16 @@ def test_only_the_beams_ids_order_the_powers(tmp_path):
         return text(45 * np.tile(CODES, (2, 1)), [first, "id", *numbered("a{}")], labels)
 
     np.testing.assert_allclose(read(tmp_path, beams("rank"), powers).dbm, WIDE.ravel())
-    with pytest.raises(InputError, match="in several ways"):
-        read(tmp_path, beams("index"), powers)
+    backwards = text(WIDE[:, ::-1], [f"b{n}" for n in range(12)][::-1])
+    with pytest.raises(InputError, match="or its column 'index', 'id'"):
+        read(tmp_path, beams("index"), backwards)
+
+
+def test_a_column_of_any_name_may_show_that_the_orders_agree(tmp_path):
+    beams = text(
+        45 * np.tile(CODES, (2, 1)), ["awv", *numbered("a{}")], [[str(n)] for n in SHUFFLED]
+    )
+    powers = text(WIDE, [f"b{n}" for n in SHUFFLED])
+    np.testing.assert_allclose(read(tmp_path, beams, powers).dbm, WIDE.ravel())
+    with pytest.raises(InputError, match="or its column 'awv'"):
+        read(tmp_path, beams, text(WIDE, [f"b{n}" for n in SHUFFLED[::-1]]))
