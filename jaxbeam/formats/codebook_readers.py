@@ -43,7 +43,7 @@ def read_parts(
             table = replace(table, header=["beam", *names], values=numbered)
         if "beam" in (table.header or ()):
             return _from_labelled_rows(table, bits)
-        table = _without_counters(table)
+        table = _only_antennas(_without_counters(table), beams_in)
         _refuse_rows(table, np.isnan(table.values), "a beam has an empty cell")
         return [_from_array(Variable(file, "", table.values), bits, beams_in, most)]
     if file.suffix.lower() not in SUFFIXES and file.exists():
@@ -116,6 +116,19 @@ def _without_counters(table: Table) -> Table:
     return replace(table, values=rest[:, indexed:], lines=table.lines[1:])
 
 
+def _only_antennas(table: Table, beams_in: str | None) -> Table:
+    """Beside antenna_0, antenna_1, ..., a column such as `angle` is no phase."""
+    kinds = [re.sub(r"\d+", "N", name) for name in table.header or []]
+    repeated = [kind for kind in set(kinds) if re.match("[a-z].*N", kind) and kinds.count(kind) > 1]
+    if len(repeated) != 1 or not table.header or set(kinds) == set(repeated):
+        return table
+    if beams_in != "rows" and not re.match(r"ant|el|phase|code_?N", repeated[0]):
+        return table  # the columns may be beams, and one of them named otherwise
+    kept, names = np.array(kinds) == repeated[0], np.array(table.header)
+    _log.warning("Left out the columns %s of %s.", names[~kept].tolist(), table.file)
+    return replace(table, header=names[kept].tolist(), values=table.values[:, kept])
+
+
 def _refuse_rows(table: Table, faults: np.ndarray, problem: str) -> None:
     if rows := np.flatnonzero(faults.any(axis=1)).tolist():
         raise InputError(f"{table.file}, line {table.lines[rows[0]]}: {problem}")
@@ -184,6 +197,12 @@ def _from_labelled_rows(table: Table, bits: int | None) -> list[Codebook | Weigh
     complete = antennas and max(antennas) - min(antennas) + 1 == len(antennas) == len(numbered)
     if not complete or len(columns) < len(names):
         raise InputError(f"{table.file} needs one column each for antenna_0, antenna_1, ...")
+    if not names[-1]:
+        _log.warning(
+            "Left out the last column of %s, which has no name. If its header lacks the first "
+            "name instead, add one.",
+            table.file,
+        )
     values = np.stack([columns[antennas[m]] for m in sorted(antennas)], axis=-1)
     counts = columns.get("antennas", np.zeros(len(values)))
     if "antennas" not in columns or not (np.ptp(counts) or np.isnan(values).any()):

@@ -133,3 +133,19 @@ def test_a_first_line_of_numbers_that_is_no_beam_is_left_out(above, indexed, tmp
 def test_a_filtered_frames_index_and_bits_are_no_antennas(tmp_path):
     (tmp_path / "x.csv").write_text(",bits,a0,a1\n0,3,1,2\n2,3,4,5\n5,3,0,7\n")
     assert import_codebook(tmp_path / "x.csv").phase_index.ravel().tolist() == [1, 2, 4, 5, 0, 7]
+
+
+@pytest.mark.parametrize(
+    ("header", "beams_in", "shape"),
+    [("antenna_0,antenna_1,angle", None, (4, 2)), ("b0,b1,omni", "columns", (3, 4))],
+)
+def test_a_column_beside_numbered_antennas_is_no_phase(header, beams_in, shape, tmp_path):
+    (tmp_path / "x.csv").write_text(header + "\n1,2,3\n4,5,6\n0,7,1\n2,2,5\n")
+    found = import_codebook(tmp_path / "x.csv", 3, beams_in, shape[1])
+    assert found.phase_index.shape[2:] == shape
+
+
+def test_a_header_that_is_one_name_short_is_pointed_out(tmp_path, caplog):
+    (tmp_path / "x.csv").write_text("beam a0 a1\n1 0 2 1\n2 1 3 3\n")
+    import_codebook(tmp_path / "x.csv", 3)
+    assert "which has no name" in caplog.text
