@@ -93,13 +93,14 @@ class Declared(NamedTuple):
     name: str
     shape: tuple[int, ...]
     size: int  # bytes in memory
+    pickled: bool = False
 
 
 def require_room(file: Path, arrays: Iterable[Declared]) -> None:
     """Refuse a file whose arrays would not fit in memory, before any of them is read."""
     if arrays := list(arrays):
-        name, shape, _ = max(arrays, key=lambda array: array.size)
-        what = f"{file}, whose header declares {name} with shape {list(shape)},"
+        largest = max(arrays, key=lambda array: array.size)
+        what = f"{file}, whose header declares {largest.name} with shape {list(largest.shape)},"
         require_memory(sum(array.size for array in arrays), what)
 
 
@@ -115,11 +116,12 @@ def read_npz(path: PathLike) -> dict[str, np.ndarray]:
                         stream.seek(0)
                         yield member.removesuffix(".npy"), stream
 
+        declared = list(starmap(_npy_header, members()))
         # np.savez pickles these fields of a Site or a Codebook, which is whole without them.
-        unread = [n for n, stream in members() if n in _OPTIONAL and _header(stream)[2].hasobject]
+        unread = [array.name for array in declared if array.pickled and array.name in _OPTIONAL]
         for name in unread:
             _log.warning("Left out the pickled %s of %s.", name, file)
-        require_room(file, starmap(_npy_header, members()))
+        require_room(file, declared)
         return {
             name: npy.read_array(stream, allow_pickle=False)
             for name, stream in members()
@@ -137,13 +139,10 @@ def read_npy(path: PathLike) -> np.ndarray:
 
 
 def _npy_header(name: str, stream: IO[bytes]) -> Declared:
-    shape, _, dtype = _header(stream)
-    return Declared(name, shape, math.prod(shape) * dtype.itemsize)
-
-
-def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     first_version = npy.read_magic(stream) == (1, 0)
-    return (npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0)(stream)
+    read = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+    shape, _, dtype = read(stream)
+    return Declared(name, shape, math.prod(shape) * dtype.itemsize, dtype.hasobject)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 from omegaconf import DictConfig
 
-from jaxbeam.cli.resuming import INCIDENTAL, flatten, root_of, split_override
+from jaxbeam.cli.resuming import INCIDENTAL, SWEEP_RECORD, flatten, root_of, split_override
 from jaxbeam.cli.schemas import register, to_settings
 from jaxbeam.errors import InputError
 from jaxbeam.reporting.run_folder import RunFolder
@@ -69,7 +69,7 @@ def read_sweep(root: Path) -> list[SweptRun]:
 def _job_count(root: Path) -> int:
     """Of the sweep that Hydra recorded there; 0 if its jobs are not a numbered grid."""
     try:
-        hydra = yaml.safe_load((root / "multirun.yaml").read_bytes())["hydra"]
+        hydra = yaml.safe_load((root / SWEEP_RECORD).read_bytes())["hydra"]
         presets = (f"{key}={values}" for key, values in (hydra["sweeper"]["params"] or {}).items())
         overrides = OverridesParser.create().parse_overrides(
             [*presets, *hydra["overrides"]["task"]]

@@ -28,6 +28,7 @@ INCIDENTAL = (
     "sweep",
 )
 RECORDS = ("overrides", "config_dirs", "run_id", "versions", "format_version", "neighbours_crc")
+SWEEP_RECORD = "multirun.yaml"  # Hydra writes it
 _ROUNDING = ("deterministic", "cpu_devices")  # runtime settings that the result depends on
 _log = logging.getLogger("jaxbeam")
 
@@ -35,10 +36,8 @@ _log = logging.getLogger("jaxbeam")
 def complete_overrides(overrides: Sequence[str]) -> list[str]:
     """Add the earlier run's overrides, so that `out=RUN resume=true` is enough."""
     given = dict(map(split_override, overrides))
-    if given.get("resume", "").lower() != "true" or "out" not in given:
-        return list(overrides)
-    folder = RunFolder(given["out"].strip("'\""))
-    if not folder.started:
+    folder = given_folder(given)
+    if not (resumes(given) and folder and folder.started):
         return list(overrides)
     earlier = folder.config()
     # A group that is swapped takes its settings with it; the swap itself is refused later.
@@ -54,8 +53,17 @@ def complete_overrides(overrides: Sequence[str]) -> list[str]:
     ]
 
 
+def given_folder(given: Mapping[str, str]) -> RunFolder | None:
+    """The `out` among overrides that Hydra has not parsed yet."""
+    return RunFolder(given["out"].strip("'\"")) if "out" in given else None
+
+
+def resumes(given: Mapping[str, str]) -> bool:
+    return given.get("resume", "").lower() == "true"
+
+
 def holds_sweep(folder: Path) -> bool:
-    return (folder / "multirun.yaml").is_file() and any(folder.glob("*/config.yaml"))
+    return (folder / SWEEP_RECORD).is_file() and any(folder.glob("*/config.yaml"))
 
 
 def budget_of(config: Mapping[str, Any]) -> tuple[str, int]:

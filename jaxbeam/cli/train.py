@@ -11,7 +11,13 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from jaxbeam.cli.jobs import Job, Run, carry_out
-from jaxbeam.cli.resuming import complete_overrides, holds_sweep, split_override
+from jaxbeam.cli.resuming import (
+    complete_overrides,
+    given_folder,
+    holds_sweep,
+    resumes,
+    split_override,
+)
 from jaxbeam.errors import InputError
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.training.interrupts import stopping_on_sigterm
@@ -42,13 +48,13 @@ def run(config: DictConfig) -> None:
 def sweep_overrides(overrides: Sequence[str]) -> list[str]:
     """Hydra would take ~ for a folder's name, and write over an earlier sweep's record."""
     given = dict(map(split_override, overrides))
-    if "out" not in given:
+    if (folder := given_folder(given)) is None:
         return list(overrides)
-    out = Path(given["out"].strip("'\"")).expanduser()
+    out = folder.path
     # Other launchers resume, and hydra.sweep.* may choose other subfolders.
     plain = given.get("launcher") in (None, "batch", "joblib")
     plain &= not any(key.startswith("hydra.sweep.") for key in given)
-    if plain and given.get("resume", "").lower() != "true" and holds_sweep(out):
+    if plain and not resumes(given) and holds_sweep(out):
         raise InputError(
             f"{out} holds an earlier sweep: add resume=true to continue it, or choose another `out`"
         )

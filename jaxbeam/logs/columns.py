@@ -29,6 +29,11 @@ def named(sheet: Sheet, wanted: set[str]) -> list[int]:
     return [index for index, name in enumerate(sheet.names) if wanted & set(words(name))]
 
 
+def user_columns(sheet: Sheet) -> list[int]:
+    """Those whose whole name says that they name the users."""
+    return [index for index, name in enumerate(sheet.names) if name in USER_HEADINGS]
+
+
 def is_counter(values: np.ndarray) -> bool:
     """0, 1, 2, ... or 1, 2, 3, ..."""
     return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())

@@ -8,7 +8,14 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxbeam.formats.sheets import Sheet
-from jaxbeam.logs.columns import BEAM_WORDS, LABEL_WORDS, POWER_WORDS, USER_HEADINGS, is_counter
+from jaxbeam.logs.columns import (
+    BEAM_WORDS,
+    LABEL_WORDS,
+    POWER_WORDS,
+    USER_HEADINGS,
+    is_counter,
+    user_columns,
+)
 from jaxbeam.logs.units import words
 
 _TITLES = (LABEL_WORDS | BEAM_WORDS | USER_HEADINGS) - {"x", "y", "z"}  # which may name users
@@ -62,7 +69,7 @@ def headed_powers(sheet: Sheet, listed: Sheet) -> Sheet:
 def users_only(sheet: Sheet, muted: Bool[np.ndarray, " U"]) -> Bool[np.ndarray, " U"]:
     """Which rows are readings. Rows such as a total are not, unless the user calls them muted."""
     names = np.array(sheet.labels or sheet.text(0))
-    if headed := [index for index, name in enumerate(sheet.names) if name in USER_HEADINGS]:
+    if headed := user_columns(sheet):
         stated = np.array(sheet.text(headed[0]))
         names = np.where(stated == "", names, stated)
     others = _not_users(sheet, names) & ~muted

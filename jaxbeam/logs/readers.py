@@ -15,10 +15,10 @@ from jaxbeam.formats.tables import NOBODY_NAMES
 from jaxbeam.logs.columns import (
     BEAM_WORDS,
     POWER_WORDS,
-    USER_HEADINGS,
     USER_WORDS,
     named,
     trimmed,
+    user_columns,
     weights_in,
 )
 from jaxbeam.logs.headers import headed_beams, headed_log, headed_powers, users_only
@@ -157,12 +157,10 @@ def _transposed(sheet: Sheet, what: str) -> Sheet:
 def _users_of_rows(sheet: Sheet, powers: list[int]) -> tuple[list[str], Bool[np.ndarray, " U"]]:
     """Each row's name, and whether it was read while nobody transmitted."""
     labels = {i: sheet.text(i) for i in range(len(sheet.columns)) if i not in powers}
+    stated = [i for i in user_columns(sheet) if i in labels]
     muted = np.zeros(len(sheet), bool)
     for index, names in labels.items():
-        muted |= np.isin(
-            names, ["nobody", "muted", *["-1"] * (sheet.names[index] in USER_HEADINGS)]
-        )
-    stated = [i for i in labels if sheet.names[i] in USER_HEADINGS]
+        muted |= np.isin(names, ["nobody", "muted", *["-1"] * (index in stated)])
     chosen = [i for i in (*stated, *range(min(powers))) if any(labels[i])]
     return labels[chosen[0]] if chosen else list(map(str, range(len(sheet)))), muted
 

@@ -85,8 +85,9 @@ class _Dial:
 
     def lines(self, patterns: Patterns, beam: int, spokes: Sequence[int]) -> dict[str, list[Any]]:
         """The x and y of each line, by kind."""
+        top = _top_db(patterns)
         horizon, lobe, leaks = (
-            np.clip(1 + (gains[beam] - _top_db(patterns)) / _RANGE_DB, 0, 1)
+            np.clip(1 + (gains[beam] - top) / _RANGE_DB, 0, 1)
             for gains in (patterns.gain_db, patterns.lobe_gain_db, patterns.interference_gain_db)
         )
         rings = [self.place(_ARC, 1 - below / _RANGE_DB) for below in _RINGS_DB]

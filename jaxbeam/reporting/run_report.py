@@ -117,17 +117,15 @@ class RunReport:
         return plan.neighbours.transmitted(plan.site, plan.beams, plan.bits) if fixed else None
 
     def _probes_at_change(self, history: History) -> float | None:
-        if (rounds := self._plan.change_round) is None:
+        if (step := self._plan.steps_before_change) is None:
             return None
-        step = rounds * self._plan.pace.steps_per_round
         return float(np.interp(step, history.steps, history.probes))
 
     def _new_curves(self) -> Curves:
         plan = self._plan
         scorers = {0: self._scorers(plan.sites, CURVE_USERS)}
-        if plan.change_round is not None:
-            first_step = plan.change_round * plan.pace.steps_per_round + 1
-            scorers[first_step] = self._scorers(plan.final_sites, CURVE_USERS)
+        if (step := plan.steps_before_change) is not None:
+            scorers[step + 1] = self._scorers(plan.final_sites, CURVE_USERS)
         return Curves(scorers, plan.bits, self._fixed_neighbours)
 
     def _scorers(self, sites: Sequence[Site], max_users: int | None = None) -> list[Scorer]:

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from jaxbeam.evaluation.figures import FAIRNESS, FIGURES
 from jaxbeam.reporting.style import LABELS, legend_below, new_figure, series, styled
-from jaxbeam.reporting.tables import text_table
+from jaxbeam.reporting.tables import text_table, with_spread
 
 _AXIS_LABELS = {
     "site.turn_deg": "Turn of each array from broadside (degrees)",
@@ -28,7 +28,7 @@ _AXIS_LABELS = {
     "readings_per_beam": "Readings per beam\n(thousands)",
 }
 _SHOWN = ("rate", "sir_avg_median_db")
-_LEGEND_WIDTH = 50  # letters
+_LEGEND_WIDTH, _AXIS_WIDTH = 50, 45  # letters
 _BASELINE_MARKERS = {"beamsteering": "x", "dft": "+"}
 
 
@@ -68,16 +68,14 @@ def sweep_rows(runs: Sequence[SweptRun]) -> list[dict[str, Any]]:
 
 def sweep_table(runs: Sequence[SweptRun]) -> str:
     header = ["run", "seeds", "rate (bit/s/Hz)", "SIR avg (dB)", "beamsteering rate", "DFT rate"]
-
-    def cell(row: dict[str, Any], name: str, spec: str) -> str:
-        return f"{row[name]:{spec}}" + f" ± {row[f'{name}_std']:{spec}}" * (row["seed_count"] > 1)
-
     lines = [
         [
             run.label,
             row["seed_count"],
-            cell(row, "rate", ".2f"),
-            cell(row, "sir_avg_median_db", ".1f"),
+            *(
+                with_spread(row[name], row[f"{name}_std"], spec, row["seed_count"] > 1)
+                for name, spec in (("rate", ".2f"), ("sir_avg_median_db", ".1f"))
+            ),
             f"{row['beamsteering_rate']:.2f}",
             f"{row['dft_rate']:.2f}",
         ]
@@ -119,7 +117,7 @@ def plot_sweep(runs: Sequence[SweptRun], shown: Sequence[str] = _SHOWN) -> Figur
             _plot_baselines(axes, name, [{place(r): r for r in group} for group in groups.values()])
         axes.set_xscale(scale or "linear", **({"linthresh": unit} if scale == "symlog" else {}))
         axes.set_ylabel({**LABELS, **_AXIS_LABELS}[name])
-    crowded = sum(map(len, ticks)) > 45
+    crowded = sum(map(len, ticks)) > _AXIS_WIDTH
     upright = bool(scale) and _too_close(axes, positions, ticks)
     axes.set_xticks(positions, _short(ticks), rotation=90 if upright else 30 * crowded)
     axes.minorticks_off()
@@ -176,11 +174,11 @@ def _positions(ticks: Sequence[str]) -> tuple[list[float], str | None]:
 
 
 def _too_close(axes: Axes, positions: Sequence[float], ticks: Sequence[str]) -> bool:
-    """Whether two labels would touch, on an axis that has room for 45 letters."""
+    """Whether two labels would touch."""
     places = axes.xaxis.get_transform().transform(np.array(positions)).ravel()
     order, lengths = np.argsort(places), np.array([len(tick) for tick in ticks])
     needed = (lengths[order][1:] + lengths[order][:-1]) / 2
-    return bool((45 * np.diff(places[order]) < needed * np.ptp(places)).any())
+    return bool((_AXIS_WIDTH * np.diff(places[order]) < needed * np.ptp(places)).any())
 
 
 def _short(values: Sequence[str]) -> list[str]:

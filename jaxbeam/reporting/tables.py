@@ -39,6 +39,10 @@ def records_table(
     return text_table([heading for heading, _ in shown.values()], rows)
 
 
+def with_spread(mean: float, std: float, spec: str, several_seeds: bool) -> str:
+    return f"{mean:{spec}} ± {std:{spec}}" if several_seeds else f"{mean:{spec}}"
+
+
 def score_table(codebooks: Mapping[str, Scores]) -> str:
     """One row a codebook, with the standard deviation over seeds where there are several."""
     rows = []
@@ -46,7 +50,7 @@ def score_table(codebooks: Mapping[str, Scores]) -> str:
         figures, several = scores.all_figures, len(scores.per_seed) > 1
         mean, std = figures.mean, figures.std
         cells = (
-            f"{mean[name]:{spec}}" + (f" ± {std[name]:{spec}}" if several else "")
+            with_spread(mean[name], std[name], spec, several)
             for name, (_, spec) in _COLUMNS.items()
         )
         rows.append([label, *cells])

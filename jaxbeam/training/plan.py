@@ -111,8 +111,12 @@ class Plan:
     def change_round(self) -> int | None:
         return self.pace.round_at(self.change.at) if self.change else None
 
+    @property
+    def steps_before_change(self) -> int | None:
+        return None if self.change_round is None else self.change_round * self.pace.steps_per_round
+
     def warn_of_late_change(self) -> None:
-        step = (self.change_round or 0) * self.pace.steps_per_round
+        step = self.steps_before_change or 0
         if step >= self.steps:
             _log.warning(
                 "The change waits for the next round, at %d probes a beam, and %s ends by then: "
