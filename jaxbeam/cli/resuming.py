@@ -1,7 +1,8 @@
 """What `resume=true` takes from the earlier run, and what it must not change."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -64,6 +65,25 @@ def resumes(given: Mapping[str, str]) -> bool:
 
 def holds_sweep(folder: Path) -> bool:
     return (folder / SWEEP_RECORD).is_file() and any(folder.glob("*/config.yaml"))
+
+
+@contextmanager
+def keeping_sweep_record(folder: RunFolder | None) -> Iterator[None]:
+    """Hydra writes over it first of all, so put it back if every job is then refused."""
+    if folder is None or not holds_sweep(root := folder.path):
+        yield
+        return
+
+    def begun() -> dict[Path, int]:
+        return {path: path.stat().st_mtime_ns for path in root.glob("*/config.yaml")}
+
+    record, before = (root / SWEEP_RECORD).read_bytes(), begun()
+    try:
+        yield
+    except InputError:
+        if begun() == before:
+            (root / SWEEP_RECORD).write_bytes(record)
+        raise
 
 
 def budget_of(config: Mapping[str, Any]) -> tuple[str, int]:

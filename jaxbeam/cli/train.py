@@ -15,6 +15,7 @@ from jaxbeam.cli.resuming import (
     complete_overrides,
     given_folder,
     holds_sweep,
+    keeping_sweep_record,
     resumes,
     split_override,
 )
@@ -65,11 +66,12 @@ def sweep_overrides(overrides: Sequence[str]) -> list[str]:
 def around_jobs(overrides: Sequence[str]) -> Iterator[None]:
     """Hydra calls `run` within this. The jobs that were held back then train together."""
     _held_back.clear()
-    # Killed outright, this process would leave joblib's workers running.
-    with stopping_on_sigterm() if "launcher=joblib" in overrides else nullcontext():
-        yield
-    if _held_back:
-        # Hydra has put its own, chattier logging back by now.
-        plain = [logging.lastResort or logging.NullHandler()]
-        logging.basicConfig(handlers=plain, format="%(message)s", level="WARNING", force=True)
-        carry_out(_held_back)
+    with keeping_sweep_record(given_folder(dict(map(split_override, overrides)))):
+        # Killed outright, this process would leave joblib's workers running.
+        with stopping_on_sigterm() if "launcher=joblib" in overrides else nullcontext():
+            yield
+        if _held_back:
+            # Hydra has put its own, chattier logging back by now.
+            plain = [logging.lastResort or logging.NullHandler()]
+            logging.basicConfig(handlers=plain, format="%(message)s", level="WARNING", force=True)
+            carry_out(_held_back)

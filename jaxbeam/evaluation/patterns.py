@@ -1,5 +1,6 @@
 """Beam patterns against azimuth, with the directions that matter marked."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,7 +48,7 @@ def beam_patterns(
     angles = np.union1d(_angles(site), interference)
     tall = bool(np.ptp(site.element_positions[bs, :, 2]) > 0.25)
     elevations = _ELEVATIONS_DEG if tall else _ELEVATIONS_DEG[:1]
-    cuts = _cuts(site, bs, beams, angles, elevations)
+    cuts = np.stack([*_cuts(site, bs, beams, angles, elevations)])
     best = cuts.max(axis=2).round(6).argmax(axis=0)
     lobes = cuts[best, np.arange(len(beams))]
     served = np.bincount(users.beam[users.bs == bs], minlength=len(beams))
@@ -68,7 +69,8 @@ def null_depths(site: Site, bs: int, beams: Complex[np.ndarray, "N M"]) -> Float
     """Each beam's peak at any elevation, over its gain towards the nearest neighbour, in dB."""
     assert site.bs_positions is not None
     nearest = _towards(_neighbours(site.bs_positions, bs)[:1] - site.bs_positions[bs])
-    peaks = _cuts(site, bs, beams, _angles(site), _ELEVATIONS_DEG).max(axis=(0, 2))
+    cuts = _cuts(site, bs, beams, _angles(site), _ELEVATIONS_DEG)
+    peaks = np.max([cut.max(axis=1) for cut in cuts], axis=0)
     return decibels(peaks) - decibels(_gains(site, bs, beams, nearest)[:, 0])
 
 
@@ -114,12 +116,10 @@ def _cuts(
     beams: Complex[np.ndarray, "N M"],
     angles_deg: Float[np.ndarray, " A"],
     elevations_deg: Int[np.ndarray, " E"],
-) -> Float[np.ndarray, "E N A"]:
+) -> Iterator[Float[np.ndarray, "N A"]]:
     assert site.bs_azimuths is not None
     azimuths = site.bs_azimuths[bs] + angles_deg
-    return np.stack(
-        [_gains(site, bs, beams, _directions(azimuths, up)) for up in elevations_deg.tolist()]
-    )
+    return (_gains(site, bs, beams, _directions(azimuths, up)) for up in elevations_deg.tolist())
 
 
 def _angles(site: Site) -> Float[np.ndarray, " A"]:

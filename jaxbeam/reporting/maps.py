@@ -35,13 +35,21 @@ CDF_LABELS = {
 def plot_sir_maps(
     site: Site, codebooks: Mapping[str, UserMetrics], width: float = COLUMN
 ) -> Figure:
+    """A lone BS has no SIR, so its maps show the rate."""
+    if site.bs == 1:
+        return plot_rate_maps(site, codebooks, width)
     low, high = np.percentile(np.concatenate([u.sir_avg_db for u in codebooks.values()]), [1, 99])
     scale = 10 * np.floor(low / 10 - 1e-6), 10 * np.ceil(high / 10)
-    return plot_maps(site, codebooks, "sir_avg_db", scale, "both", width)
+    return _plot_maps(site, codebooks, "sir_avg_db", scale, "both", width)
+
+
+def plot_rate_maps(site: Site, codebooks: Mapping[str, UserMetrics], width: float) -> Figure:
+    top = np.percentile(np.concatenate([users.rate for users in codebooks.values()]), 99)
+    return _plot_maps(site, codebooks, "rate", (0, np.ceil(top)), "max", width)
 
 
 @styled()
-def plot_maps(
+def _plot_maps(
     site: Site,
     codebooks: Mapping[str, UserMetrics],
     field: str,

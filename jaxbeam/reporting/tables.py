@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxbeam.evaluation.figures import Scores
+from jaxbeam.evaluation.figures import SIR_CAP_DB, Scores
 from jaxbeam.files import spreadsheet_text, write_text
 
 _COLUMNS = {
@@ -57,6 +57,8 @@ def score_table(codebooks: Mapping[str, Scores]) -> str:
     table = text_table(["codebook", *(title for title, _ in _COLUMNS.values())], rows)
     bound = mean["rate_upper_bound"]
     notes = f"SIRs are medians over users. With no interference, EGC would give {bound:.2f}."
+    if len(scores.per_bs[0]) == 1:
+        notes += f"\nA lone BS hears no neighbour, so its SIRs are at the cap of {SIR_CAP_DB:g} dB."
     if idle := [str(k) for k, own in enumerate(scores.per_bs[0]) if own is None]:
         notes += f"\nBSs with no users are not scored, but still transmit: {', '.join(idle)}"
         notes += " in the first seed." if several else "."

@@ -54,6 +54,20 @@ def test_a_sweeps_folder_takes_no_other_run_or_sweep(sweep, capsys):
     assert (sweep / "multirun.yaml").read_bytes() == record and not (sweep / "2").exists()
 
 
+@pytest.mark.parametrize("launcher", [[], ["launcher=batch"]])
+def test_a_sweep_that_cannot_resume_keeps_the_record_of_its_jobs(sweep, capsys, launcher):
+    record = (sweep / "multirun.yaml").read_bytes()
+    again = "train", "-m", *QUICK, *launcher, f"out={sweep}", "resume=true"
+    assert "cannot resume" in refusal(capsys, *again, "seed=5,6")
+    assert (sweep / "multirun.yaml").read_bytes() == record
+
+
+def test_a_sweep_that_resumes_in_part_records_its_new_jobs(sweep, capsys):
+    again = "train", "-m", *QUICK, f"out={sweep}", "resume=true"
+    assert "cannot resume" in refusal(capsys, *again, "seed=0,6")
+    assert "seed=0,6" in (sweep / "multirun.yaml").read_text()
+
+
 def test_a_stopped_sweep_names_its_own_folder(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(jobs, "run_tasks", interrupt)
     said = refusal(capsys, "train", "-m", *QUICK, "seed=0,1", f"out={tmp_path}")
