@@ -25,7 +25,7 @@ class MeterWatch:
         """With NaN for wild muted readings, of which one would outweigh all the others."""
         kept = ~np.isnan(powers)
         if not (kept & muted).any():
-            if muted.any() and kept.any():
+            if muted.any():
                 self._say("Every muted reading was lost. No null is learned without them.")
             return powers
         if np.mean(powers[kept & muted] >= self._ceiling / 2) > _CLIPPED:

@@ -34,3 +34,8 @@ def test_a_meter_that_shows_no_null_is_reported_once(power, fault, caplog):
     for _ in range(2):
         watch.checked(np.where(MUTED, power, 100.0), MUTED, SETTINGS)
     assert caplog.text.count(fault) == 1
+
+
+def test_a_schedule_that_is_lost_whole_is_reported(caplog):
+    MeterWatch().checked(np.full(640, np.nan), MUTED, SETTINGS)
+    assert "was lost" in caplog.text

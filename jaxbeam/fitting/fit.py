@@ -86,6 +86,8 @@ def fit(
     seed: int = 0,
 ) -> Fit:
     """Fit the surrogate's models, and search them for `size` beams. docs/fit.md has the method."""
+    if not isinstance(log, ReadingLog):
+        raise InputError(f"fit takes what `jaxbeam.read_log` returns, not a {type(log).__name__}")
     bits = (log.levels.bits if log.levels else 3) if bits is None else bits
     _check(log, size, bits, array, floor_dbm, noise_dbm, price, seed)
     powers = 10 ** (log.dbm / 10)

@@ -43,7 +43,7 @@ def read_parts(
             table = replace(table, header=["beam", *names], values=numbered)
         if "beam" in (table.header or ()):
             return _from_labelled_rows(table, bits)
-        table = _only_antennas(_without_counters(table), beams_in)
+        table = _in_numbered_order(_only_antennas(_without_counters(table), beams_in))
         _refuse_rows(table, np.isnan(table.values), "a beam has an empty cell")
         return [_from_array(Variable(file, "", table.values), bits, beams_in, most)]
     if file.suffix.lower() not in SUFFIXES and file.exists():
@@ -111,6 +111,7 @@ def _without_counters(table: Table) -> Table:
     if table.header or not counted or not len(rest):
         return table
     if not (indexed or (rest % 1 > 0).any()):  # among codes, it may well be a beam
+        _log.warning("Read the first row of %s as codes. If it is a header, remove it.", table.file)
         return table
     _log.warning("Took the first row of %s for the columns' numbers.", table.file)
     return replace(table, values=rest[:, indexed:], lines=table.lines[1:])
@@ -127,6 +128,19 @@ def _only_antennas(table: Table, beams_in: str | None) -> Table:
     kept, names = np.array(kinds) == repeated[0], np.array(table.header)
     _log.warning("Left out the columns %s of %s.", names[~kept].tolist(), table.file)
     return replace(table, header=names[kept].tolist(), values=table.values[:, kept])
+
+
+def _in_numbered_order(table: Table) -> Table:
+    """Sorted as text, antenna_10 comes before antenna_2."""
+    found = [re.fullmatch(r"([a-z]\D*)(\d{1,9})(\D*)", name) for name in table.header or []]
+    if not table.header or not all(found) or len({m and (m[1], m[3]) for m in found}) > 1:
+        return table
+    numbers = np.array([int(match[2]) for match in found if match])
+    order = np.argsort(numbers)
+    if (np.diff(numbers[order]) != 1).any() or (np.diff(numbers) == 1).all():
+        return table
+    _log.warning("Put the columns of %s in the order of their numbers.", table.file)
+    return replace(table, header=[table.header[i] for i in order], values=table.values[:, order])
 
 
 def _refuse_rows(table: Table, faults: np.ndarray, problem: str) -> None:
@@ -208,7 +222,9 @@ def _from_labelled_rows(table: Table, bits: int | None) -> list[Codebook | Weigh
     if "antennas" not in columns or not (np.ptp(counts) or np.isnan(values).any()):
         counts = np.full(len(values), len(antennas))  # only mixed sizes give that column a meaning
     own = np.arange(len(antennas)) < counts[:, None]
-    others = table.values[:, [name not in antennas.values() for name in names]]
+    # A gap in any other column that is in use may be a lost cell, which shifts the rest.
+    used = np.isin(names, [*INDEX_COLUMNS, "bits", "antennas"]) | ~np.isnan(table.values).all(0)
+    others = table.values[:, used & ~np.isin(names, numbered)]
     _refuse_rows(
         table, np.isnan(np.c_[others, np.where(own, values, 0)]), "a beam has an empty cell"
     )

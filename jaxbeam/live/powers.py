@@ -13,6 +13,7 @@ from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.readings import MAX_DB_ABOVE_NOISE, MAX_DB_BELOW_NOISE
 
 MAX_USERS = 2**20
+_MOST_WATTS = 0.01
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class PowerScale:
             return default
         if not isinstance(power, Real) or np.isnan(power) or (self.unit == "W" and power <= 0):
             raise InputError(f"{name} must be a power in {self.unit}, not {power!r}")
+        if self._in_watts(np.array(power, float)):
+            raise InputError(f"{name} must be in dBm, but {power!r} looks like watts or mW")
         return float(self._ratio(np.float64(power)))
 
     def relative(
@@ -44,6 +47,8 @@ class PowerScale:
             raise InputError(f"{name} holds infinite values: mark a lost reading with NaN")
         if self.unit == "W" and (values < 0).any():
             raise InputError(f"{name} holds negative watts: if these are dBm, use unit='dBm'")
+        if self._in_watts(values[~np.isnan(values)]):
+            raise InputError(f"{name} must be in dBm, but they all look like watts or mW")
         ratio = self._ratio(values)
         kept = ratio[~np.isnan(ratio)]
         hint = f"are they and noise_power={self.noise_power:g} both in {self.unit}?"
@@ -64,6 +69,11 @@ class PowerScale:
         if self.unit == "W":
             return self.noise_power * ratio
         return self.noise_power + 10 * math.log10(ratio)
+
+    def _in_watts(self, powers: Float[np.ndarray, "..."]) -> bool:
+        """As dBm they would all be a hair over 0, which only a scale with the noise at 0 gives."""
+        tiny = 0 < powers.max(initial=0) < _MOST_WATTS and powers.min() >= 0
+        return self.unit == "dBm" and self.noise_power != 0 and bool(tiny)
 
     def _ratio(self, powers: Any) -> Any:
         if self.unit == "W":

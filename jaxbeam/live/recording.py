@@ -53,6 +53,10 @@ class Recording:
 
 def knowledge_of(fit: "Fit", setup: Setup, scale: PowerScale) -> Knowledge:
     """Users keep their numbers if the log names them by number, and else count from 0."""
+    from jaxbeam.fitting.fit import Fit  # a Station that needs no fit starts without it
+
+    if not isinstance(fit, Fit):
+        raise InputError(f"start_from takes what `jaxbeam.fit` returns, not a {type(fit).__name__}")
     found = (*fit.codebook.phase_index.shape[2:], fit.codebook.bits)
     if found != (wanted := (setup.beams, setup.antennas, setup.bits)):
         raise InputError(
@@ -64,10 +68,11 @@ def knowledge_of(fit: "Fit", setup: Setup, scale: PowerScale) -> Knowledge:
     heard, gain = fit.log.heard, 10 ** (excess / 20)
     names = [fit.log.names[user] for user in heard]
     numbered = all(name.isdigit() and int(name) < MAX_USERS for name in names)
+    counted = np.cumsum([name != "nobody" for name in fit.log.names]) - 1
     same_levels = fit.calibration is not None and fit.calibration.shape[1] == 2**setup.bits
     return Knowledge(
         fit.codebook.phase_index[0, 0],
-        np.array(names if numbered else heard).astype(np.int32),
+        np.array(names if numbered else counted[heard]).astype(np.int32),
         gain * fit.user_models.factors[heard],
         gain * fit.interference,
         fit.calibration if same_levels else None,

@@ -294,8 +294,8 @@ class Station:
         A file never makes Python import anything, so pass the `learner` if it is your own.
         """
         header, arrays = storage.read_station(path)
-        learner = storage.saved_learner(path, header, learner)
-        with storage.blaming(path):
+        given, learner = learner is not None, storage.saved_learner(path, header, learner)
+        with storage.blaming(path, given):
             measure = Sampled(**header["settings"].pop("measure", {}))
             table = arrays.get("calibration")
             station = cls(**header["settings"], measure=measure, learner=learner, calibration=table)

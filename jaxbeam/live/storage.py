@@ -122,11 +122,12 @@ def with_longer_logs(shapes: Any, arrays: Mapping[str, np.ndarray]) -> dict[str,
 
 
 @contextmanager
-def blaming(path: PathLike) -> Iterator[None]:
+def blaming(path: PathLike, learner_given: bool = False) -> Iterator[None]:
     try:
         yield
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is a damaged station file ({error})") from None
+        other = "was saved with other settings of the learner, or " * learner_given
+        raise InputError(f"{path} {other}is a damaged station file ({error})") from None
 
 
 def filled_like(shapes: Any, arrays: Mapping[str, np.ndarray]) -> Any:

@@ -16,6 +16,7 @@ POWER_WORDS = {"power", "powers", "dbm", "rss", "rssi", "rsrp", "watts"}
 BEAM_WORDS = {"beam", "beams", "setting", "sector"}
 LABEL_WORDS = USER_WORDS | {"id", "index", "label", "name", "time", "angle", "x", "y", "z"}
 ID_WORDS = {"id", "idx", "index", "codeword", "number", "no", "label", "name"}
+ANGLE_WORDS = {"angle", "angles", "azimuth"}
 USER_HEADINGS = {"user", "users", "user_id", "ue"}
 _PARTS = {
     "real": {"re", "real"},

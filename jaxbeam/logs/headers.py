@@ -9,6 +9,7 @@ from jaxtyping import Bool
 
 from jaxbeam.formats.sheets import Sheet
 from jaxbeam.logs.columns import (
+    ANGLE_WORDS,
     BEAM_WORDS,
     LABEL_WORDS,
     POWER_WORDS,
@@ -19,7 +20,6 @@ from jaxbeam.logs.columns import (
 from jaxbeam.logs.units import words
 
 _TITLES = (LABEL_WORDS | BEAM_WORDS | USER_HEADINGS) - {"x", "y", "z"}  # which may name users
-_ANGLE_WORDS = {"angle", "angles", "azimuth"}
 _SUMMARY_WORDS = {"average", "avg", "mean", "median", "std", "stdev", "sum", "total", "count"}
 _QUALIFIERS = {"grand", "dev", "of", "over", "all", "per", "in", "value", "deg", "degrees", "°"}
 _QUALIFIERS |= {"db", "rad", "users", *POWER_WORDS, *BEAM_WORDS}
@@ -87,9 +87,9 @@ def _not_users(sheet: Sheet, names: np.ndarray) -> Bool[np.ndarray, " U"]:
     # At the table's edge, a first word is enough, unless users share it.
     firsts = np.array([_first_word(name) for name in names])
     counts = Counter(firsts[~others])
-    likely = np.isin(firsts, [w for w in _SUMMARY_WORDS | _ANGLE_WORDS if counts[w] == 1])
+    likely = np.isin(firsts, [w for w in _SUMMARY_WORDS | ANGLE_WORDS if counts[w] == 1])
     others |= np.logical_and.accumulate((others | likely)[::-1])[::-1]
-    others[0] |= likely[0] and firsts[0] in _ANGLE_WORDS
+    others[0] |= likely[0] and firsts[0] in ANGLE_WORDS
     if sheet.numeric:
         values = sheet.numbers(sheet.numeric)
         headings = np.isin(names, [*USER_HEADINGS, "end"])
@@ -106,7 +106,7 @@ def _not_users(sheet: Sheet, names: np.ndarray) -> Bool[np.ndarray, " U"]:
 def _names_no_user(label: str) -> bool:
     """As `Grand total` or `Angle (deg)`, and unlike `Grand Hall` or `Mean 2`."""
     said = set(words(label)) - _QUALIFIERS
-    return bool(said) and said <= _SUMMARY_WORDS | _ANGLE_WORDS and not re.search(r"\d", label)
+    return bool(said) and said <= _SUMMARY_WORDS | ANGLE_WORDS and not re.search(r"\d", label)
 
 
 def _first_word(label: str) -> str:

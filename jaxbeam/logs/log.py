@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 from jaxtyping import Complex, Float, Int, Integer
@@ -9,6 +10,7 @@ from jaxtyping import Complex, Float, Int, Integer
 from jaxbeam.codebook import Codebook
 from jaxbeam.errors import InputError
 from jaxbeam.files import PathLike, spreadsheet_text, write_text
+from jaxbeam.formats.arrays import SUFFIXES
 from jaxbeam.formats.codebook_readers import rounded
 from jaxbeam.radio.phases import MAX_BITS, host_weights
 from jaxbeam.readings import NOBODY
@@ -91,6 +93,8 @@ class ReadingLog:
 
     def save(self, path: PathLike) -> None:
         """As CSV, with one reading a row."""
+        if Path(path).suffix.lower() in SUFFIXES:
+            raise InputError(f"a log is saved as CSV, so {path} would not open: end it in .csv")
         columns, *beams = self.beam_lines()
         names = [*(_quoted(name) for name in self.names), ""]
         rows = csv_rows([names[u] for u in self.users], self.dbm, [beams[s] for s in self.settings])

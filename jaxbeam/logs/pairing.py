@@ -10,6 +10,7 @@ from jaxtyping import Int
 from jaxbeam.errors import InputError
 from jaxbeam.formats.sheets import Sheet
 from jaxbeam.logs.columns import (
+    ANGLE_WORDS,
     BEAM_WORDS,
     ID_WORDS,
     LABEL_WORDS,
@@ -27,7 +28,8 @@ def power_columns(sheet: Sheet, listed: Sheet, label_columns: int | None) -> lis
     everything = list(range(len(sheet.names)))
     bare = [_POWER_UNIT.sub("", name) for name in sheet.names]
     numbers = [re.sub(r"^[a-z_ ]+(?=\d+$)", "", name) for name in bare]
-    for wanted, names in product(_beam_names(listed), (sheet.names, bare, numbers)):
+    telling = [*_beam_names(listed), *_telling(listed, named(listed, ANGLE_WORDS)).values()]
+    for wanted, names in product(telling, (sheet.names, bare, numbers)):
         if all(names.count(label) == 1 for label in wanted):
             return [names.index(label) for label in wanted]
     if label_columns is not None:
@@ -56,7 +58,7 @@ def beam_numbers(
     """Each reading's row of the beams' file, from its label or its number."""
     labels = sheet.text(column)
     fitting = (names for names in _beam_names(listed) if first is None and {*labels} <= {*names})
-    known = next(fitting, listed.labels or [])
+    known = next(fitting, None) or (first is None and _ids(listed, labels)) or listed.labels or []
     if column in sheet.numeric and not set(labels) <= set(known):
         if first is None and ("0" in labels) == (str(len(listed)) in labels):
             raise InputError(
@@ -78,11 +80,29 @@ def natural_order(name: str) -> list[str]:
 
 def _beam_names(listed: Sheet) -> list[list[str]]:
     """Each column that tells all beams apart: the first of text, and those named like `beam`."""
-    own = [
-        index for index in named(listed, BEAM_WORDS) if not re.search(r"\d", listed.names[index])
-    ]
-    columns = [listed.labels or [], *(listed.text(index) for index in own)]
-    return [names for names in columns if len(set(names)) == len(listed)]
+    texts = [listed.labels] if listed.labels and len(set(listed.labels)) == len(listed) else []
+    return [*texts, *_telling(listed, named(listed, BEAM_WORDS)).values()]
+
+
+def _telling(listed: Sheet, columns: list[int]) -> dict[int, list[str]]:
+    """Those of these columns that tell all beams apart, and are not numbered as antennas are."""
+    own = {i: listed.text(i) for i in columns if not re.search(r"\d", listed.names[i])}
+    return {index: names for index, names in own.items() if len(set(names)) == len(listed)}
+
+
+def _ids(listed: Sheet, labels: list[str]) -> list[str] | None:
+    """The beams' column like `id`, or else pandas' index, that has all of these labels."""
+    index = [0] if any(listed.names) and not listed.names[0] else []
+    for column, ids in _telling(listed, [*named(listed, ID_WORDS), *index]).items():
+        if {*labels} <= {*ids}:
+            if not (column in listed.numeric and is_counter(listed.columns[column])):
+                _log.warning(
+                    "Found the beams by column %d of %s. To count its rows, add first_beam.",
+                    column + 1,
+                    listed.origin,
+                )
+            return ids
+    return None
 
 
 def _in_order_of_beams(sheet: Sheet, listed: Sheet, names: dict[int, str]) -> list[int]:
@@ -95,12 +115,7 @@ def _in_order_of_beams(sheet: Sheet, listed: Sheet, names: dict[int, str]) -> li
     as_given = [_number_in(name) for name in names.values()]
     if by_number == columns:
         if any(own != numbers for own in stated or found.values()):
-            _log.warning(
-                "Paired the columns of %s with the rows of %s in their order. To pair them by "
-                "their numbers, name the beams' column of those `beam`.",
-                sheet.origin,
-                listed.origin,
-            )
+            _warn_of_pairing_in_order(sheet, listed)
         return columns
     if as_given in (stated or found.values()):
         return columns
@@ -113,10 +128,21 @@ def _in_order_of_beams(sheet: Sheet, listed: Sheet, names: dict[int, str]) -> li
             "give that file a column `beam` with the numbers that are meant"
         )
     as_text = columns == sorted(columns, key=names.__getitem__)  # as a pivot sorts them: 1, 10, 2
-    if as_text or is_counter(np.array(numbers)):
+    if found or as_text or is_counter(np.array(numbers)):
         _log.warning("Put the columns of %s in the order of their numbers.", sheet.origin)
         return by_number
+    if min(numbers) >= 0:
+        _warn_of_pairing_in_order(sheet, listed)
     return columns
+
+
+def _warn_of_pairing_in_order(sheet: Sheet, listed: Sheet) -> None:
+    _log.warning(
+        "Paired the columns of %s with the rows of %s in their order. To pair them by "
+        "their numbers, name the beams' column of those `beam`.",
+        sheet.origin,
+        listed.origin,
+    )
 
 
 def _numberings(listed: Sheet, numbers: list[int]) -> dict[int, list[int]]:

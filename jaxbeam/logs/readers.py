@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Bool, Complex
+from jaxtyping import Bool, Complex, Float
 
 from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.files import PathLike, check_format_version
@@ -28,6 +28,7 @@ from jaxbeam.logs.units import PHASE_UNITS, POWER_UNITS, to_dbm
 from jaxbeam.radio.phases import MAX_BITS
 from jaxbeam.readings import NOBODY
 
+_FAR_BELOW_A_MILLIWATT = -30  # dBm
 _log = logging.getLogger("jaxbeam")
 
 
@@ -96,8 +97,8 @@ class _Reader:
         columns = power_columns(sheet, listed, label_columns)
         names = sheet.titles(columns)
         dbm = to_dbm(sheet.numbers(columns), self.unit, names, self.floor_dbm, sheet.origin)
-        users, muted = _users_of_rows(sheet, columns)
-        muted |= chosen[kept]
+        users, muted = _users_of_rows(sheet, columns, chosen[kept])
+        _warn_of_strays(dbm, users, sheet.origin)
         rows, settings = np.indices(dbm.shape).reshape(2, -1)
         senders = np.where(muted[rows], NOBODY, rows)
         users = ["nobody" if quiet else user for user, quiet in zip(users, muted, strict=True)]
@@ -154,15 +155,24 @@ def _transposed(sheet: Sheet, what: str) -> Sheet:
     return replace(sheet, names=[""] * len(rows), columns=rows, lines=1 + np.arange(len(rows[0])))
 
 
-def _users_of_rows(sheet: Sheet, powers: list[int]) -> tuple[list[str], Bool[np.ndarray, " U"]]:
+def _users_of_rows(
+    sheet: Sheet, powers: list[int], muted: Bool[np.ndarray, " U"]
+) -> tuple[list[str], Bool[np.ndarray, " U"]]:
     """Each row's name, and whether it was read while nobody transmitted."""
     labels = {i: sheet.text(i) for i in range(len(sheet.columns)) if i not in powers}
     stated = [i for i in user_columns(sheet) if i in labels]
-    muted = np.zeros(len(sheet), bool)
     for index, names in labels.items():
-        muted |= np.isin(names, ["nobody", "muted", *["-1"] * (index in stated)])
+        muted = muted | np.isin(names, ["nobody", "muted", *["-1"] * (index in stated)])
     chosen = [i for i in (*stated, *range(min(powers))) if any(labels[i])]
-    return labels[chosen[0]] if chosen else list(map(str, range(len(sheet)))), muted
+    return labels[chosen[0]] if chosen else list(map(str, np.cumsum(~muted) - 1)), muted
+
+
+def _warn_of_strays(dbm: Float[np.ndarray, "U S"], users: list[str], origin: str) -> None:
+    """A header or a footer, such as `Temperature,23.5`, that nothing else gave away."""
+    strays = (dbm > 0).any(axis=1) & ~(dbm < 0).any(axis=1)
+    if strays.any() and np.nanmedian(dbm) < _FAR_BELOW_A_MILLIWATT:
+        shown = ", ".join(repr(users[row]) for row in np.flatnonzero(strays)[:5])
+        _log.warning("Took the row %s of %s for a user, though it is over 0 dBm.", shown, origin)
 
 
 def _power_column(sheet: Sheet) -> int:

@@ -19,8 +19,8 @@ _log = logging.getLogger("jaxbeam")
 
 
 def words(name: str) -> list[str]:
-    """A micro sign in a legacy code page was not decoded."""
-    return re.findall(r"[a-z]+|°", re.sub("[µμ\ufffd]w", "uw", name))
+    """A micro sign in a legacy code page was not decoded, and PdBW has lost its capitals."""
+    return re.findall(r"[a-z]+|°", re.sub("[µμ\ufffd]w", "uw", name).replace("dbw", " dbw"))
 
 
 def to_dbm(

@@ -9,11 +9,13 @@ import numpy as np
 import pytest
 from support import FaultyRadio, call_command, complex_normal, tiny_without
 
-from jaxbeam import InputError, ReadingLog, Station, fit, load_codebook, read_log
+from jaxbeam import InputError, ReadingLog, Setup, Station, fit, load_codebook, read_log
 from jaxbeam.fitting.evidence import Entries
 from jaxbeam.fitting.fit import _objective
 from jaxbeam.fitting.trust import assess, most_informative
 from jaxbeam.fitting.users import UserModels
+from jaxbeam.live.powers import PowerScale
+from jaxbeam.live.recording import knowledge_of
 from jaxbeam.radio.phases import host_weights
 
 _rng = np.random.default_rng(0)
@@ -224,3 +226,18 @@ def test_a_short_log_nulls_three_sources_and_says_that_it_is_short(caplog):
     beams = fit(with_muted_row(sources), size=4).codebook.weights[0, 0]
     assert (np.abs(sources @ beams.conj().T) ** 2).mean() < 20  # a random beam hears 100 of each
     assert "Only 48 settings" in caplog.text
+
+
+def test_a_muted_row_takes_no_users_number():
+    log = matrix_log(MEASURED)
+    names = ("nobody", *(f"ue{u}" for u in range(USERS)))
+    result = fit(ReadingLog(log.beams, log.settings, log.users + 1, log.dbm, names), size=4)
+    known = knowledge_of(result, Setup(ANTENNAS, 4, 3, exact=False), PowerScale(-90, "dBm"))
+    assert known.users.tolist() == list(range(USERS))
+
+
+def test_a_path_is_neither_a_log_nor_a_fit():
+    with pytest.raises(InputError, match="read_log"):
+        fit("log.csv")
+    with pytest.raises(InputError, match="jaxbeam.fit"):
+        FaultyRadio().station().start_from("outputs/fit")

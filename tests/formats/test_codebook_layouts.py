@@ -149,3 +149,29 @@ def test_a_header_that_is_one_name_short_is_pointed_out(tmp_path, caplog):
     (tmp_path / "x.csv").write_text("beam a0 a1\n1 0 2 1\n2 1 3 3\n")
     import_codebook(tmp_path / "x.csv", 3)
     assert "which has no name" in caplog.text
+
+
+def _csv(folder, header, rows):
+    with (folder / "c.csv").open("w", newline="") as stream:
+        csv.writer(stream).writerows([header, *rows])
+    return folder / "c.csv"
+
+
+@pytest.mark.parametrize("order", [sorted(range(12), key=str), range(11, -1, -1)])
+def test_antennas_go_by_their_numbers(tmp_path, order):
+    codes = INDEX.reshape(-1, 12)
+    file = _csv(tmp_path, [f"antenna_{m}" for m in order], codes[:, order])
+    np.testing.assert_array_equal(import_codebook(file, 3, "rows").phase_index[0, 0], codes)
+
+
+def test_an_unused_column_is_no_gap_in_a_beam(tmp_path):
+    header, rows = ["beam", "a0", "a1", "note"], [[0, 1, 2, ""], [1, 3, 4, ""]]
+    codes = import_codebook(_csv(tmp_path, header, rows), 3).phase_index[0, 0]
+    assert codes.tolist() == [[1, 2], [3, 4]]
+    with pytest.raises(InputError, match="empty cell"):
+        import_codebook(_csv(tmp_path, header, [[0, 1, 2, 7], [1, 3, 4]]), 3)
+
+
+def test_a_first_row_that_counts_is_codes_with_a_note(tmp_path, caplog):
+    codebook = import_codebook(_csv(tmp_path, range(8), INDEX[0, 0]), 3, "rows")
+    assert codebook.phase_index.shape[2] == 6 and "If it is a header" in caplog.text

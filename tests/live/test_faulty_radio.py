@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import ROOT, FaultyRadio, complex_normal
 
-from jaxbeam import InputError, LocalSearch, Station, plot_calibration
+from jaxbeam import InputError, LocalSearch, Station, Surrogate, plot_calibration
 from jaxbeam.radio.phases import host_weights
 
 pytestmark = pytest.mark.slow
@@ -195,3 +195,21 @@ def test_a_settled_station_follows_shifters_that_drift():
         return np.std(10 * np.log10(ratios))
 
     assert np.mean([error_db(seed) for seed in range(3)]) < 0.55  # about 0.4
+
+
+@pytest.mark.parametrize("unit_dbm", [0, 30])
+def test_watts_are_not_taken_for_dbm(unit_dbm):
+    station = RADIO.station()
+    schedule = station.schedule()
+    linear = 10 ** ((FaultyRadio().dbm(schedule.phases, schedule.users) - unit_dbm) / 10)
+    with pytest.raises(InputError, match="look like watts"):
+        station.report(schedule, linear)
+    with pytest.raises(InputError, match="looks like watts"):
+        RADIO.station(floor=1e-12)
+    station.report(schedule, np.zeros(len(linear)))  # a meter may saturate at 0 dBm
+
+
+def test_a_sound_file_is_not_just_called_damaged_for_another_learners_sizes(tmp_path):
+    FaultyRadio().serve(RADIO.station(), 1).save(tmp_path / "station.npz")
+    with pytest.raises(InputError, match="other settings of the learner"):
+        Station.load(tmp_path / "station.npz", Surrogate(interference_rank=2))

@@ -438,3 +438,55 @@ def test_a_column_of_any_name_may_show_that_the_orders_agree(tmp_path):
     np.testing.assert_allclose(read(tmp_path, beams, powers).dbm, WIDE.ravel())
     with pytest.raises(InputError, match="or its column 'awv'"):
         read(tmp_path, beams, text(WIDE, [f"b{n}" for n in SHUFFLED[::-1]]))
+
+
+@pytest.mark.parametrize("name", ["id", "codeword", ""])
+@pytest.mark.parametrize("ids", [SHUFFLED, [*range(1, 6), *range(7, 14)]])
+def test_a_log_finds_its_beams_by_their_ids(tmp_path, caplog, name, ids):
+    codes = np.random.default_rng(1).integers(8, size=(12, 4))
+    beams = stored(tmp_path, "b", text(codes, [name, *numbered("a{}")], [[str(n)] for n in ids]))
+    readings = [[0, n, -70] for n in ids[:-1]]
+    file = stored(tmp_path, "log", text(readings, ["user", "beam", "power"]))
+    log = read_log(file, beams=beams, code_bits=3)
+    np.testing.assert_allclose(log.beams[log.settings], np.exp(1j * np.pi / 4 * codes[:-1]))
+    assert "by column 1" in caplog.text
+
+
+def test_powers_find_their_beams_by_angle(tmp_path):
+    angles = [str(angle) for angle in np.arange(12) * 7.5 - 45]
+    beams = text(45 * np.tile(CODES, (2, 1)), ["angle", *numbered("a{}")], [[a] for a in angles])
+    powers = text(WIDE[:, ::-1], angles[::-1])
+    np.testing.assert_allclose(read(tmp_path, beams, powers).dbm, WIDE.ravel())
+
+
+def test_shuffled_numbers_with_gaps_follow_the_beams_column_or_get_a_note(tmp_path, caplog):
+    labels = [[str(2 * n)] for n in range(12)]
+    beams = text(45 * np.tile(CODES, (2, 1)), ["awv", *numbered("a{}")], labels)
+    powers = text(WIDE[:, SHUFFLED], [f"b{2 * n}" for n in SHUFFLED])
+    np.testing.assert_allclose(read(tmp_path, beams, powers).dbm, WIDE.ravel())
+    assert "in their order" not in caplog.text
+    read(tmp_path, WIDE_BEAMS, powers)
+    assert "in their order" in caplog.text
+
+
+def test_a_row_far_over_all_powers_is_named(tmp_path, caplog):
+    powers = text(DBM, None, [["a"], ["b"], ["c"]])
+    read(tmp_path, powers=powers)
+    assert not caplog.text
+    read(tmp_path, powers=powers + "Temperature,23.5,,,,,\n")
+    assert "'temperature'" in caplog.text
+
+
+def test_dbw_counts_at_the_end_of_a_name(tmp_path):
+    np.testing.assert_allclose(read(tmp_path, powers={"rxPowerdBW": DBM - 30}).dbm, DBM.ravel())
+
+
+def test_unnamed_users_count_from_0_wherever_the_muted_row_is(tmp_path):
+    assert read(tmp_path, muted_row=0).names == ("nobody", "0", "1")
+
+
+def test_a_log_is_not_saved_under_the_name_of_an_archive(tmp_path):
+    (file := tmp_path / "station.npz").write_bytes(b"kept")
+    with pytest.raises(InputError, match="end it in .csv"):
+        read(tmp_path).save(file)
+    assert file.read_bytes() == b"kept"
