@@ -33,7 +33,7 @@ def world_positions(arrays: Arrays) -> Float[Array, "*bs M 3"]:
 
 def tr38901_gain(
     arrays: Arrays, k: int, directions: Float[np.ndarray, "N *more 3"]
-) -> Float[np.ndarray, "N *more"]:
+) -> Float[np.ndarray, " N *more"]:
     """On the host: the power gain of BS k's elements, or 1 if they lack that pattern."""
     if arrays.tr38901 is None or not arrays.tr38901[k]:
         return np.ones(directions.shape[:-1])
