@@ -19,6 +19,8 @@ from jaxbeam.clustering import Clustering
 from jaxbeam.driver.driver import Agent, Driver
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.learners.protocol import Learner
+from jaxbeam.learners.surrogate import Surrogate
+from jaxbeam.learners.surrogate.bursts import warn_of_rare_neighbours
 from jaxbeam.readings import Setup
 from jaxbeam.sites.fixed_codebooks import common_panel
 from jaxbeam.sites.site import Site, antennas_of
@@ -124,6 +126,12 @@ class Plan:
                 self.pace.probes_at(step),
                 self.budget,
             )
+
+    def warn_of_unstated_activity(self) -> None:
+        unstated = isinstance(self.learner, Surrogate) and self.learner.activity == 1
+        if unstated and not self.driver.probing:
+            share = 1 - (1 - self.air.activity) ** (self.site.bs - 1)
+            warn_of_rare_neighbours(share, "agent.activity={}")
 
     @property
     def agents_per_seed(self) -> int:

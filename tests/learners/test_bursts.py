@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.stats import expon
-from support import FaultyRadio, call_command, complex_normal
+from support import FaultyRadio, call_command, complex_normal, make_plan, random_site
 
-from jaxbeam import Station, Surrogate
-from jaxbeam.learners.surrogate.bursts import spoiled
+from jaxbeam import Air, Station, Surrogate
+from jaxbeam.learners.surrogate.bursts import share_of_bursts, spoiled
 from jaxbeam.radio.phases import host_weights
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.search.codebook import Objective
@@ -20,6 +22,36 @@ def test_a_reading_is_spoiled_if_bayes_says_so_and_the_burst_matters():
     assert 0 < likelier.mean() < 1
     np.testing.assert_array_equal(spoiled(powers, 10 * ones, 7 * ones, 100 * ones, 0.2), likelier)
     assert not spoiled(powers, 10 * ones, 7 * ones, 0.5 * ones, 0.2).any()
+
+
+@given(st.floats(0.05, 0.8), st.floats(25, 60), st.integers(0, 99))
+def test_the_share_of_bursts_is_seen_and_a_steady_neighbour_shows_none(share, inr_db, seed):
+    rng = np.random.default_rng(seed)
+    on, fading = rng.random(640) < share, rng.exponential(size=640)
+    noise = rng.gamma(64, 1 / 64, 640)
+    seen = share_of_bursts(noise * (1 + on * fading * 10 ** (inr_db / 10)))
+    assert seen == pytest.approx(on.mean(), abs=0.03)
+    for steady_db in (inr_db - 30, inr_db - 15, inr_db):
+        assert share_of_bursts(noise * (1 + fading * 10 ** (steady_db / 10))) > 0.8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("stated", "share"), [(1.0, 0.1), (0.2, 0.1), (1.0, 1.0)])
+def test_a_station_says_once_what_activity_to_state(stated, share, caplog):
+    radio = FaultyRadio()
+    station = radio.station(learner=Surrogate(activity=stated))
+    for _ in range(2):
+        rows = len((schedule := station.schedule()).users)
+        station.report(schedule, np.where(np.arange(rows) % 10 < 10 * share, -50.0, -80.0))
+    assert caplog.text.count("Surrogate(activity=0.1)") == (stated == 1 > share)
+
+
+@pytest.mark.parametrize(("chance", "stated"), [(0.1, 1.0), (0.1, 0.1), (0.5, 1.0), (0.0, 1.0)])
+def test_a_simulation_names_the_chance_that_any_neighbour_is_on(chance, stated, caplog):
+    plan = make_plan(random_site(bs=3), Surrogate(activity=stated), air=Air(activity=chance))
+    plan.warn_of_unstated_activity()
+    said = ["agent.activity=0.19" in record.getMessage() for record in caplog.records]
+    assert said == [True] * ((chance, stated) == (0.1, 1.0))
 
 
 def test_the_rate_is_the_mean_of_those_with_and_without_a_burst():
