@@ -71,8 +71,27 @@ def test_numbers_in_the_sets_names_decide(tmp_path, names, numbers, caplog):
     assert_free_space(build(folder, bs_ids=numbers[:0:-1]), STATIONS[:0:-1], user_grid())
     np.testing.assert_allclose(build(folder).bs_positions, STATIONS[np.argsort(numbers)])
     np.testing.assert_allclose(build(folder, tx_sets=[3]).bs_positions, STATIONS[2:])
-    build(folder, bs_ids=[max(numbers)])
-    assert ("from 0, so site.bs_ids=[2] is TX_2" in caplog.text) == (0 in numbers)
+    assert ("by the numbers in their names" in caplog.text) == (numbers != sorted(numbers))
+
+
+@pytest.mark.parametrize("choice", [{"bs_ids": [1, 2]}, {}])
+def test_the_sets_that_version_1_chose_are_named(tmp_path, choice, caplog):
+    scene = line_of_sight_scene(STATIONS, user_grid())
+    folder = write_v4(tmp_path / "city", scene, names=["TX_3", "TX_1", "TX_2"])
+    DeepMimoSite(path=str(folder), **choice).build(bs=2, antennas=1)
+    assert "the BSs are TX_1, TX_2" in caplog.text and "site.tx_sets=[1, 2]" in caplog.text
+    caplog.clear()
+    np.testing.assert_allclose(build(folder, tx_sets=[1, 2]).bs_positions, STATIONS[:2])
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("names", [["tx_0", "tx_1", "tx_2"], ["BS3", "BS4", "BS7"]])
+def test_numbers_that_no_name_has_count_the_sets(tmp_path, names, caplog):
+    folder = write_v4(tmp_path / "city", line_of_sight_scene(STATIONS, user_grid()), names=names)
+    np.testing.assert_allclose(build(folder, bs_ids=[1, 3]).bs_positions, STATIONS[::2])
+    assert f"from 1: {names[0]}, {names[2]}" in caplog.text
+    with pytest.raises(InputError, match="distinct BSs"):
+        build(folder, bs_ids=[1, 9])
 
 
 @EVERY_FORM

@@ -94,16 +94,37 @@ class DeepMimoSite(TracedSource):
             raise InputError(f"site.tx_sets is for v4 scenarios: use site.bs_ids for {self.path}")
         if chosen is None:
             name, chosen = str(self.path), scenario.bs_ids[:bs]
+        if self.tx_sets is None and isinstance(scenario, v4.ScenarioV4):
+            chosen = self._by_name_or_place(scenario, chosen)
         if not chosen or len(set(chosen)) < len(chosen) or not set(chosen) <= set(scenario.bs_ids):
             raise InputError(
                 f"{name} must choose distinct BSs among those in {self.path}, "
                 f"{scenario.bs_ids}, not {chosen}"
             )
-        if name == "site.bs_ids" and 0 in scenario.bs_ids and 0 not in chosen:
-            names = ", ".join(str(scenario.bs_name(number)) for number in chosen)
-            log.warning(f"{self.path} numbers its BSs from 0, so {name}={chosen} is {names}")
         if bs not in (None, len(chosen)):
             raise InputError(f"bs={bs} contradicts {name}, which has {len(chosen)} BSs")
+        return chosen
+
+    def _by_name_or_place(self, scenario: v4.ScenarioV4, chosen: list[int]) -> list[int]:
+        """Programs for format version 1 count the sets, so say where the two ways differ."""
+        places = {p: bs for p, bs in scenario.bs_ids_by_place().items() if bs in scenario.bs_ids}
+        wanted = list(places)[: len(chosen)] if self.bs_ids is None else chosen
+        placed = [places[place] for place in wanted if place in places]
+        if placed == chosen or len(set(placed)) < len(chosen):
+            return chosen
+        if not set(chosen) <= set(scenario.bs_ids):
+            names = ", ".join(map(scenario.bs_name, placed))
+            log.warning(
+                f"{self.path} has the BSs {scenario.bs_ids}, so site.bs_ids={chosen} counts its "
+                f"transmitters from 1: {names}"
+            )
+            return placed
+        sets = scenario.tx_sets_of(placed)
+        advice = f": for that, use site.tx_sets={sets}" * (scenario.bs_ids_of(sets) == placed)
+        log.warning(
+            f"{self.path}: the BSs are {', '.join(map(scenario.bs_name, chosen))}, by the numbers "
+            f"in their names and not by the order of their sets{advice}"
+        )
         return chosen
 
     def _chosen_users(
@@ -124,7 +145,7 @@ class DeepMimoSite(TracedSource):
         if stations.any():
             log.warning(
                 f"{self.path}: {stations.sum()} of the receivers stand where a BS does, and are "
-                "read as BSs, not users"
+                "read as BSs, not users. Their rays are the links, whatever site.missing_links says"
             )
             users = users[~stations]
         if not len(users):

@@ -68,6 +68,13 @@ class ScenarioV4(Scenario):
         numbered = self._transmitters.items()
         return [bs for wanted in tx_sets for bs, (tx_set, _) in numbered if tx_set == wanted]
 
+    def bs_ids_by_place(self) -> dict[int, int]:
+        """Each BS's number, under its place in the order of the sets, from 1."""
+        return dict(enumerate(sorted(self._transmitters, key=self._transmitters.__getitem__), 1))
+
+    def tx_sets_of(self, bs_ids: list[int]) -> list[int]:
+        return list(dict.fromkeys(self._transmitters[bs][0] for bs in bs_ids))
+
     def choose_users(self, rx_sets: list[int]) -> None:
         """From now on, users and rows are those of these receiver sets."""
         self._chosen = {i: points for i, points in self._user_sets.items() if i in rx_sets}
