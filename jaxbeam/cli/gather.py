@@ -4,13 +4,14 @@ import logging
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import yaml
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 from omegaconf import DictConfig
 
-from jaxbeam.cli.resuming import INCIDENTAL, SWEEP_RECORD, flatten, root_of, split_override
+from jaxbeam.cli.resuming import GROUPS, INCIDENTAL, SWEEP_RECORD, flatten, root_of, split_override
 from jaxbeam.cli.schemas import register, to_settings
 from jaxbeam.errors import InputError
 from jaxbeam.reporting.run_folder import RunFolder
@@ -60,10 +61,20 @@ def read_sweep(root: Path) -> list[SweptRun]:
         for key in overridden
         if root_of(key) not in INCIDENTAL and len({_text(s.get(key)) for s in settings}) > 1
     ]
+    if hidden := _other_differences(settings, varying):
+        _log.warning("These runs also differ in %s.", ", ".join(hidden))
     return [
         SweptRun(folder.path, {key: _text(values.get(key)) for key in varying}, folder.metrics())
         for folder, values in zip(folders, settings, strict=True)
     ]
+
+
+def _other_differences(settings: list[dict[str, Any]], varying: list[str]) -> list[str]:
+    """As when a default changed between two jobs. A swept group brings its own settings."""
+    shared = (key for key in settings[0] if all(key in each for each in settings))
+    differing = [key for key in shared if len({_text(each[key]) for each in settings}) > 1]
+    kept_groups = set(GROUPS) - set(differing)
+    return [key for key in differing if root_of(key) in kept_groups and key not in varying]
 
 
 def _job_count(root: Path) -> int:

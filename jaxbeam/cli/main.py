@@ -39,6 +39,7 @@ COMMANDS = {
 }
 _CONFIG_DIR = "--config-dir="
 _SWEEPS = re.compile(r"-m|--multirun|hydra\.mode=MULTIRUN|sweep=(?!null$).+")
+_SHOWS = re.compile(r"(--cfg|-c|--info|-i)(=.*)?")
 # Imports, tracing and plots make millions that stay. At Python's 700, it searches them for seconds.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
@@ -106,6 +107,10 @@ def _run(command: str, overrides: list[str]) -> None:
             _fail(str(error))
 
     sweeping = any(map(_SWEEPS.fullmatch, overrides))
+    if {"-m", "--multirun"} & {*overrides} and any(map(_SHOWS.fullmatch, overrides)):
+        raise InputError(
+            "--cfg and --info show one job: leave out -m, and give each setting one value"
+        )
     complete = getattr(module, "sweep_overrides" if sweeping else "complete_overrides", list)
     overrides = complete(overrides)
     # Hydra's parser wants its flags together, not between overrides.

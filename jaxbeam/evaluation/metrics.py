@@ -17,7 +17,7 @@ from jaxbeam.errors import InputError
 from jaxbeam.evaluation.averages import MAX_COMBINATIONS, combinations, mean_rates
 from jaxbeam.evaluation.figures import Scores, Spread, UserMetrics, decibels
 from jaxbeam.evaluation.served import served_by_bs
-from jaxbeam.sites.site import Site, antennas_of
+from jaxbeam.sites.site import Site, antennas_of, each_site
 from jaxbeam.trees import take
 
 _NO_INTERFERENCE = 1e-100
@@ -167,7 +167,7 @@ def evaluate(
 
     Give one site for all seeds, or one for each.
     """
-    sites, air = [site] if isinstance(site, Site) else site, air or IDEAL_AIR
+    sites, air = each_site(site), air or IDEAL_AIR
     air.validate()
     weights = weights_for(sites[0], codebook)
     if (worst := np.abs(np.linalg.norm(weights, axis=-1) - 1).max()) > 0.01:

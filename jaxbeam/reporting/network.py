@@ -17,4 +17,5 @@ def plot_network(site: Site, codebooks: Mapping[str, UserMetrics]) -> Figure:
 
 
 def plot_network_cdfs(codebooks: Mapping[str, UserMetrics]) -> Figure:
-    return plot_cdfs(codebooks, _CDFS)
+    """The learned codebook comes first, so that it has its colour of the learning curves."""
+    return plot_cdfs({"learned": codebooks["learned"], **codebooks}, _CDFS)

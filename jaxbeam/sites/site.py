@@ -1,6 +1,6 @@
 """The Site type: every channel of one deployment, on the host."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from operator import attrgetter
@@ -226,6 +226,19 @@ def single_precision(tree: Any) -> Any:
     """A scene, or a part of one, as NumPy arrays of 32-bit numbers."""
     kinds = {"f": np.float32, "c": np.complex64, "i": np.int32, "u": np.int32, "b": bool}
     return jax.tree.map(lambda leaf: np.asarray(leaf, kinds[np.asarray(leaf).dtype.kind]), tree)
+
+
+def each_site(sites: Any) -> list[Site]:
+    """One site for all seeds, or one for each, as a user passes them."""
+    listed = list(sites) if isinstance(sites, Iterable) and not isinstance(sites, str) else [sites]
+    for site in listed or [sites]:
+        if not isinstance(site, Site):
+            advice = ": use Site.from_scene" * isinstance(site, Scene)
+            advice += ": call its `build`" * hasattr(site, "build")
+            raise InputError(
+                f"site must be a Site or a list of them, not {type(site).__name__}{advice}"
+            )
+    return listed
 
 
 def same_channels(first: Site, second: Site) -> bool:

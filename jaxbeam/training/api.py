@@ -8,7 +8,7 @@ from jaxbeam.clustering import Clustering
 from jaxbeam.history import Result
 from jaxbeam.learners.ddpg import DDPG
 from jaxbeam.learners.protocol import Learner
-from jaxbeam.sites.site import Site
+from jaxbeam.sites.site import Site, each_site
 from jaxbeam.training.loop import run_plan
 from jaxbeam.training.plan import Plan, SiteChange
 from jaxbeam.training.resources import Resources
@@ -38,7 +38,7 @@ def train(
     `readings` for each BS.
     """
     learner = DDPG() if learner is None else learner
-    sites = [site] if isinstance(site, Site) else list(site)
+    sites = each_site(site)
     plan = Plan(
         sites[0],
         learner,

@@ -127,3 +127,18 @@ def test_a_setting_that_the_run_predates_is_named(sweep, capsys):
     folder.write_config(config)
     call_command("train", f"out={folder.path}", "resume=true", f"clustering.sensing_beams={value}")
     assert "began without clustering.sensing_beams" in capsys.readouterr().err
+
+
+def test_gather_names_a_difference_that_was_not_swept(sweep, capsys):
+    call_command("gather", f"runs={sweep}")
+    assert "also differ" not in capsys.readouterr().err
+    folder = RunFolder(sweep / "0")
+    config = folder.config()
+    config["site"]["turn_deg"] += 1
+    folder.write_config(config)
+    call_command("gather", f"runs={sweep}")
+    assert "also differ in site.turn_deg." in capsys.readouterr().err
+
+
+def test_a_sweeps_config_is_not_shown(capsys):
+    assert "show one job" in refusal(capsys, "train", "-m", "bits=2,3", "--cfg", "job")

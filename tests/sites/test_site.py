@@ -9,9 +9,9 @@ from scenes import random_scene, reference_channels
 from site_files import relative_error
 from support import complex_normal
 
-from jaxbeam import Hardware, InputError, Site, load_site, save_site
+from jaxbeam import Hardware, InputError, Site, Street, load_site, save_site
 from jaxbeam.sites.padding import pad_antennas
-from jaxbeam.sites.site import Wideband
+from jaxbeam.sites.site import Wideband, each_site
 from jaxbeam.sites.summary import describe, interference_to_noise_db, user_snr_db
 
 TONES = np.array([-1e8, 0, 1e8])
@@ -112,3 +112,15 @@ def test_padded_arrays_give_the_true_powers():
     np.testing.assert_allclose(user_snr_db(site), 10 * np.log10(snr))
     inr = 10 * np.log10(np.mean(abs(link) ** 2) / 0.1)
     np.testing.assert_allclose(interference_to_noise_db(site), inr)
+
+
+def test_what_is_no_site_is_named():
+    site = Street(user_spacing=10).build(antennas=2)
+    assert len(each_site(site)) == 1 and len(each_site(iter([site, site]))) == 2
+    for wrong, advice in [
+        (site.scene, "from_scene"),
+        ([Street()], "`build`"),
+        ("a.npz", "not str"),
+    ]:
+        with pytest.raises(InputError, match=advice):
+            each_site(wrong)

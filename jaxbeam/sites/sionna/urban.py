@@ -13,7 +13,7 @@ from jaxbeam.radio.channels import Arrays, response, tr38901_gain
 from jaxbeam.sites.hardware import IDEAL, Hardware
 from jaxbeam.sites.link_budget import DEFAULT_BUDGET, LinkBudget
 from jaxbeam.sites.rays import Paths, Rays, angles_of, unit_vectors
-from jaxbeam.sites.settings import Antennas
+from jaxbeam.sites.settings import Antennas, as_list
 from jaxbeam.sites.sionna.process import drawn_rays
 from jaxbeam.sites.site import Site
 from jaxbeam.sites.traced import TracedSource
@@ -63,9 +63,12 @@ class Urban(TracedSource):
         self._validate(bs)
         if antennas is None and hardware.response is None:
             antennas = _ANTENNAS
-        azimuths = list(self.rotations_deg or _AZIMUTHS_DEG)
-        each_mast = self.masts if len(azimuths) == SECTORS else 1
-        facing = replace(self, rotations_deg=azimuths * each_mast)
+        facing = replace(
+            self,
+            rotations_deg=self._at_each_mast(self.rotations_deg or _AZIMUTHS_DEG),
+            tilts_deg=self._at_each_mast(self.tilts_deg),
+            rolls_deg=self._at_each_mast(self.rolls_deg),
+        )
         arrays = facing.mount(SECTORS * self.masts, antennas, hardware, centred=True)
         links = self.masts * (SECTORS * self.masts * self.users + (self.masts - 1) / 2)
         drawn = drawn_rays(self.request, self.cache, int(links))
@@ -80,6 +83,9 @@ class Urban(TracedSource):
             replace(rays, user_rows=user_rows), arrays, link, "site=urban", link_paths=None
         )
         return hardware.impair(site)
+
+    def _at_each_mast(self, angles: Any) -> list[float] | None:
+        return as_list(angles) * self.masts if len(as_list(angles)) == SECTORS else angles
 
     def _validate(self, bs: int | None) -> None:
         check_choice("site.scenario", self.scenario, ("uma", "umi"))
