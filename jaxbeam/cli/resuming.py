@@ -80,7 +80,7 @@ def keeping_sweep_record(folder: RunFolder | None) -> Iterator[None]:
     record, before = (root / SWEEP_RECORD).read_bytes(), begun()
     try:
         yield
-    except InputError:
+    except Exception:  # Hydra's own refusals too
         if begun() == before:
             (root / SWEEP_RECORD).write_bytes(record)
         raise

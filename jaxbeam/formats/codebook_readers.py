@@ -43,7 +43,7 @@ def read_parts(
             table = replace(table, header=["beam", *names], values=numbered)
         if "beam" in (table.header or ()):
             return _from_labelled_rows(table, bits)
-        table = _in_numbered_order(_only_antennas(_without_counters(table), beams_in))
+        table = _in_numbered_order(_only_antennas(_without_counters(table), beams_in), beams_in)
         _refuse_rows(table, np.isnan(table.values), "a beam has an empty cell")
         return [_from_array(Variable(file, "", table.values), bits, beams_in, most)]
     if file.suffix.lower() not in SUFFIXES and file.exists():
@@ -123,19 +123,26 @@ def _only_antennas(table: Table, beams_in: str | None) -> Table:
     repeated = [kind for kind in set(kinds) if re.match("[a-z].*N", kind) and kinds.count(kind) > 1]
     if len(repeated) != 1 or not table.header or set(kinds) == set(repeated):
         return table
-    if beams_in != "rows" and not re.match(r"ant|el|phase|code_?N", repeated[0]):
+    if not _are_antennas(repeated[0], beams_in):
         return table  # the columns may be beams, and one of them named otherwise
     kept, names = np.array(kinds) == repeated[0], np.array(table.header)
     _log.warning("Left out the columns %s of %s.", names[~kept].tolist(), table.file)
     return replace(table, header=names[kept].tolist(), values=table.values[:, kept])
 
 
-def _in_numbered_order(table: Table) -> Table:
+def _are_antennas(kind: str, beams_in: str | None) -> bool:
+    """Of columns with this name, which has N for their numbers."""
+    return beams_in == "rows" or bool(re.match(r"ant|el|phase|code_?N", kind))
+
+
+def _in_numbered_order(table: Table, beams_in: str | None) -> Table:
     """Sorted as text, antenna_10 comes before antenna_2."""
-    found = [re.fullmatch(r"([a-z]\D*)(\d{1,9})(\D*)", name) for name in table.header or []]
-    if not table.header or not all(found) or len({m and (m[1], m[3]) for m in found}) > 1:
+    kinds = {re.sub(r"\d{1,9}", "N", name) for name in table.header or []}
+    if not table.header or len(kinds) > 1 or not _are_antennas(kind := kinds.pop(), beams_in):
         return table
-    numbers = np.array([int(match[2]) for match in found if match])
+    if not re.fullmatch(r"[a-z][^N]*(?<!-)N[^N]*", kind):
+        return table
+    numbers = np.array([_first_number(name) for name in table.header])
     order = np.argsort(numbers)
     if (np.diff(numbers[order]) != 1).any() or (np.diff(numbers) == 1).all():
         return table

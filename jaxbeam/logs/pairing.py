@@ -20,6 +20,7 @@ from jaxbeam.logs.columns import (
 )
 
 _POWER_UNIT = re.compile(r"[ _]+[(\[]?(db[mw]?|.?w)[)\]]?$")  # at the end of a name
+_DEGREES = re.compile(r"(\.0+)? ?(deg|°)?$")
 _log = logging.getLogger("jaxbeam")
 
 
@@ -28,8 +29,11 @@ def power_columns(sheet: Sheet, listed: Sheet, label_columns: int | None) -> lis
     everything = list(range(len(sheet.names)))
     bare = [_POWER_UNIT.sub("", name) for name in sheet.names]
     numbers = [re.sub(r"^[a-z_ ]+(?=\d+$)", "", name) for name in bare]
-    telling = [*_beam_names(listed), *_telling(listed, named(listed, ANGLE_WORDS)).values()]
-    for wanted, names in product(telling, (sheet.names, bare, numbers)):
+    degrees = [_DEGREES.sub("", name) for name in bare]
+    for wanted, names in (
+        *product(_beam_names(listed), (sheet.names, bare, numbers)),
+        *product(_angles(listed), [degrees]),
+    ):
         if all(names.count(label) == 1 for label in wanted):
             return [names.index(label) for label in wanted]
     if label_columns is not None:
@@ -90,19 +94,36 @@ def _telling(listed: Sheet, columns: list[int]) -> dict[int, list[str]]:
     return {index: names for index, names in own.items() if len(set(names)) == len(listed)}
 
 
+def _angles(listed: Sheet) -> list[list[str]]:
+    """Unlike the ranks in a column `angle_index`."""
+    columns = _telling(listed, named(listed, ANGLE_WORDS)).values()
+    return [angles for angles in columns if not _could_be_rows(angles, listed)]
+
+
 def _ids(listed: Sheet, labels: list[str]) -> list[str] | None:
-    """The beams' column like `id`, or else pandas' index, that has all of these labels."""
-    index = [0] if any(listed.names) and not listed.names[0] else []
-    for column, ids in _telling(listed, [*named(listed, ID_WORDS), *index]).items():
-        if {*labels} <= {*ids}:
-            if not (column in listed.numeric and is_counter(listed.columns[column])):
-                _log.warning(
-                    "Found the beams by column %d of %s. To count its rows, add first_beam.",
-                    column + 1,
-                    listed.origin,
-                )
-            return ids
-    return None
+    """The beams' column `id`, or one like it, if it has these labels and does not count rows."""
+    columns = [index for index, name in enumerate(listed.names) if name in ID_WORDS]
+    columns += [0] * (any(listed.names) and not listed.names[0])  # pandas' index
+    found = {i: ids for i, ids in _telling(listed, columns).items() if {*labels} <= {*ids}}
+    stated = {i: ids for i, ids in found.items() if listed.names[i] == "id"}
+    found = {
+        i: ids
+        for i, ids in (stated or found).items()
+        if not (i in listed.numeric and is_counter(listed.columns[i]))
+    }
+    if len(found) > 1 or (found and not stated and _could_be_rows(labels, listed)):
+        names = ", ".join(repr(listed.names[i]) if listed.names[i] else "1" for i in found)
+        raise InputError(
+            f"the log may count the rows of {listed.origin}, or follow its column {names}: "
+            "add first_beam=0 or first_beam=1, or name the column that is meant `beam`"
+        )
+    if found and _could_be_rows(labels, listed):
+        _log.warning("Found the beams by `id` in %s. To count rows, add first_beam.", listed.origin)
+    return next(iter(found.values()), None)
+
+
+def _could_be_rows(labels: list[str], listed: Sheet) -> bool:
+    return {*labels} <= {*map(str, range(len(listed) + 1))}
 
 
 def _in_order_of_beams(sheet: Sheet, listed: Sheet, names: dict[int, str]) -> list[int]:

@@ -20,7 +20,8 @@ _log = logging.getLogger("jaxbeam")
 
 def words(name: str) -> list[str]:
     """A micro sign in a legacy code page was not decoded, and PdBW has lost its capitals."""
-    return re.findall(r"[a-z]+|°", re.sub("[µμ\ufffd]w", "uw", name).replace("dbw", " dbw"))
+    spaced = re.sub(r"(p|power|rssi?)dbw", r"\1 dbw", name)
+    return re.findall(r"[a-z]+|°", re.sub("[µμ\ufffd]w", "uw", spaced))
 
 
 def to_dbm(

@@ -59,6 +59,7 @@ def test_a_sweep_that_cannot_resume_keeps_the_record_of_its_jobs(sweep, capsys, 
     record = (sweep / "multirun.yaml").read_bytes()
     again = "train", "-m", *QUICK, *launcher, f"out={sweep}", "resume=true"
     assert "cannot resume" in refusal(capsys, *again, "seed=5,6")
+    assert "sead" in refusal(capsys, *again, "sead=0,1,2")
     assert (sweep / "multirun.yaml").read_bytes() == record
 
 

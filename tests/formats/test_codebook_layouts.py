@@ -164,6 +164,11 @@ def test_antennas_go_by_their_numbers(tmp_path, order):
     np.testing.assert_array_equal(import_codebook(file, 3, "rows").phase_index[0, 0], codes)
 
 
+def test_beams_keep_the_order_of_their_columns(tmp_path):
+    file = _csv(tmp_path, ["beam_2", "beam_0", "beam_1"], codes := INDEX[0, 0, :, :3])
+    np.testing.assert_array_equal(import_codebook(file, 3, "columns").phase_index[0, 0], codes.T)
+
+
 def test_an_unused_column_is_no_gap_in_a_beam(tmp_path):
     header, rows = ["beam", "a0", "a1", "note"], [[0, 1, 2, ""], [1, 3, 4, ""]]
     codes = import_codebook(_csv(tmp_path, header, rows), 3).phase_index[0, 0]

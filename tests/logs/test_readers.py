@@ -440,22 +440,50 @@ def test_a_column_of_any_name_may_show_that_the_orders_agree(tmp_path):
         read(tmp_path, beams, text(WIDE, [f"b{n}" for n in SHUFFLED[::-1]]))
 
 
-@pytest.mark.parametrize("name", ["id", "codeword", ""])
-@pytest.mark.parametrize("ids", [SHUFFLED, [*range(1, 6), *range(7, 14)]])
-def test_a_log_finds_its_beams_by_their_ids(tmp_path, caplog, name, ids):
+ROWS, GAPPED = list(range(12)), [*range(1, 6), *range(8, 15)]
+
+
+@pytest.mark.parametrize(
+    ("columns", "asked", "outcome"),
+    [
+        ({"id": SHUFFLED}, SHUFFLED, None),
+        ({"index": SHUFFLED, "id": ROWS}, ROWS, None),
+        ({"dft_index": SHUFFLED}, ROWS, None),
+        ({"codeword": GAPPED}, GAPPED[:-1], None),
+        ({"": GAPPED}, GAPPED[:-1], None),
+        ({"": SHUFFLED}, ROWS, "or follow its column 1"),
+        ({"codeword": SHUFFLED}, ROWS, "or follow its column 'codeword'"),
+        ({"": ROWS}, ROWS[1:], "from 0 or from 1"),
+    ],
+)
+def test_a_log_finds_its_beams_by_their_ids_or_asks(tmp_path, caplog, columns, asked, outcome):
     codes = np.random.default_rng(1).integers(8, size=(12, 4))
-    beams = stored(tmp_path, "b", text(codes, [name, *numbered("a{}")], [[str(n)] for n in ids]))
-    readings = [[0, n, -70] for n in ids[:-1]]
-    file = stored(tmp_path, "log", text(readings, ["user", "beam", "power"]))
+    labels = [list(map(str, row)) for row in zip(*columns.values(), strict=True)]
+    beams = stored(tmp_path, "b", text(codes, [*columns, *numbered("a{}")], labels))
+    file = stored(tmp_path, "log", text([[0, n, -70] for n in asked], ["user", "beam", "power"]))
+    if outcome:
+        with pytest.raises(InputError, match=outcome):
+            read_log(file, beams=beams, code_bits=3)
+        return
     log = read_log(file, beams=beams, code_bits=3)
-    np.testing.assert_allclose(log.beams[log.settings], np.exp(1j * np.pi / 4 * codes[:-1]))
-    assert "by column 1" in caplog.text
+    assert ("by `id`" in caplog.text) == (list(columns) == ["id"])
+    np.testing.assert_allclose(
+        log.beams[log.settings], np.exp(1j * np.pi / 4 * codes[: len(asked)])
+    )
 
 
-def test_powers_find_their_beams_by_angle(tmp_path):
+def test_an_angles_rank_does_not_order_the_powers(tmp_path):
+    labels = [[str(n), str(rank)] for n, rank in enumerate(SHUFFLED)]
+    beams = text(45 * np.tile(CODES, (2, 1)), ["id", "angle_idx", *numbered("a{}")], labels)
+    powers = text(WIDE, [str(n) for n in ROWS])
+    np.testing.assert_allclose(read(tmp_path, beams, powers).dbm, WIDE.ravel())
+
+
+@pytest.mark.parametrize("unit", ["", "deg", " °"])
+def test_powers_find_their_beams_by_angle(tmp_path, unit):
     angles = [str(angle) for angle in np.arange(12) * 7.5 - 45]
     beams = text(45 * np.tile(CODES, (2, 1)), ["angle", *numbered("a{}")], [[a] for a in angles])
-    powers = text(WIDE[:, ::-1], angles[::-1])
+    powers = text(WIDE[:, ::-1], [angle + unit for angle in angles[::-1]])
     np.testing.assert_allclose(read(tmp_path, beams, powers).dbm, WIDE.ravel())
 
 

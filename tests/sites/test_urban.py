@@ -99,6 +99,7 @@ def test_arrays_levels_and_isolation_need_no_new_draw(site, monkeypatch):
 @pytest.mark.slow
 def test_three_azimuths_are_every_masts(site):
     turned = replace(SMALL, rotations_deg=[30, 150, 270], tilts_deg=[0, 10, 30]).build(antennas=8)
+    assert not replace(SMALL, rotations_deg=0).build(antennas=8).bs_azimuths.any()
     rise = turned.scene.arrays.axes[:, 0, 2]
     np.testing.assert_allclose(rise, -np.sin(np.radians([0, 10, 30] * 7)), atol=1e-6)
     np.testing.assert_allclose((site.bs_azimuths - turned.bs_azimuths) % 360, 30, atol=1e-3)

@@ -18,7 +18,7 @@ _log = logging.getLogger("jaxbeam")
 def share_of_bursts(muted: Float[np.ndarray, " R"]) -> float:
     """Of readings on random settings, over the noise; 1 unless most are quiet or else very loud.
 
-    A neighbour that is always on also gives weak readings, but then many in between.
+    A neighbour that is always on gives many in between, unless only a few of its beams are heard.
     """
     muted = muted[~np.isnan(muted)]
     if len(muted) < _LEAST_READINGS or (quiet := np.quantile(muted, 0.1)) > 10:
@@ -31,7 +31,7 @@ def warn_of_rare_neighbours(share: float, setting: str) -> None:
     """`setting` has a place for the activity to state."""
     if _RARE[0] <= share <= _RARE[1]:
         _log.warning(
-            "Neighbours transmit only about %.0f%% of the time. Unless it is told so, with %s, "
+            "Neighbours are heard only about %.0f%% of the time. Unless it is told so, with %s, "
             "the surrogate can fall far below a fixed codebook.",
             100 * share,
             setting.format(round(share, 2)),

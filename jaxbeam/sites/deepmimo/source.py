@@ -120,7 +120,8 @@ class DeepMimoSite(TracedSource):
             )
             return placed
         sets = scenario.tx_sets_of(placed)
-        advice = f": for that, use site.tx_sets={sets}" * (scenario.bs_ids_of(sets) == placed)
+        advice = f". If you counted those, use site.tx_sets={sets}"
+        advice *= scenario.bs_ids_of(sets) == placed
         log.warning(
             f"{self.path}: the BSs are {', '.join(map(scenario.bs_name, chosen))}, by the numbers "
             f"in their names and not by the order of their sets{advice}"

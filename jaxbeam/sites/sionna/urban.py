@@ -63,9 +63,10 @@ class Urban(TracedSource):
         self._validate(bs)
         if antennas is None and hardware.response is None:
             antennas = _ANTENNAS
+        azimuths = _AZIMUTHS_DEG if self.rotations_deg is None else self.rotations_deg
         facing = replace(
             self,
-            rotations_deg=self._at_each_mast(self.rotations_deg or _AZIMUTHS_DEG),
+            rotations_deg=self._at_each_mast(azimuths),
             tilts_deg=self._at_each_mast(self.tilts_deg),
             rolls_deg=self._at_each_mast(self.rolls_deg),
         )
@@ -85,7 +86,8 @@ class Urban(TracedSource):
         return hardware.impair(site)
 
     def _at_each_mast(self, angles: Any) -> list[float] | None:
-        return as_list(angles) * self.masts if len(as_list(angles)) == SECTORS else angles
+        listed = as_list(angles)
+        return None if angles is None else listed * (self.masts if len(listed) == SECTORS else 1)
 
     def _validate(self, bs: int | None) -> None:
         check_choice("site.scenario", self.scenario, ("uma", "umi"))
