@@ -144,7 +144,7 @@ def _in_numbered_order(table: Table, beams_in: str | None) -> Table:
         return table
     numbers = np.array([_first_number(name) for name in table.header])
     order = np.argsort(numbers)
-    if (np.diff(numbers[order]) != 1).any() or (np.diff(numbers) == 1).all():
+    if len(set(numbers)) < len(numbers) or (np.diff(numbers) > 0).all():
         return table
     _log.warning("Put the columns of %s in the order of their numbers.", table.file)
     return replace(table, header=[table.header[i] for i in order], values=table.values[:, order])
