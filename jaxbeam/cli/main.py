@@ -38,6 +38,7 @@ COMMANDS = {
     "site": "describe a site, and convert it to the site format",
 }
 _CONFIG_DIR = "--config-dir="
+_MULTIRUN = {"-m", "--multirun"}
 _SWEEPS = re.compile(r"-m|--multirun|hydra\.mode=MULTIRUN|sweep=(?!null$).+")
 _SHOWS = re.compile(r"(--cfg|-c|--info|-i)(=.*)?")
 # Imports, tracing and plots make millions that stay. At Python's 700, it searches them for seconds.
@@ -107,14 +108,14 @@ def _run(command: str, overrides: list[str]) -> None:
             _fail(str(error))
 
     sweeping = any(map(_SWEEPS.fullmatch, overrides))
-    if {"-m", "--multirun"} & {*overrides} and any(map(_SHOWS.fullmatch, overrides)):
+    if _MULTIRUN & {*overrides} and any(map(_SHOWS.fullmatch, overrides)):
         raise InputError(
             "--cfg and --info show one job: leave out -m, and give each setting one value"
         )
     complete = getattr(module, "sweep_overrides" if sweeping else "complete_overrides", list)
     overrides = complete(overrides)
     # Hydra's parser wants its flags together, not between overrides.
-    flags = [o for o in overrides if o in ("-m", "--multirun") or o.startswith(_CONFIG_DIR)]
+    flags = [o for o in overrides if o in _MULTIRUN or o.startswith(_CONFIG_DIR)]
     rest = (opened(quoted(o, sweeping)) for o in overrides if o not in flags)
     with getattr(module, "around_jobs", nullcontext)(overrides):
         _call_hydra(command, [*flags, *rest], job)

@@ -21,7 +21,7 @@ from jaxbeam.learners.surrogate.learner import TRAFFIC, Surrogate
 from jaxbeam.learners.surrogate.probing import explore
 from jaxbeam.learners.surrogate.shifters import with_sending_errors
 from jaxbeam.learners.surrogate.tuning import CLEAN
-from jaxbeam.logs.log import DBM_RANGE, ReadingLog
+from jaxbeam.logs.log import DBM_RANGE, ReadingLog, names_a_user
 from jaxbeam.memory import require_memory
 from jaxbeam.meter import MeterWatch
 from jaxbeam.radio.phases import host_weights
@@ -62,7 +62,7 @@ class Fit:
         weights = _true_weights(weights, self.calibration)
         floors = 1 + (np.abs(weights.conj() @ self.interference) ** 2).sum(axis=1)
         gains = [self.user_models.gains(weights, u) for u in range(len(self.log.names))]
-        muted = np.array([name == "nobody" for name in self.log.names])[:, None]
+        muted = ~names_a_user(self.log)[:, None]
         return self.noise_dbm + 10 * np.log10(floors + np.where(muted, 0, gains))
 
     @property

@@ -43,7 +43,7 @@ def read_parts(
             table = replace(table, header=["beam", *names], values=numbered)
         if "beam" in (table.header or ()):
             return _from_labelled_rows(table, bits)
-        table = _in_numbered_order(_only_antennas(_without_counters(table), beams_in), beams_in)
+        table = _numbered_antennas(_without_counters(table), beams_in)
         _refuse_rows(table, np.isnan(table.values), "a beam has an empty cell")
         return [_from_array(Variable(file, "", table.values), bits, beams_in, most)]
     if file.suffix.lower() not in SUFFIXES and file.exists():
@@ -117,37 +117,25 @@ def _without_counters(table: Table) -> Table:
     return replace(table, values=rest[:, indexed:], lines=table.lines[1:])
 
 
-def _only_antennas(table: Table, beams_in: str | None) -> Table:
-    """Beside antenna_0, antenna_1, ..., a column such as `angle` is no phase."""
-    kinds = [re.sub(r"\d+", "N", name) for name in table.header or []]
+def _numbered_antennas(table: Table, beams_in: str | None) -> Table:
+    """Only antenna_0, antenna_1, ..., and in that order: a column such as `angle` is no phase."""
+    header = table.header or []
+    kinds = [re.sub(r"\d+", "N", name) for name in header]
     repeated = [kind for kind in set(kinds) if re.match("[a-z].*N", kind) and kinds.count(kind) > 1]
-    if len(repeated) != 1 or not table.header or set(kinds) == set(repeated):
+    if len(repeated) != 1:
         return table
-    if not _are_antennas(repeated[0], beams_in):
+    if beams_in != "rows" and not re.match(r"ant|el|phase|code_?N", repeated[0]):
         return table  # the columns may be beams, and one of them named otherwise
-    kept, names = np.array(kinds) == repeated[0], np.array(table.header)
-    _log.warning("Left out the columns %s of %s.", names[~kept].tolist(), table.file)
-    return replace(table, header=names[kept].tolist(), values=table.values[:, kept])
-
-
-def _are_antennas(kind: str, beams_in: str | None) -> bool:
-    """Of columns with this name, which has N for their numbers."""
-    return beams_in == "rows" or bool(re.match(r"ant|el|phase|code_?N", kind))
-
-
-def _in_numbered_order(table: Table, beams_in: str | None) -> Table:
-    """Sorted as text, antenna_10 comes before antenna_2."""
-    kinds = {re.sub(r"\d{1,9}", "N", name) for name in table.header or []}
-    if not table.header or len(kinds) > 1 or not _are_antennas(kind := kinds.pop(), beams_in):
-        return table
-    if not re.fullmatch(r"[a-z][^N]*(?<!-)N[^N]*", kind):
-        return table
-    numbers = np.array([_first_number(name) for name in table.header])
-    order = np.argsort(numbers)
-    if len(set(numbers)) < len(numbers) or (np.diff(numbers) > 0).all():
-        return table
-    _log.warning("Put the columns of %s in the order of their numbers.", table.file)
-    return replace(table, header=[table.header[i] for i in order], values=table.values[:, order])
+    kept = [column for column, kind in enumerate(kinds) if kind == repeated[0]]
+    if others := [name for column, name in enumerate(header) if column not in kept]:
+        _log.warning("Left out the columns %s of %s.", others, table.file)
+    if all(re.fullmatch(r"\D*(?<!-)\d{1,9}\D*", header[column]) for column in kept):
+        by_number = {_first_number(header[column]): column for column in kept}
+        ordered = [by_number[number] for number in sorted(by_number)]
+        if len(ordered) == len(kept) and ordered != kept:
+            _log.warning("Put the columns of %s in the order of their numbers.", table.file)
+            kept = ordered
+    return replace(table, header=[header[column] for column in kept], values=table.values[:, kept])
 
 
 def _refuse_rows(table: Table, faults: np.ndarray, problem: str) -> None:

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from jaxbeam.errors import InputError
 from jaxbeam.learners.surrogate.head_start import Knowledge
 from jaxbeam.live.powers import MAX_USERS, PowerScale
-from jaxbeam.logs.log import ReadingLog
+from jaxbeam.logs.log import ReadingLog, names_a_user
 from jaxbeam.readings import Schedule, Setup
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ def knowledge_of(fit: "Fit", setup: Setup, scale: PowerScale) -> Knowledge:
     heard, gain = fit.log.heard, 10 ** (excess / 20)
     names = [fit.log.names[user] for user in heard]
     numbered = all(name.isdigit() and int(name) < MAX_USERS for name in names)
-    counted = np.cumsum([name != "nobody" for name in fit.log.names]) - 1
+    counted = np.cumsum(names_a_user(fit.log)) - 1
     same_levels = fit.calibration is not None and fit.calibration.shape[1] == 2**setup.bits
     return Knowledge(
         fit.codebook.phase_index[0, 0],

@@ -5,7 +5,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Complex, Float, Int, Integer
+from jaxtyping import Bool, Complex, Float, Int, Integer
 
 from jaxbeam.codebook import Codebook
 from jaxbeam.errors import InputError
@@ -99,6 +99,11 @@ class ReadingLog:
         names = [*(_quoted(name) for name in self.names), ""]
         rows = csv_rows([names[u] for u in self.users], self.dbm, [beams[s] for s in self.settings])
         write_text(path, log_header(columns) + rows)
+
+
+def names_a_user(log: ReadingLog) -> Bool[np.ndarray, " U"]:
+    """A matrix's muted row keeps its place among the names."""
+    return np.array([name != "nobody" for name in log.names], bool)
 
 
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, Int[np.ndarray, " R"]]:

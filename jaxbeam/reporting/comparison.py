@@ -19,7 +19,7 @@ from jaxbeam.reporting.style import (
     series,
     styled,
 )
-from jaxbeam.reporting.tables import text_table, write_csv
+from jaxbeam.reporting.tables import text_table, with_spread, write_csv
 
 _COSTS = {"probes": "Probes per beam", "readings_per_bs": "All readings per BS, sweeps included"}
 _MAX_COLUMNS = 4
@@ -67,7 +67,8 @@ def comparison_table(results: Mapping[str, SiteResults]) -> str:
     rows = []
     for site, result in results.items():
         for agent, (*_, last) in result.curves.items():
-            rate = f"{np.mean(last['rate']):.2f} ± {np.std(last['rate']):.2f}"
+            rates = np.array(last["rate"])
+            rate = with_spread(rates.mean(), rates.std(), ".2f", several_seeds=True)
             costs = f"{last['probes']:,}", f"{max(last['readings_per_bs']):,}"
             rows.append([site, agent, *costs, rate])
         rows += ([site, name, "", "", f"{rate:.2f}"] for name, rate in result.yardsticks.items())

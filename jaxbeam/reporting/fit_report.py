@@ -11,6 +11,7 @@ from jaxbeam.files import atomic_write, write_json, write_text
 from jaxbeam.fitting.fit import Fit
 from jaxbeam.formats.codebooks import export_codebook
 from jaxbeam.live.calibration import plot_calibration
+from jaxbeam.logs.log import names_a_user
 from jaxbeam.reporting.style import VERMILLION, new_figure, save_figure, styled
 from jaxbeam.reporting.tables import write_csv
 
@@ -58,7 +59,7 @@ def describe_log(fit: Fit) -> str:
     log, kept = fit.log, ~np.isnan(fit.log.dbm)
     muted = int(np.sum(kept & (log.users < 0)))
     levels = f"on {log.levels.bits}-bit levels" if log.levels else "not on levels"
-    unheard = sum(name != "nobody" for name in log.names) - len(log.heard)
+    unheard = int(names_a_user(log).sum()) - len(log.heard)
     return (
         f"{kept.sum():,} readings of {len(log.heard):,} users, on {len(log.beams):,} beams of "
         f"{log.beams.shape[1]} antennas, {levels}. "

@@ -5,15 +5,10 @@ from collections.abc import Mapping
 from matplotlib.figure import Figure
 
 from jaxbeam.evaluation.figures import UserMetrics
-from jaxbeam.reporting.maps import plot_cdfs, plot_rate_maps
-from jaxbeam.sites.site import Site
+from jaxbeam.reporting.maps import plot_cdfs
 
 NETWORK_WIDTH = 7.0  # inches, for the sectors' numbers to fit
 _CDFS = {"inr_db": "Mean INR (dB)", "sinr_db": "SINR (dB)", "rate": "Rate (bit/s/Hz)"}
-
-
-def plot_network(site: Site, codebooks: Mapping[str, UserMetrics]) -> Figure:
-    return plot_rate_maps(site, codebooks, NETWORK_WIDTH)
 
 
 def plot_network_cdfs(codebooks: Mapping[str, UserMetrics]) -> Figure:

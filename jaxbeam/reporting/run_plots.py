@@ -15,8 +15,8 @@ from jaxbeam.evaluation.baselines import strongest_baseline
 from jaxbeam.evaluation.metrics import Scorer
 from jaxbeam.evaluation.patterns import NotDrawable, beam_patterns
 from jaxbeam.reporting.curves import plot_curves
-from jaxbeam.reporting.maps import plot_sir_maps
-from jaxbeam.reporting.network import NETWORK_WIDTH, plot_network, plot_network_cdfs
+from jaxbeam.reporting.maps import plot_rate_maps, plot_sir_maps
+from jaxbeam.reporting.network import NETWORK_WIDTH, plot_network_cdfs
 from jaxbeam.reporting.per_bs import NETWORK_BS
 from jaxbeam.reporting.polar import plot_beam_sheet
 from jaxbeam.reporting.style import save_figure
@@ -49,7 +49,7 @@ def write_run_plots(
     plots: dict[str, Callable[[], Figure]] = {"sir_map": partial(plot_sir_maps, site, codebooks)}
     if network:
         plots["sir_map"] = partial(plot_sir_maps, site, codebooks, NETWORK_WIDTH)
-        plots["network_map"] = partial(plot_network, site, codebooks)
+        plots["network_map"] = partial(plot_rate_maps, site, codebooks, NETWORK_WIDTH)
         plots["network_cdfs"] = partial(plot_network_cdfs, codebooks)
     if not network if beam_sheets is None else beam_sheets:
         plots |= {f"beam_patterns_bs{bs}": partial(sheet, bs) for bs in range(site.bs)}

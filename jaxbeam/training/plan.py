@@ -19,8 +19,7 @@ from jaxbeam.clustering import Clustering
 from jaxbeam.driver.driver import Agent, Driver
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.learners.protocol import Learner
-from jaxbeam.learners.surrogate import Surrogate
-from jaxbeam.learners.surrogate.bursts import warn_of_rare_neighbours
+from jaxbeam.learners.surrogate.activity import warn_of_rare_neighbours
 from jaxbeam.readings import Setup
 from jaxbeam.sites.fixed_codebooks import common_panel
 from jaxbeam.sites.site import Site, antennas_of
@@ -128,10 +127,9 @@ class Plan:
             )
 
     def warn_of_unstated_activity(self) -> None:
-        unstated = isinstance(self.learner, Surrogate) and self.learner.activity == 1
-        if unstated and not self.driver.probing:
+        if not self.driver.probing:
             share = 1 - (1 - self.air.activity) ** (self.site.bs - 1)
-            warn_of_rare_neighbours(share, "agent.activity={}")
+            warn_of_rare_neighbours(self.learner, share, "agent.activity={}")
 
     @property
     def agents_per_seed(self) -> int:

@@ -8,7 +8,8 @@ from scipy.stats import expon
 from support import FaultyRadio, call_command, complex_normal, make_plan, random_site
 
 from jaxbeam import Air, Station, Surrogate
-from jaxbeam.learners.surrogate.bursts import share_of_bursts, spoiled
+from jaxbeam.learners.surrogate.activity import share_of_bursts
+from jaxbeam.learners.surrogate.bursts import spoiled
 from jaxbeam.radio.phases import host_weights
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.search.codebook import Objective
