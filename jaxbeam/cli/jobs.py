@@ -31,7 +31,7 @@ from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.reporting.run_logs import RunLogs
 from jaxbeam.reporting.run_report import RunReport
 from jaxbeam.reporting.tracking import Tracker, new_run_id
-from jaxbeam.reporting.tracking_process import RemoteTracker, start_tracker
+from jaxbeam.reporting.tracking_process import RemoteTracker, importing_wandb, start_tracker
 from jaxbeam.sites.site import antennas_of
 from jaxbeam.training.devices import is_leader, together
 from jaxbeam.training.footprint import seeds_at_once
@@ -74,7 +74,8 @@ def carry_out(runs: Sequence["Run"]) -> None:
     """Jobs with the same shapes train in one program. None starts unless all can."""
     built: dict[str, Sites] = {}
     runs[0].settings.runtime.start()
-    with together("start"):
+    early = importing_wandb(runs[0].settings.wandb) if is_leader() else contextlib.nullcontext()
+    with early, together("start"):
         tasks = {run.prepare(built, named=len(runs) > 1): run for run in runs}
     for task, run in tasks.items():
         check_same_everywhere(run.record, task.plan.site)

@@ -42,17 +42,10 @@ class RunReport:
         # Only `beside` calls these first.
         self._tracker, self._curves = cache(tracker), cache(self._new_curves)
         self._plots = plots
-        self._watching: list[Future[None]] = []
+        self._watching: list[Future[object]] = []
 
     def __enter__(self) -> "RunReport":
-        def get_ready() -> None:
-            self._tracker()
-            # The end of the run would otherwise wait a second for each.
-            import_module("orbax.checkpoint")
-            if self._plots:
-                import_module("jaxbeam.reporting.run_plots")
-
-        self._watching.append(self._beside.submit(get_ready))
+        self._watching.append(self._beside.submit(self._tracker))
         return self
 
     def __exit__(self, error_type: type | None, *_: object) -> None:
@@ -73,6 +66,10 @@ class RunReport:
     def watch(self, history: History) -> None:
         def log() -> None:
             self._tracker().log_points(self._curves().extend(history))
+            # The end of the run would wait for these. Any sooner, they would hold up tracing.
+            import_module("orbax.checkpoint")
+            if self._plots:
+                import_module("jaxbeam.reporting.run_plots")
 
         if len(history.steps) > 1:  # the first round has run
             self._watching.append(self._beside.submit(log))

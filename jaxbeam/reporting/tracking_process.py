@@ -1,4 +1,4 @@
-"""Keeps W&B in a process of its own, which starts on another core while this one traces.
+"""Keeps W&B in a process of its own, which starts on another core while this one sets up.
 
 In a thread, its two seconds of imports would hold the interpreter's lock.
 """
@@ -13,13 +13,15 @@ import signal
 import subprocess
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, partialmethod
 from itertools import count
 from logging.handlers import QueueHandler
 from typing import Any
 
 from jaxbeam.reporting.tracking import FAILED, Tracker, WandB
+from jaxbeam.reporting.wandb_account import import_wandb
 from jaxbeam.signals import STOP_SIGNALS
 
 _log = logging.getLogger("jaxbeam")
@@ -54,9 +56,28 @@ class RemoteTracker:
 
 
 def start_tracker(settings: WandB, *arguments: Any) -> Tracker | RemoteTracker:
+    return (Tracker if _stays_here(settings) else RemoteTracker)(settings, *arguments)
+
+
+@contextmanager
+def importing_wandb(settings: WandB) -> Iterator[None]:
+    """The other process gets ready while the caller does. An error does not wait for it."""
+    started = None
+    if not (_stays_here(settings) or _process.cache_info().currsize):
+        with suppress(OSError):  # the tracker will say so
+            started = _process()
+    try:
+        yield
+    except BaseException:
+        if started:
+            started.kill()
+            _process.cache_clear()
+        raise
+
+
+def _stays_here(settings: WandB) -> bool:
     """A program that has imported wandb keeps it, with whatever it has set up there."""
-    here = settings.mode == "disabled" or "wandb" in sys.modules
-    return (Tracker if here else RemoteTracker)(settings, *arguments)
+    return settings.mode == "disabled" or "wandb" in sys.modules
 
 
 def _ask(process: Any, *request: Any) -> list[str]:
@@ -91,6 +112,8 @@ def _serve() -> None:
     said: queue.SimpleQueue[logging.LogRecord] = queue.SimpleQueue()
     _log.addHandler(QueueHandler(said))
     _log.propagate = False
+    with suppress(Exception):  # the first tracker meets it again, and says so
+        import_wandb()
     trackers: dict[int, Tracker] = {}
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         while True:

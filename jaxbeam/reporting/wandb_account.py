@@ -13,11 +13,17 @@ from jaxbeam.errors import InputError
 _REACH_SECONDS = 4
 
 
-def wandb_settings() -> Any:
-    """With `base_url`, `mode`, `project`, `entity`, `run_group` and `run_name`."""
+def import_wandb() -> Any:
+    """With its error reports off, unless the user has turned them on."""
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
     import wandb  # slow to import
 
+    return wandb
+
+
+def wandb_settings() -> Any:
+    """With `base_url`, `mode`, `project`, `entity`, `run_group` and `run_name`."""
+    wandb = import_wandb()
     return wandb.setup(wandb.Settings(silent=True)).settings
 
 

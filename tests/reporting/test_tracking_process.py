@@ -66,3 +66,16 @@ def test_it_outlasts_a_schedulers_signals_but_not_the_run(tmp_path):
         run.kill()
         assert "failed" not in run.stderr.read()  # which ends only when the helper has
     assert read_back(tmp_path)["exits"] == 1
+
+
+@pytest.mark.parametrize("mode, started", [("offline", 1), ("disabled", 0)])
+def test_a_refused_set_up_kills_the_process_that_started_beside_it(tmp_path, mode, started):
+    script = (
+        "import psutil; from jaxbeam.reporting.tracking_process import *\n"
+        f"with suppress(ValueError), importing_wandb(WandB(mode={mode!r})):\n"
+        "    helpers = psutil.Process().children(); raise ValueError\n"
+        "print([helper.wait(60) for helper in helpers] == [-signal.SIGKILL] * "
+        f"{started})"
+    )
+    ended = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
+    assert (ended.stdout, ended.stderr) == (b"True\n", b"")
