@@ -4,7 +4,6 @@ import logging
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from jaxtyping import Complex
@@ -14,6 +13,7 @@ from jaxbeam.errors import InputError
 from jaxbeam.files import check_format_version
 from jaxbeam.formats.arrays import SUFFIXES, Variable, listing, read_variables, split_reference
 from jaxbeam.formats.codebook_writers import INDEX_COLUMNS
+from jaxbeam.formats.numbered_columns import antenna_columns, is_unbroken, numbered_families
 from jaxbeam.formats.tables import Table, read_table
 from jaxbeam.radio.phases import MAX_BITS
 
@@ -43,7 +43,7 @@ def read_parts(
             table = replace(table, header=["beam", *names], values=numbered)
         if "beam" in (table.header or ()):
             return _from_labelled_rows(table, bits)
-        table = _numbered_antennas(_without_counters(table), beams_in)
+        table = _numbered_antennas(_without_counters(table), beams_in, most)
         _refuse_rows(table, np.isnan(table.values), "a beam has an empty cell")
         return [_from_array(Variable(file, "", table.values), bits, beams_in, most)]
     if file.suffix.lower() not in SUFFIXES and file.exists():
@@ -117,24 +117,29 @@ def _without_counters(table: Table) -> Table:
     return replace(table, values=rest[:, indexed:], lines=table.lines[1:])
 
 
-def _numbered_antennas(table: Table, beams_in: str | None) -> Table:
+def _numbered_antennas(table: Table, beams_in: str | None, antennas: int | None) -> Table:
     """Only antenna_0, antenna_1, ..., and in that order: a column such as `angle` is no phase."""
     header = table.header or []
     kinds = [re.sub(r"\d+", "N", name) for name in header]
     repeated = [kind for kind in set(kinds) if re.match("[a-z].*N", kind) and kinds.count(kind) > 1]
+    if len(repeated) > 1:  # such as gain_N beside phase_N, and unlike two panels' phases
+        repeated = [
+            kind for kind in repeated if kind.startswith("phase") and antennas != len(kinds)
+        ]
     if len(repeated) != 1:
         return table
-    if beams_in != "rows" and not re.match(r"ant|el|phase|code_?N", repeated[0]):
-        return table  # the columns may be beams, and one of them named otherwise
     kept = [column for column, kind in enumerate(kinds) if kind == repeated[0]]
+    only_rows_fit = beams_in is None and len(kept) == antennas != len(table.values)
+    if not (beams_in == "rows" or only_rows_fit or re.match(r"ant|el|phase|code_?N", repeated[0])):
+        return table  # the columns may be beams, and one of them named otherwise
     if others := [name for column, name in enumerate(header) if column not in kept]:
         _log.warning("Left out the columns %s of %s.", others, table.file)
-    if all(re.fullmatch(r"\D*(?<!-)\d{1,9}\D*", header[column]) for column in kept):
-        by_number = {_first_number(header[column]): column for column in kept}
-        ordered = [by_number[number] for number in sorted(by_number)]
-        if len(ordered) == len(kept) and ordered != kept:
-            _log.warning("Put the columns of %s in the order of their numbers.", table.file)
-            kept = ordered
+    family, *more = numbered_families([header[column] for column in kept]).values()
+    ordered = [kept[place] for _, place in family]
+    unsigned = "-N" not in repeated[0] or (is_unbroken(family) and family[0][0] <= 1)
+    if not more and unsigned and len(dict(family)) == len(kept) and ordered != kept:
+        _log.warning("Put the columns of %s in the order of their numbers.", table.file)
+        kept = ordered
     return replace(table, header=[header[column] for column in kept], values=table.values[:, kept])
 
 
@@ -196,30 +201,21 @@ def _from_labelled_rows(table: Table, bits: int | None) -> list[Codebook | Weigh
     """Rows may come in any order, and labels may start at any number."""
     names = table.header or []
     columns = dict(zip(names, table.values.T, strict=True))
-    numbered = [name for name in names if re.search(r"\d", name)]
-    if len(set(map(_first_number, numbered))) < len(set(numbered)):
-        families: dict[str, list[str]] = {}
-        for name in numbered:
-            families.setdefault(re.sub(r"\d+(?=\D*$)", "N", name), []).append(name)
-        numbered = antenna_columns(table.file, families)
-    antennas = {_first_number(name): name for name in numbered}
-    complete = antennas and max(antennas) - min(antennas) + 1 == len(antennas) == len(numbered)
-    if not complete or len(columns) < len(names):
-        raise InputError(f"{table.file} needs one column each for antenna_0, antenna_1, ...")
+    antennas = _antennas_among(names, table.file)
     if not names[-1]:
         _log.warning(
             "Left out the last column of %s, which has no name. If its header lacks the first "
             "name instead, add one.",
             table.file,
         )
-    values = np.stack([columns[antennas[m]] for m in sorted(antennas)], axis=-1)
+    values = np.stack([columns[name] for name in antennas], axis=-1)
     counts = columns.get("antennas", np.zeros(len(values)))
     if "antennas" not in columns or not (np.ptp(counts) or np.isnan(values).any()):
         counts = np.full(len(values), len(antennas))  # only mixed sizes give that column a meaning
     own = np.arange(len(antennas)) < counts[:, None]
     # A gap in any other column that is in use may be a lost cell, which shifts the rest.
     used = np.isin(names, [*INDEX_COLUMNS, "bits", "antennas"]) | ~np.isnan(table.values).all(0)
-    others = table.values[:, used & ~np.isin(names, numbered)]
+    others = table.values[:, used & ~np.isin(names, antennas)]
     _refuse_rows(
         table, np.isnan(np.c_[others, np.where(own, values, 0)]), "a beam has an empty cell"
     )
@@ -247,22 +243,17 @@ def _from_labelled_rows(table: Table, bits: int | None) -> list[Codebook | Weigh
     return [_from_real(block, stored or bits, str(table.file)) for block in blocks]
 
 
-def _first_number(name: str) -> int:
-    return int(re.findall(r"\d+", name)[0])
-
-
-def antenna_columns(file: Path | str, families: dict[str, list[Any]]) -> list[Any]:
-    """Of families of numbered columns, the longest. Among equals, only a name can decide."""
-    longest = [n for n in families if len(families[n]) == max(map(len, families.values()))]
-    chosen = [name for name in longest if re.search("phase|code", name)] or longest
-    if len(chosen) > 1:
-        raise InputError(
-            f"{file} has the columns {' and '.join(chosen)}: "
-            "name those of the antennas phase_0, phase_1, ..."
-        )
-    if others := [name for name in longest if name not in chosen]:
-        _log.warning("Read %s in %s, and left out %s.", chosen[0], file, " and ".join(others))
-    return families[chosen[0]]
+def _antennas_among(names: list[str], file: Path) -> list[str]:
+    """In the order of their numbers. Names of several kinds count if no two have one number."""
+    families = numbered_families(names)
+    family = sorted(column for own in families.values() for column in own)
+    if len(dict(family)) < len(family):
+        family = antenna_columns(file, families)
+    elif len(families) > 1 and is_unbroken(family):
+        _log.warning("Read the columns %s of %s as antennas.", " and ".join(families), file)
+    if not (family and is_unbroken(family)) or len(set(names)) < len(names):
+        raise InputError(f"{file} needs one column each for antenna_0, antenna_1, ...")
+    return [names[column] for _, column in family]
 
 
 def stored_bits(file: Path | str, values: np.ndarray) -> int:

@@ -1,19 +1,19 @@
 """Which columns of a sheet are antennas, powers and labels."""
 
 import logging
-import re
 
 import numpy as np
 from jaxtyping import Complex
 
 from jaxbeam.errors import InputError
-from jaxbeam.formats.codebook_readers import antenna_columns, stored_bits
+from jaxbeam.formats.codebook_readers import stored_bits
+from jaxbeam.formats.numbered_columns import antenna_columns, is_unbroken, numbered_families
 from jaxbeam.formats.sheets import Sheet
 from jaxbeam.logs.units import to_weights, words
 
 USER_WORDS = {"user", "users", "ue", "position", "pos", "sender", "tx"}
 POWER_WORDS = {"power", "powers", "dbm", "rss", "rssi", "rsrp", "watts"}
-BEAM_WORDS = {"beam", "beams", "setting", "sector"}
+BEAM_WORDS = {"beam", "beams", "beamid", "beamidx", "beamindex", "setting", "sector"}
 LABEL_WORDS = USER_WORDS | {"id", "index", "label", "name", "time", "angle", "x", "y", "z"}
 ID_WORDS = {"id", "idx", "index", "codeword", "number", "no", "label", "name"}
 ANGLE_WORDS = {"angle", "angles", "azimuth"}
@@ -83,20 +83,14 @@ def weights_in(
 
 def _parts(sheet: Sheet, columns: list[int]) -> dict[str, list[int]]:
     """Columns whose names differ only in a number are one for each antenna."""
-    families: dict[tuple[str, str], dict[int, int]] = {}
-    for index in columns:
-        if match := re.fullmatch(r"(.*?)(\d+)(\D*)", sheet.names[index]):
-            family = families.setdefault((match[1], match[3]), {})
-            if family.setdefault(int(match[2]), index) != index:
-                raise InputError(f"{sheet.origin} has two columns named {match[0]!r}")
     by_kind: dict[str, dict[str, list[int]]] = {}
-    for (before, after), family in families.items():
-        name, own_words = f"{before}N{after}", set(words(f"{before} {after}"))
-        if max(family) - min(family) >= len(family):
-            raise InputError(f"{sheet.origin} lacks one of the columns {name}")
+    for name, family in numbered_families([sheet.names[index] for index in columns]).items():
+        if not is_unbroken(family):
+            problem = "lacks" if len(dict(family)) == len(family) else "repeats"
+            raise InputError(f"{sheet.origin} {problem} one of the columns {name}")
         if len(family) > 1:
-            kind = next((kind for kind, marks in _PARTS.items() if marks & own_words), "phase")
-            by_kind.setdefault(kind, {})[name] = [family[number] for number in sorted(family)]
+            kind = next((kind for kind, marks in _PARTS.items() if marks & {*words(name)}), "phase")
+            by_kind.setdefault(kind, {})[name] = [columns[place] for _, place in family]
     if {"real", "imaginary"} <= set(by_kind):
         by_kind.pop("phase", None)
     parts = {kind: antenna_columns(sheet.origin, found) for kind, found in by_kind.items()}

@@ -1,43 +1,34 @@
-"""Which beam each power of a log was read on."""
+"""Which beam each column of a matrix of powers was read on."""
 
 import logging
 import re
 from itertools import product
 
 import numpy as np
-from jaxtyping import Int
 
 from jaxbeam.errors import InputError
 from jaxbeam.formats.sheets import Sheet
-from jaxbeam.logs.columns import (
-    ANGLE_WORDS,
-    BEAM_WORDS,
-    ID_WORDS,
-    LABEL_WORDS,
-    is_counter,
-    named,
-    trimmed,
-)
+from jaxbeam.logs.beam_names import beam_names, could_be_rows, label_columns, number_in
+from jaxbeam.logs.columns import ID_WORDS, LABEL_WORDS, is_counter, named, trimmed
 
 _POWER_UNIT = re.compile(r"[ _]+[(\[]?(db[mw]?|.?w)[)\]]?$")  # at the end of a name
-_DEGREES = re.compile(r"(\.0+)? ?(deg|°)?$")
+_ANGLE = re.compile(r"[^\d-]*(-?\d+(?:\.\d+)?)\D*")
+_ROUNDING = 0.5  # of angles in a header
 _log = logging.getLogger("jaxbeam")
 
 
-def power_columns(sheet: Sheet, listed: Sheet, label_columns: int | None) -> list[int]:
-    """One column for each beam, in the beams' order."""
+def power_columns(sheet: Sheet, listed: Sheet, skipped: int | None) -> list[int]:
+    """One column for each beam, in the beams' order. `skipped` is the setting `label_columns`."""
     everything = list(range(len(sheet.names)))
     bare = [_POWER_UNIT.sub("", name) for name in sheet.names]
     numbers = [re.sub(r"^[a-z_ ]+(?=\d+$)", "", name) for name in bare]
-    degrees = [_DEGREES.sub("", name) for name in bare]
-    for wanted, names in (
-        *product(_beam_names(listed), (sheet.names, bare, numbers)),
-        *product(_angles(listed), [degrees]),
-    ):
+    for wanted, names in product(beam_names(listed), (sheet.names, bare, numbers)):
         if all(names.count(label) == 1 for label in wanted):
             return [names.index(label) for label in wanted]
-    if label_columns is not None:
-        columns = trimmed(sheet, everything[label_columns:], len(listed))
+    if by_angle := _by_angle(bare, listed):
+        return by_angle
+    if skipped is not None:
+        columns = trimmed(sheet, everything[skipped:], len(listed))
     else:
         columns = [i for i in everything if i in sheet.numeric or not _is_words(sheet.columns[i])]
         while len(columns) > len(listed) and (
@@ -56,84 +47,34 @@ def power_columns(sheet: Sheet, listed: Sheet, label_columns: int | None) -> lis
     return _in_order_of_beams(sheet, listed, {index: bare[index] for index in columns})
 
 
-def beam_numbers(
-    sheet: Sheet, column: int, listed: Sheet, first: int | None
-) -> Int[np.ndarray, " R"]:
-    """Each reading's row of the beams' file, from its label or its number."""
-    labels = sheet.text(column)
-    fitting = (names for names in _beam_names(listed) if first is None and {*labels} <= {*names})
-    known = next(fitting, None) or (first is None and _ids(listed, labels)) or listed.labels or []
-    if column in sheet.numeric and not set(labels) <= set(known):
-        if first is None and ("0" in labels) == (str(len(listed)) in labels):
-            raise InputError(
-                f"{sheet.origin} must number its {len(listed)} beams from 0 or from 1: "
-                "add first_beam=0 or first_beam=1"
-            )
-        first = int("0" not in labels) if first is None else first
-        known = list(map(str, range(first, first + len(listed))))
-    places = {label: place for place, label in enumerate(known)}
-    if strangers := [row for row, label in enumerate(labels) if label not in places]:
-        row = strangers[0]
-        raise InputError(f"{sheet.place(row)}: {listed.origin} has no beam {labels[row]!r}")
-    return np.array([places[label] for label in labels])
-
-
 def natural_order(name: str) -> list[str]:
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
 
 
-def _beam_names(listed: Sheet) -> list[list[str]]:
-    """Each column that tells all beams apart: the first of text, and those named like `beam`."""
-    texts = [listed.labels] if listed.labels and len(set(listed.labels)) == len(listed) else []
-    return [*texts, *_telling(listed, named(listed, BEAM_WORDS)).values()]
-
-
-def _telling(listed: Sheet, columns: list[int]) -> dict[int, list[str]]:
-    """Those of these columns that tell all beams apart, and are not numbered as antennas are."""
-    own = {i: listed.text(i) for i in columns if not re.search(r"\d", listed.names[i])}
-    return {index: names for index, names in own.items() if len(set(names)) == len(listed)}
-
-
-def _angles(listed: Sheet) -> list[list[str]]:
-    """Unlike the ranks in a column `angle_index`."""
-    columns = _telling(listed, named(listed, ANGLE_WORDS)).values()
-    return [angles for angles in columns if not _could_be_rows(angles, listed)]
-
-
-def _ids(listed: Sheet, labels: list[str]) -> list[str] | None:
-    """The beams' column `id`, or one like it, if it has these labels and does not count rows."""
-    columns = [index for index, name in enumerate(listed.names) if name in ID_WORDS]
-    columns += [0] * (any(listed.names) and not listed.names[0])  # pandas' index
-    found = {i: ids for i, ids in _telling(listed, columns).items() if {*labels} <= {*ids}}
-    stated = {i: ids for i, ids in found.items() if listed.names[i] == "id"}
-    found = {
-        i: ids
-        for i, ids in (stated or found).items()
-        if not (i in listed.numeric and is_counter(listed.columns[i]))
-    }
-    if len(found) > 1 or (found and not stated and _could_be_rows(labels, listed)):
-        names = ", ".join(repr(listed.names[i]) if listed.names[i] else "1" for i in found)
-        raise InputError(
-            f"the log may count the rows of {listed.origin}, or follow its column {names}: "
-            "add first_beam=0 or first_beam=1, or name the column that is meant `beam`"
-        )
-    if found and _could_be_rows(labels, listed):
-        _log.warning("Found the beams by `id` in %s. To count rows, add first_beam.", listed.origin)
-    return next(iter(found.values()), None)
-
-
-def _could_be_rows(labels: list[str], listed: Sheet) -> bool:
-    return {*labels} <= {*map(str, range(len(listed) + 1))}
+def _by_angle(names: list[str], listed: Sheet) -> list[int] | None:
+    """The columns that are headed with the beams' angles, or with another value of theirs."""
+    found = {at: float(a[1]) for at, name in enumerate(names) if (a := _ANGLE.fullmatch(name))}
+    angles, first, counts = np.unique([*found.values()], return_index=True, return_counts=True)
+    for index in label_columns(listed):
+        if found and index in listed.numeric:
+            own = listed.columns[index]
+            nearest = np.searchsorted((angles[1:] + angles[:-1]) / 2, own)
+            single = len(set(nearest)) == counts[nearest].sum()
+            fits = single and (np.abs(angles[nearest] - own) <= _ROUNDING).all()
+            # Numbers that count rows could also be ranks, as in a column `angle_index`.
+            if fits and not could_be_rows([f"{angle:g}" for angle in angles[nearest]], listed):
+                return np.array([*found])[first[nearest]].tolist()
+    return None
 
 
 def _in_order_of_beams(sheet: Sheet, listed: Sheet, names: dict[int, str]) -> list[int]:
     """These named columns, by their numbers if those are out of order."""
     columns = list(names)
     by_number = sorted(columns, key=lambda index: natural_order(names[index]))
-    numbers = [_number_in(names[index]) for index in by_number]
+    numbers = [number_in(names[index]) for index in by_number]
     found = _numberings(listed, numbers)
     stated = [own for index, own in found.items() if _is_id(listed, index)]
-    as_given = [_number_in(name) for name in names.values()]
+    as_given = [number_in(name) for name in names.values()]
     if by_number == columns:
         if any(own != numbers for own in stated or found.values()):
             _warn_of_pairing_in_order(sheet, listed)
@@ -168,25 +109,16 @@ def _warn_of_pairing_in_order(sheet: Sheet, listed: Sheet) -> None:
 
 def _numberings(listed: Sheet, numbers: list[int]) -> dict[int, list[int]]:
     """The columns that give each beam one of these numbers, and cannot be antennas."""
-    found = {}
-    for index, name in enumerate(listed.names):
-        if index not in listed.numeric or (any(listed.names) and not re.search(r"\d", name)):
-            own = [*map(_number_in, listed.text(index))]
-            if len(set(own)) == len(own) and sorted(own) == numbers:
-                found[index] = own
-    return found
+    found = {index: [*map(number_in, listed.text(index))] for index in label_columns(listed)}
+    return {
+        i: own for i, own in found.items() if len({*own}) == len(own) and sorted(own) == numbers
+    }
 
 
 def _is_id(listed: Sheet, column: int) -> bool:
     """Of text, named so, or unnamed as pandas' index is, and unlike a rank."""
     unnamed = not listed.names[column]
     return unnamed or column not in listed.numeric or column in named(listed, ID_WORDS)
-
-
-def _number_in(name: str) -> int:
-    """Of a name such as `b7` or `rssi_7`, and else −1."""
-    found = re.fullmatch(r"[a-z_ #]*(\d{1,9})", name)
-    return int(found[1]) if found else -1
 
 
 def _filled(sheet: Sheet, column: int) -> np.ndarray:

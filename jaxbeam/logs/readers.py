@@ -12,6 +12,7 @@ from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.files import PathLike, check_format_version
 from jaxbeam.formats.sheets import Sheet, read_sheet
 from jaxbeam.formats.tables import NOBODY_NAMES
+from jaxbeam.logs.beam_names import beam_numbers
 from jaxbeam.logs.columns import (
     BEAM_WORDS,
     POWER_WORDS,
@@ -23,7 +24,7 @@ from jaxbeam.logs.columns import (
 )
 from jaxbeam.logs.headers import headed_beams, headed_log, headed_powers, users_only
 from jaxbeam.logs.log import DBM_RANGE, FORMAT_VERSION, ReadingLog, distinct_rows
-from jaxbeam.logs.pairing import beam_numbers, natural_order, power_columns
+from jaxbeam.logs.pairing import natural_order, power_columns
 from jaxbeam.logs.units import PHASE_UNITS, POWER_UNITS, to_dbm
 from jaxbeam.radio.phases import MAX_BITS
 from jaxbeam.readings import NOBODY

@@ -158,10 +158,24 @@ def _csv(folder, header, rows):
 
 
 @pytest.mark.parametrize("order", [sorted(range(12), key=str), range(11, -1, -1)])
-def test_antennas_go_by_their_numbers(tmp_path, order):
+@pytest.mark.parametrize("name", ["antenna_{}", "ps{}", "ant-{}", "rf2_ch{}_3bit"])
+@pytest.mark.parametrize("told", [{"beams_in": "rows"}, {"antennas": 12}])
+def test_antennas_go_by_their_numbers(tmp_path, order, name, told):
     codes = INDEX.reshape(-1, 12)
-    file = _csv(tmp_path, [f"antenna_{m}" for m in order], codes[:, order])
-    np.testing.assert_array_equal(import_codebook(file, 3, "rows").phase_index[0, 0], codes)
+    file = _csv(tmp_path, [name.format(m) for m in order], codes[:, order])
+    np.testing.assert_array_equal(import_codebook(file, 3, **told).phase_index[0, 0], codes)
+
+
+def test_gains_beside_the_phases_are_no_antennas(tmp_path, caplog):
+    file = _csv(tmp_path, ["gain_0", "phase_0", "gain_1", "phase_1"], [[1, 2, 1, 3], [1, 4, 1, 5]])
+    assert import_codebook(file, 3, "rows").phase_index[0, 0].tolist() == [[2, 3], [4, 5]]
+    assert "Left out the columns ['gain_0', 'gain_1']" in caplog.text
+
+
+def test_antennas_of_two_names_are_pointed_out(tmp_path, caplog):
+    file = _csv(tmp_path, ["beam", "theta0", "ant2", "ant1"], [[0, 1, 3, 2]])
+    assert import_codebook(file, 3).phase_index.ravel().tolist() == [1, 2, 3]
+    assert "thetaN and antN" in caplog.text
 
 
 def test_beams_keep_the_order_of_their_columns(tmp_path):

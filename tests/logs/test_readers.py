@@ -454,6 +454,15 @@ ROWS, GAPPED = list(range(12)), [*range(1, 6), *range(8, 15)]
         ({"": SHUFFLED}, ROWS, "or follow its column 1"),
         ({"codeword": SHUFFLED}, ROWS, "or follow its column 'codeword'"),
         ({"": ROWS}, ROWS[1:], "from 0 or from 1"),
+        ({"Unnamed: 0": SHUFFLED}, ROWS, "or follow its column 'unnamed: 0'"),
+        ({"BeamID": SHUFFLED}, SHUFFLED, None),
+        ({"beam": [f"beam_{n}" for n in SHUFFLED]}, SHUFFLED, None),
+        ({"id": range(1, 13)}, range(1, 12), None),
+        ({"index": ROWS}, range(1, 13), None),
+        ({"beam": range(1, 13)}, ROWS, "'beam' of .* has no beam '0': mend it, or .* first_beam"),
+        ({"id": [*SHUFFLED[:-1], ""]}, ROWS, f"has no beam '{SHUFFLED[-1]}'"),
+        ({"beam": [*SHUFFLED[:-1], SHUFFLED[0]]}, SHUFFLED[:-1], "names a beam twice"),
+        ({"sector": [0, 1, 2] * 4}, ROWS[:3], None),
     ],
 )
 def test_a_log_finds_its_beams_by_their_ids_or_asks(tmp_path, caplog, columns, asked, outcome):
@@ -466,7 +475,8 @@ def test_a_log_finds_its_beams_by_their_ids_or_asks(tmp_path, caplog, columns, a
             read_log(file, beams=beams, code_bits=3)
         return
     log = read_log(file, beams=beams, code_bits=3)
-    assert ("by `id`" in caplog.text) == (list(columns) == ["id"])
+    assert ("by `id`" in caplog.text) == (columns == {"id": SHUFFLED})
+    assert ("Counted the rows" in caplog.text) == ("dft_index" in columns)
     np.testing.assert_allclose(
         log.beams[log.settings], np.exp(1j * np.pi / 4 * codes[: len(asked)])
     )
@@ -479,11 +489,15 @@ def test_an_angles_rank_does_not_order_the_powers(tmp_path):
     np.testing.assert_allclose(read(tmp_path, beams, powers).dbm, WIDE.ravel())
 
 
-@pytest.mark.parametrize("unit", ["", "deg", " °"])
-def test_powers_find_their_beams_by_angle(tmp_path, unit):
-    angles = [str(angle) for angle in np.arange(12) * 7.5 - 45]
-    beams = text(45 * np.tile(CODES, (2, 1)), ["angle", *numbered("a{}")], [[a] for a in angles])
-    powers = text(WIDE[:, ::-1], [angle + unit for angle in angles[::-1]])
+@pytest.mark.parametrize("heading", ["angle", "theta"])
+@pytest.mark.parametrize(
+    "form", ["{}", "{}deg", "{} °", "{}_deg", "{:+}°", "beam_{}", "{:.0f} degrees", "az {} (dBm)"]
+)
+def test_powers_find_their_beams_by_angle(tmp_path, heading, form):
+    angles = -(np.arange(12) * 7.5 - 45)  # with a −0.0
+    labels = [[str(angle)] for angle in angles]
+    beams = text(45 * np.tile(CODES, (2, 1)), [heading, *numbered("a{}")], labels)
+    powers = text(WIDE[:, ::-1], [form.format(angle + 0) for angle in angles[::-1]])
     np.testing.assert_allclose(read(tmp_path, beams, powers).dbm, WIDE.ravel())
 
 
@@ -495,6 +509,11 @@ def test_shuffled_numbers_with_gaps_follow_the_beams_column_or_get_a_note(tmp_pa
     assert "in their order" not in caplog.text
     read(tmp_path, WIDE_BEAMS, powers)
     assert "in their order" in caplog.text
+
+
+def test_the_number_that_varies_is_the_antennas(tmp_path):
+    beams = text(45 * CODES[:, ::-1], numbered("rf2_ant{}_3bit")[::-1])
+    np.testing.assert_allclose(read(tmp_path, beams).beams, WEIGHTS, atol=1e-9)
 
 
 def test_a_row_far_over_all_powers_is_named(tmp_path, caplog):
