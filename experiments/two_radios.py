@@ -9,9 +9,11 @@ import io
 import itertools
 import multiprocessing
 import secrets
+import signal
 import tempfile
 import threading
 import time
+from contextlib import suppress
 from multiprocessing.connection import Client, Connection, Listener
 from pathlib import Path
 
@@ -25,6 +27,7 @@ BEAMS, BITS = 16, 3
 AIR = jaxbeam.Air.real()
 LOST = 0.02  # the share of readings that never arrive
 PAUSES = (0.0, 0.02)  # seconds that each BS waits after a schedule
+HUNG_UP = (EOFError, ConnectionError)  # the other end has stopped, and says why itself
 
 
 def run_station(
@@ -35,14 +38,15 @@ def run_station(
     sizes = {"beams": BEAMS, "bits": BITS, "users": users, "seed": 2 * options.seed + index}
     station = jaxbeam.Station(options.antennas, NOISE_DBM, unit="dBm", **sizes)
     restarted = False
-    with Client(address, authkey=key) as radio, tempfile.TemporaryDirectory() as folder:
+    with suppress(*HUNG_UP), Client(address, authkey=key) as radio:
         while station.spent["readings"] + len(station.schedule().users) <= options.readings:
             schedule = station.schedule()
             send(radio, bs=index, deployed=station.codebook, **vars(schedule))
             station.report(schedule, receive(radio)["dbm"])
             if not restarted and station.spent["readings"] >= options.readings / 2:
-                station.save(Path(folder) / "station.npz")
-                station, restarted = jaxbeam.Station.load(Path(folder) / "station.npz"), True
+                with tempfile.TemporaryDirectory() as folder:
+                    station.save(Path(folder) / "station.npz")
+                    station, restarted = jaxbeam.Station.load(Path(folder) / "station.npz"), True
             time.sleep(PAUSES[index])
         send(radio, bs=index, deployed=station.codebook)
 
@@ -58,7 +62,7 @@ class SimulatedRadio:
         self.compiled = threading.Barrier(2)
 
     def serve(self, connection: Connection) -> None:
-        with connection:
+        with suppress(*HUNG_UP), connection:
             for answered in itertools.count():
                 request = receive(connection)
                 bs = int(request["bs"])
@@ -113,8 +117,10 @@ def learn_live(site: jaxbeam.Site, options: argparse.Namespace) -> jaxbeam.Codeb
             threading.Thread(target=lambda: radio.serve(listener.accept()), daemon=True)
             for _ in stations
         ]
+        on_ctrl_c = signal.signal(signal.SIGINT, signal.SIG_IGN)  # the stations inherit this
         for worker in (*stations, *servers):
             worker.start()
+        signal.signal(signal.SIGINT, on_ctrl_c)
         while any(server.is_alive() for server in servers):
             if any(station.exitcode for station in stations):
                 raise SystemExit("error: a station stopped early")
@@ -154,4 +160,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except KeyboardInterrupt:
+        raise SystemExit("interrupted") from None
