@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from jaxbeam.evaluation.figures import Figures, Scores
 from jaxbeam.evaluation.metrics import Scorer, score_each
-from jaxbeam.sites.fixed_codebooks import has_panels, site_codebook
+from jaxbeam.sites.fixed_codebooks import has_measured_arrays, has_panels, site_codebook
 
 _FOR_PANELS = ("dft_one_fan", "tr38858")
 log = logging.getLogger(__name__)
@@ -15,7 +15,9 @@ def score_baselines(scorer: Scorer | Sequence[Scorer], beams: int, bits: int) ->
     """Scores with a fixed codebook for its own array at every BS, as the seeds meet it."""
     distinct = [scorer] if isinstance(scorer, Scorer) else list(dict.fromkeys(scorer))
     site = distinct[0].site
-    if site.element_positions is None:
+    if site.element_positions is None and has_measured_arrays(site):
+        log.warning("The baselines take each measured array for one half-wavelength row.")
+    elif site.element_positions is None:
         log.warning(
             "The site has no array geometry, so the baselines assume one half-wavelength row. "
             "For a planar array in a file, add site.rows=R, and site.element_order=down_columns "

@@ -8,10 +8,12 @@ from jaxtyping import Complex, Float, Int
 
 from jaxbeam.evaluation.figures import UserMetrics, decibels
 from jaxbeam.radio.channels import tr38901_gain
+from jaxbeam.sites.fixed_codebooks import site_panel
 from jaxbeam.sites.site import Site
 
 _ELEVATIONS_DEG = np.array(sorted(range(-90, 91, 2), key=abs))  # of two equal lobes, the first
 _MOST_ANGLES = 12_289
+_LEAST_HEIGHT = 0.25  # wavelengths
 
 
 class NotDrawable(Exception):
@@ -46,16 +48,17 @@ def beam_patterns(
         leaks = _gains(site, bs, beams, _towards(heard - site.bs_positions[bs]))
     # A deep null is narrower than any grid, so the interference directions join it.
     angles = np.union1d(_angles(site), interference)
-    tall = bool(np.ptp(site.element_positions[bs, :, 2]) > 0.25)
+    tall = _has_height(site, bs)
     elevations = _ELEVATIONS_DEG if tall else _ELEVATIONS_DEG[:1]
     cuts = np.stack([*_cuts(site, bs, beams, angles, elevations)])
     best = cuts.max(axis=2).round(6).argmax(axis=0)
     lobes = cuts[best, np.arange(len(beams))]
+    outwards = np.abs(angles).argsort(kind="stable")  # a lone column is the same all round
     served = np.bincount(users.beam[users.bs == bs], minlength=len(beams))
     return Patterns(
         angles_deg=angles,
         gain_db=decibels(cuts[0]),
-        main_lobe_deg=angles[lobes.argmax(axis=1)],
+        main_lobe_deg=angles[outwards[lobes[:, outwards].round(9).argmax(axis=1)]],
         interference_deg=interference,
         users=served,
         partial=tall,
@@ -91,6 +94,16 @@ def selected_beams(patterns: Patterns, split: int | None) -> list[int]:
     sides = ([n for n in others if side * patterns.main_lobe_deg[n] > 20][:1] for side in (1, -1))
     ranked = list(dict.fromkeys([*(n for side in sides for n in side), *others]))
     return ranked[:3] if split is None else [*ranked[:2], split]
+
+
+def _has_height(site: Site, bs: int) -> bool:
+    """By design, and not through errors in the positions of a level row."""
+    assert site.element_positions is not None
+    panel = site_panel(site, bs)
+    along, heights = panel.places[:, 0], site.element_positions[bs, : len(panel.places), 2]
+    if panel.shape[1] == 1 and len(along) > 1:
+        heights = along * np.polyfit(along, heights, 1)[0]
+    return bool(np.ptp(heights) > _LEAST_HEIGHT)
 
 
 def _neighbours(positions: Float[np.ndarray, "K 3"], bs: int) -> Float[np.ndarray, "J 3"]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Complex
 
+from jaxbeam.radio.channels import world_positions
 from jaxbeam.radio.codebooks import panel_codebook, steering_angles
 from jaxbeam.radio.panels import Panel, find_panel
 from jaxbeam.sites.site import Site
@@ -45,9 +46,18 @@ def common_panel(site: Site) -> Panel | None:
     return replace(first, offsets=np.mean(offsets, axis=0), tilt_deg=float(np.mean(tilts)))
 
 
+def has_measured_arrays(site: Site) -> bool:
+    if site.scene is None or site.scene.arrays.measured is None:
+        return False
+    return site.scene.arrays.positions.shape[:2] == (site.bs, site.antennas)
+
+
 def site_panel(site: Site, bs: int) -> Panel:
     antennas = site.antennas if site.antenna_counts is None else int(site.antenna_counts[bs])
-    if site.element_positions is None:
+    positions = site.element_positions
+    if positions is None and site.scene and has_measured_arrays(site):
+        positions = np.asarray(world_positions(site.scene.arrays))  # zeros at a measured BS
+    if positions is None:
         return Panel.row(antennas)
     azimuth = None if site.bs_azimuths is None else float(site.bs_azimuths[bs])
-    return find_panel(site.element_positions[bs, :antennas], azimuth)
+    return find_panel(positions[bs, :antennas], azimuth)

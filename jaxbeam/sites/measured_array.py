@@ -1,11 +1,12 @@
 """An array's measured response over azimuth, from a CSV file. See docs/hardware.md."""
 
+import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Bool, Complex, Float
 
 from jaxbeam.errors import InputError
 from jaxbeam.files import PathLike
@@ -14,6 +15,7 @@ from jaxbeam.radio.patterns import ResponseTable
 
 # A turntable rarely closes the circle. A wider gap behind the array is taken as deaf.
 WIDEST_BRIDGED_GAP_DEG = 45.0
+_READBACK_DEG = 0.5  # how far a positioner's angles, or rounded ones, may stray
 _AZIMUTH = re.compile(r"(pan|az|azimuth|angle|phi|deg|degrees|rad|radians)(?![a-z])")
 _ELEVATION = re.compile(r"(tilt|el|elevation)(?![a-z])\D*$")
 _PARTS = {
@@ -22,6 +24,8 @@ _PARTS = {
     "magnitude": "mag|magnitude|amp|amplitude|abs|gain",
     "phase": "phase|ph|arg",
 }
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +65,24 @@ def read_measured_array(path: PathLike) -> MeasuredArray:
     complete = np.isfinite(responses).all(axis=1)
     if len(np.unique(azimuths[complete])) < 2 or not responses[complete].any():
         raise InputError(f"{table.file} needs complete, nonzero rows for at least two azimuths")
-    if np.ptp(azimuths) > 360:
+    if np.ptp(azimuths) > 360 + 2 * _READBACK_DEG:
         raise InputError(f"{table.file}: the azimuths span more than 360 degrees")
+    azimuths = _in_one_run(azimuths)
     guess = _interpolate(*_merged(azimuths[complete], responses[complete]), azimuths)
     measured = np.nan_to_num(responses)
     filled = np.where(np.isnan(responses), guess * _turn(guess, measured), measured)
     azimuths, responses = _merged(azimuths, filled)
     return MeasuredArray(azimuths, responses / np.sqrt(np.mean(np.abs(responses) ** 2)), str(path))
+
+
+def _in_one_run(azimuths: Float[np.ndarray, " A"]) -> Float[np.ndarray, " A"]:
+    """A sector that is written as 0 to 40 and 320 to 360 runs from −40 to 40."""
+    known = np.unique(azimuths)
+    gaps = np.diff(known, append=known[0] + 360)
+    *_, second, widest = gaps.argsort()
+    if gaps[widest] <= max(WIDEST_BRIDGED_GAP_DEG, 2 * gaps[second]):
+        return azimuths
+    return np.round(azimuths - 360 * (azimuths > known[widest]), 6)
 
 
 def _columns(table: Table) -> tuple[Float[np.ndarray, " A"], Complex[np.ndarray, "A M"]]:
@@ -83,13 +98,8 @@ def _columns(table: Table) -> tuple[Float[np.ndarray, " A"], Complex[np.ndarray,
     parts = {part: _part_columns(header, words) for part, words in _PARTS.items()}
     others = [i for i in range(len(header)) if not any(i in p.values() for p in parts.values())]
     measured = [column for columns in parts.values() for column in columns.values()]
-    for column in [i for i in others if _ELEVATION.match(header[i])]:
-        others.remove(column)
-        if np.isnan(values[:, column]).all():  # a column that was never filled in
-            continue
-        _require(table, column, "elevation", measured)
-        cuts = np.unique(values[:, column])
-        values = values[values[:, column] == cuts[np.argmin(np.nan_to_num(abs(cuts), nan=360))]]
+    elevations = [i for i in others if _ELEVATION.match(header[i])]
+    others = [i for i in others if i not in elevations]
     named = [i for i in others if _AZIMUTH.match(header[i])] or others
     pair = ("re", "im") if parts["re"] else ("magnitude", "phase")
     first, second = (parts[part] for part in pair)
@@ -99,6 +109,11 @@ def _columns(table: Table) -> tuple[Float[np.ndarray, " A"], Complex[np.ndarray,
             f"...), and has {len(header)}: {', '.join(header[:5])}, ..., {header[-1]}"
         )
     _require(table, named[0], "azimuth", measured)
+    values = values[~np.isnan(values[:, measured]).all(axis=1)]
+    for column in elevations:
+        if not np.isnan(values[:, column]).all():  # or it was never filled in
+            _require(table, column, "elevation", measured)
+            values = values[_level_cut(table, values[:, named[0]], values[:, column], column)]
     left, right = ([columns[m] for m in sorted(columns)] for columns in (first, second))
     azimuths = _degrees(table, values[:, named[0]], header[named[0]])
     if pair[0] == "re":
@@ -108,6 +123,25 @@ def _columns(table: Table) -> tuple[Float[np.ndarray, " A"], Complex[np.ndarray,
         raise InputError(f"{table.file} has negative magnitudes: if in dB, name them mag0_db, ...")
     phase = np.radians(_degrees(table, values[:, right], header[right[0]]))
     return azimuths, magnitude * np.exp(1j * phase)
+
+
+def _level_cut(
+    table: Table,
+    azimuths: Float[np.ndarray, " R"],
+    elevations: Float[np.ndarray, " R"],
+    column: int,
+) -> Bool[np.ndarray, " R"]:
+    """The rows at the elevation nearest to 0, and those just off it at other azimuths."""
+    name = (table.header or [])[column]
+    level = min(np.unique(elevations), key=abs)
+    off = np.abs(elevations - level)
+    places = np.unique(azimuths, return_inverse=True)[1]
+    least = np.full(len(off), np.radians(_READBACK_DEG) if "rad" in name else _READBACK_DEG)
+    np.minimum.at(least, places, off)
+    kept = off <= least[places]
+    if not kept.all():
+        log.warning(f"{table.file}: using the {kept.sum()} of {len(kept)} rows at {name}={level:g}")
+    return kept
 
 
 def _require(table: Table, column: int, angle: str, measured: list[int]) -> None:

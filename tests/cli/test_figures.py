@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import ROOT, TINY, call_command
 
-from jaxbeam import Site, Street, save_site
+from jaxbeam import Hardware, Site, Street, save_site
 from jaxbeam.cli import figures, jobs
 from jaxbeam.evaluation.metrics import Scorer
 from jaxbeam.evaluation.patterns import beam_patterns, null_depths, selected_beams, split_beam
@@ -145,6 +145,21 @@ def test_a_lobe_below_a_null_on_the_horizon_is_found():
     below = replace(site, bs_positions=site.bs_positions[0] + np.outer([0, 50], towards))
     leak = beam_patterns(below, 0, beams[0], Scorer(site).users(beams)).interference_gain_db
     np.testing.assert_allclose(leak, [[10 * np.log10(32)]])
+
+
+def test_errors_in_a_rows_positions_do_not_move_its_lobes_off_the_horizon():
+    site = Street(user_spacing=5).build(hardware=Hardware(position_error=0.1))
+    beams = np.tile(fixed_codebook("beamsteering", 9, 16), (2, 1, 1))
+    patterns = beam_patterns(site, 0, beams[0], Scorer(site).users(beams))
+    assert not patterns.partial and not patterns.lobe_elevation_deg.any()
+    np.testing.assert_allclose(patterns.main_lobe_deg[2:8], 90 - 20 * np.arange(2, 8), atol=2)
+
+
+def test_a_lone_column_points_ahead():
+    site = Street(user_spacing=5, rows=8).build(antennas=8)
+    beams = np.exp(-0.5j * np.pi * np.arange(8)) * np.ones((2, 1, 1)) / 8**0.5
+    patterns = beam_patterns(site, 0, beams[0], Scorer(site).users(beams))
+    assert (patterns.main_lobe_deg[0], patterns.lobe_elevation_deg[0]) == (0, -30)
 
 
 def test_a_studys_other_measure_drops_the_settings_of_the_users(tmp_path, monkeypatch):

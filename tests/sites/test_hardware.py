@@ -164,6 +164,34 @@ def test_spreadsheet_forms_read_the_same(read, text, encoding):
     np.testing.assert_allclose(array.responses, RESPONSES, atol=1e-12)
 
 
+@pytest.mark.parametrize("closed", [False, True])
+def test_a_sector_is_the_same_when_numbered_from_0_to_360(read, closed):
+    rows = np.r_[: len(AZIMUTHS), [60] * closed].astype(int)
+    written = np.r_[AZIMUTHS % 360, [360] * closed]
+    array = read(response_text(written, RESPONSES[rows]))
+    np.testing.assert_array_equal(array.azimuths, AZIMUTHS)
+    np.testing.assert_allclose(array.responses, RESPONSES, atol=1e-12)
+    assert not towards(array, np.array([100.0, -150])).any()
+
+
+@pytest.mark.parametrize("azimuths", [np.linspace(-180.001, 180.001, 91), np.arange(0.0, 361, 60)])
+def test_a_closed_circle_is_heard_all_round(read, azimuths):
+    array = read(response_text(azimuths, np.ones((len(azimuths), 2), complex)))
+    np.testing.assert_allclose(towards(array, np.arange(-180.0, 180)), 1, atol=1e-5)
+
+
+@pytest.mark.parametrize(("cuts", "stray"), [([0], 0.1), ([-5, 0, 5], 0.1), ([-0.25, 0, 0.25], 0)])
+def test_the_level_cut_is_kept_whole_though_its_elevations_stray(read, cuts, stray, caplog):
+    rng, lines = np.random.default_rng(0), ["el," + TEXT.partition("\n")[0]]
+    for cut in cuts:
+        rows = response_text(AZIMUTHS, RESPONSES * (1 + cut) ** np.arange(4)).splitlines()[1:]
+        lines += [f"{cut + rng.normal(0, stray):.2f},{row}" for row in rows]
+    array = read("\n".join(lines) + "\n")
+    np.testing.assert_array_equal(array.azimuths, AZIMUTHS)
+    np.testing.assert_allclose(array.responses, RESPONSES, atol=1e-12)
+    assert ("121 of 363 rows" in caplog.text) == (len(cuts) > 1)
+
+
 def test_magnitudes_and_phases_are_read(read):
     array = read("az_rad,mag0_db,phase0,mag1_db,phase1\n0,0,0,-20,90\n1,0,0,-20,180\n")
     np.testing.assert_allclose(array.azimuths, [0, 57.29578])

@@ -19,6 +19,7 @@ from jaxbeam import (
     save_site,
 )
 from jaxbeam.radio import synthesize
+from jaxbeam.sites.fixed_codebooks import site_codebook
 from jaxbeam.sites.mounting import array_axes
 
 STREET = Street(user_spacing=9.0, turn_deg=25)
@@ -86,6 +87,13 @@ def test_one_bs_can_have_a_measured_array(response, tmp_path):
     assert relative_error(mixed.user_channels[1], ideal.user_channels[1]) < 1e-4
     with pytest.raises(InputError, match="already holds the pattern of BS 0"):
         replace(STREET, pattern="tr38901").build(hardware=Hardware(response=[response, None]))
+
+
+def test_a_panel_beside_a_measured_array_keeps_its_baselines(response):
+    street = replace(STREET, rows=[1, 4])
+    mixed, ideal = street.build(None, None, Hardware(response=[response, None])), street.build()
+    found, expected = (site_codebook(site, "beamsteering", 8)[1] for site in (mixed, ideal))
+    np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
 def test_errors_reach_the_rays_and_spare_the_padding():
