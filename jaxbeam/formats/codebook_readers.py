@@ -122,10 +122,10 @@ def _numbered_antennas(table: Table, beams_in: str | None, antennas: int | None)
     header = table.header or []
     kinds = [re.sub(r"\d+", "N", name) for name in header]
     repeated = [kind for kind in set(kinds) if re.match("[a-z].*N", kind) and kinds.count(kind) > 1]
-    if len(repeated) > 1:  # such as gain_N beside phase_N, and unlike two panels' phases
-        repeated = [
-            kind for kind in repeated if kind.startswith("phase") and antennas != len(kinds)
-        ]
+    if len(repeated) > 1 and beams_in != "columns" and antennas != len(kinds):
+        most = max(map(kinds.count, repeated))  # such as gain_N beside phase_N
+        plain = (kind for kind in repeated if re.match(r"(ant|antenna|phase|code)_?N", kind))
+        repeated = [kind for kind in plain if kinds.count(kind) == most]
     if len(repeated) != 1:
         return table
     kept = [column for column, kind in enumerate(kinds) if kind == repeated[0]]

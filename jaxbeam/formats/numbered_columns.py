@@ -45,6 +45,6 @@ def antenna_columns(file: Path | str, families: dict[str, list[Any]]) -> list[An
             f"{file} has the columns {' and '.join(chosen)}: "
             "name those of the antennas phase_0, phase_1, ..."
         )
-    if others := [name for name in longest if name not in chosen]:
+    if others := [name for name in families if name not in chosen and len(families[name]) > 1]:
         _log.warning("Read %s in %s, and left out %s.", chosen[0], file, " and ".join(others))
     return families[chosen[0]]

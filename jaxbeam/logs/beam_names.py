@@ -9,6 +9,7 @@ from jaxtyping import Int
 from jaxbeam.errors import InputError
 from jaxbeam.formats.sheets import Sheet
 from jaxbeam.logs.columns import BEAM_WORDS, ID_WORDS, is_counter, named
+from jaxbeam.logs.units import words
 
 _PANDAS_INDEX = ("", "unnamed: 0")  # as saved, and as read and saved again
 _TO_COUNT_ROWS = "add first_beam=0 or first_beam=1"
@@ -64,12 +65,16 @@ def _tells_apart(names: list[str]) -> bool:
 
 
 def _numbers(listed: Sheet, column: int) -> list[str]:
-    """A column's cells as a log would number them: `b7` is 7."""
-    return [str(n) if (n := number_in(cell)) >= 0 else cell for cell in listed.text(column)]
+    """A column's cells as a log would number them: among `b1`, `b2`, ..., `b7` is 7."""
+    cells = listed.text(column)
+    alike = len({cell.rstrip("0123456789") for cell in cells}) == 1
+    return [str(n) if alike and (n := number_in(cell)) >= 0 else cell for cell in cells]
 
 
 def _is_stated(listed: Sheet, column: int) -> bool:
-    return listed.names[column] == "id" or column in named(listed, BEAM_WORDS)
+    """As `id` or `beam_index`, and unlike `beam_width`."""
+    said = set(words(listed.names[column]))
+    return said == {"id"} or (bool(said & BEAM_WORDS) and said <= BEAM_WORDS | ID_WORDS)
 
 
 def _ids(listed: Sheet, labels: list[str]) -> list[str] | None:
@@ -82,13 +87,15 @@ def _ids(listed: Sheet, labels: list[str]) -> list[str] | None:
     }
     stated = {i: ids for i, ids in found.items() if _is_stated(listed, i)}
     found = stated or {i: ids for i, ids in found.items() if not _counts_rows(listed, i)}
-    if len(found) > 1 or (found and not stated and could_be_rows(labels, listed)):
+    if len({*map(tuple, found.values())}) > 1 or (
+        found and not stated and could_be_rows(labels, listed)
+    ):
         raise InputError(
             f"the log may count the rows of {listed.origin}, or follow its column "
             f"{_headings(listed, list(found))}: {_TO_COUNT_ROWS}, or name the column that is "
             "meant `beam`"
         )
-    for index in found:
+    for index in list(found)[:1]:
         if could_be_rows(labels, listed) and not _counts_rows(listed, index):
             message = "Found the beams by `%s` in %s. To count rows, add first_beam."
             _log.warning(message, listed.names[index], listed.origin)

@@ -1,6 +1,7 @@
 """Which columns of a sheet are antennas, powers and labels."""
 
 import logging
+import re
 
 import numpy as np
 from jaxtyping import Complex
@@ -86,6 +87,8 @@ def _parts(sheet: Sheet, columns: list[int]) -> dict[str, list[int]]:
     by_kind: dict[str, dict[str, list[int]]] = {}
     for name, family in numbered_families([sheet.names[index] for index in columns]).items():
         if not is_unbroken(family):
+            if re.search(r"N.*\d", name):  # labels, such as s11_28ghz and s21_28ghz
+                continue
             problem = "lacks" if len(dict(family)) == len(family) else "repeats"
             raise InputError(f"{sheet.origin} {problem} one of the columns {name}")
         if len(family) > 1:

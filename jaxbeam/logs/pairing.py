@@ -9,10 +9,10 @@ import numpy as np
 from jaxbeam.errors import InputError
 from jaxbeam.formats.sheets import Sheet
 from jaxbeam.logs.beam_names import beam_names, could_be_rows, label_columns, number_in
-from jaxbeam.logs.columns import ID_WORDS, LABEL_WORDS, is_counter, named, trimmed
+from jaxbeam.logs.columns import ANGLE_WORDS, ID_WORDS, LABEL_WORDS, is_counter, named, trimmed
 
 _POWER_UNIT = re.compile(r"[ _]+[(\[]?(db[mw]?|.?w)[)\]]?$")  # at the end of a name
-_ANGLE = re.compile(r"[^\d-]*(-?\d+(?:\.\d+)?)\D*")
+_ANGLE = re.compile(r"([^\d+-]*)([+-]?\d+(?:\.\d+)?)(\D*)")
 _ROUNDING = 0.5  # of angles in a header
 _log = logging.getLogger("jaxbeam")
 
@@ -25,7 +25,7 @@ def power_columns(sheet: Sheet, listed: Sheet, skipped: int | None) -> list[int]
     for wanted, names in product(beam_names(listed), (sheet.names, bare, numbers)):
         if all(names.count(label) == 1 for label in wanted):
             return [names.index(label) for label in wanted]
-    if by_angle := _by_angle(bare, listed):
+    if by_angle := _by_angle(sheet, bare, listed):
         return by_angle
     if skipped is not None:
         columns = trimmed(sheet, everything[skipped:], len(listed))
@@ -51,20 +51,34 @@ def natural_order(name: str) -> list[str]:
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
 
 
-def _by_angle(names: list[str], listed: Sheet) -> list[int] | None:
-    """The columns that are headed with the beams' angles, or with another value of theirs."""
-    found = {at: float(a[1]) for at, name in enumerate(names) if (a := _ANGLE.fullmatch(name))}
-    angles, first, counts = np.unique([*found.values()], return_index=True, return_counts=True)
-    for index in label_columns(listed):
-        if found and index in listed.numeric:
+def _by_angle(sheet: Sheet, names: list[str], listed: Sheet) -> list[int] | None:
+    """The columns that are headed with the beams' angles, under whatever name the beams have."""
+    headed = _numbers_in_header(names)
+    # Numbers that count rows could also be ranks, as in a column `angle_index`.
+    if could_be_rows([f"{angle:g}" for angle in headed], listed):
+        return None
+    angles, stated = np.array(sorted(headed)), named(listed, ANGLE_WORDS)
+    whole, counted = len(headed) == len(listed), is_counter(angles)
+    for index in sorted(label_columns(listed), key=lambda index: index not in stated):
+        if index in listed.numeric and (whole or (index in stated and not counted)):
             own = listed.columns[index]
-            nearest = np.searchsorted((angles[1:] + angles[:-1]) / 2, own)
-            single = len(set(nearest)) == counts[nearest].sum()
-            fits = single and (np.abs(angles[nearest] - own) <= _ROUNDING).all()
-            # Numbers that count rows could also be ranks, as in a column `angle_index`.
-            if fits and not could_be_rows([f"{angle:g}" for angle in angles[nearest]], listed):
-                return np.array([*found])[first[nearest]].tolist()
+            nearest = angles[np.searchsorted((angles[1:] + angles[:-1]) / 2, own)]
+            if len({*nearest}) == len(own) and (np.abs(nearest - own) <= _ROUNDING).all():
+                return [headed[angle] for angle in nearest]
+    if whole and stated:
+        message = "Left out the angles in %s, which are not those that head %s."
+        _log.warning(message, listed.origin, sheet.origin)
     return None
+
+
+def _numbers_in_header(names: list[str]) -> dict[float, int]:
+    """The column of each number, among the most names that differ in nothing else."""
+    forms: dict[tuple[str, str], list[tuple[float, int]]] = {}
+    for column, name in enumerate(names):
+        if found := _ANGLE.fullmatch(name):
+            forms.setdefault((found[1], found[3]), []).append((float(found[2]), column))
+    numbered = max(forms.values(), key=len, default=[])
+    return dict(numbered) if len(dict(numbered)) == len(numbered) else {}
 
 
 def _in_order_of_beams(sheet: Sheet, listed: Sheet, names: dict[int, str]) -> list[int]:

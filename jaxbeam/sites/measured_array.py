@@ -78,11 +78,12 @@ def read_measured_array(path: PathLike) -> MeasuredArray:
 def _in_one_run(azimuths: Float[np.ndarray, " A"]) -> Float[np.ndarray, " A"]:
     """A sector that is written as 0 to 40 and 320 to 360 runs from −40 to 40."""
     known = np.unique(azimuths)
-    gaps = np.diff(known, append=known[0] + 360)
-    *_, second, widest = gaps.argsort()
-    if gaps[widest] <= max(WIDEST_BRIDGED_GAP_DEG, 2 * gaps[second]):
+    if not known[0] < 180 < known[-1]:
         return azimuths
-    return np.round(azimuths - 360 * (azimuths > known[widest]), 6)
+    gaps, behind = np.diff(known, append=known[0] + 360), np.searchsorted(known, 180) - 1
+    if gaps[behind] <= max(WIDEST_BRIDGED_GAP_DEG, 2 * np.delete(gaps, behind).max()):
+        return azimuths
+    return np.round(azimuths - 360 * (azimuths >= 180), 6)
 
 
 def _columns(table: Table) -> tuple[Float[np.ndarray, " A"], Complex[np.ndarray, "A M"]]:
@@ -113,7 +114,7 @@ def _columns(table: Table) -> tuple[Float[np.ndarray, " A"], Complex[np.ndarray,
     for column in elevations:
         if not np.isnan(values[:, column]).all():  # or it was never filled in
             _require(table, column, "elevation", measured)
-            values = values[_level_cut(table, values[:, named[0]], values[:, column], column)]
+            values = values[_level_cut(table, values, named[0], column)]
     left, right = ([columns[m] for m in sorted(columns)] for columns in (first, second))
     azimuths = _degrees(table, values[:, named[0]], header[named[0]])
     if pair[0] == "re":
@@ -126,21 +127,20 @@ def _columns(table: Table) -> tuple[Float[np.ndarray, " A"], Complex[np.ndarray,
 
 
 def _level_cut(
-    table: Table,
-    azimuths: Float[np.ndarray, " R"],
-    elevations: Float[np.ndarray, " R"],
-    column: int,
+    table: Table, values: Float[np.ndarray, "R C"], azimuth: int, elevation: int
 ) -> Bool[np.ndarray, " R"]:
     """The rows at the elevation nearest to 0, and those just off it at other azimuths."""
-    name = (table.header or [])[column]
-    level = min(np.unique(elevations), key=abs)
-    off = np.abs(elevations - level)
-    places = np.unique(azimuths, return_inverse=True)[1]
-    least = np.full(len(off), np.radians(_READBACK_DEG) if "rad" in name else _READBACK_DEG)
+    names = [(table.header or [])[column] for column in (azimuth, elevation)]
+    level = min(np.unique(values[:, elevation]), key=abs)
+    off = np.abs(values[:, elevation] - level)
+    places = np.unique(values[:, azimuth], return_inverse=True)[1]
+    least = np.full(len(off), np.inf)
     np.minimum.at(least, places, off)
-    kept = off <= least[places]
+    stray = np.radians(_READBACK_DEG) if "rad" in " ".join(names) else _READBACK_DEG
+    kept = (off == least[places]) & (off < stray)
     if not kept.all():
-        log.warning(f"{table.file}: using the {kept.sum()} of {len(kept)} rows at {name}={level:g}")
+        share = f"{kept.sum()} of {len(kept)} rows"
+        log.warning(f"{table.file}: using the {share} at {names[1]}={level:g}")
     return kept
 
 

@@ -462,6 +462,9 @@ ROWS, GAPPED = list(range(12)), [*range(1, 6), *range(8, 15)]
         ({"beam": range(1, 13)}, ROWS, "'beam' of .* has no beam '0': mend it, or .* first_beam"),
         ({"id": [*SHUFFLED[:-1], ""]}, ROWS, f"has no beam '{SHUFFLED[-1]}'"),
         ({"beam": [*SHUFFLED[:-1], SHUFFLED[0]]}, SHUFFLED[:-1], "names a beam twice"),
+        ({"beam": [f"b{n}" for n in ROWS], "id": ROWS}, ROWS, None),
+        ({"beam_angle": range(-1, 11)}, ROWS, None),
+        ({"beam": ["omni", *(f"dft{n}" for n in range(11))]}, ROWS, None),
         ({"sector": [0, 1, 2] * 4}, ROWS[:3], None),
     ],
 )
@@ -476,7 +479,7 @@ def test_a_log_finds_its_beams_by_their_ids_or_asks(tmp_path, caplog, columns, a
         return
     log = read_log(file, beams=beams, code_bits=3)
     assert ("by `id`" in caplog.text) == (columns == {"id": SHUFFLED})
-    assert ("Counted the rows" in caplog.text) == ("dft_index" in columns)
+    assert ("Counted the rows" in caplog.text) == bool({"dft_index", "beam_angle"} & {*columns})
     np.testing.assert_allclose(
         log.beams[log.settings], np.exp(1j * np.pi / 4 * codes[: len(asked)])
     )
@@ -511,8 +514,26 @@ def test_shuffled_numbers_with_gaps_follow_the_beams_column_or_get_a_note(tmp_pa
     assert "in their order" in caplog.text
 
 
+def test_only_the_angles_order_the_powers(tmp_path, caplog):
+    angles = 10 * np.arange(12) - 55
+    powers = text(np.c_[[5, 6, 7], WIDE[:, ::-1]], ["dist_5m", *(f"{a} deg" for a in angles[::-1])])
+
+    def beams(**labels):
+        rows = [list(map(str, row)) for row in zip(*labels.values(), strict=True)]
+        return text(45 * np.tile(CODES, (2, 1)), [*labels, *numbered("a{}")], rows)
+
+    log = read(tmp_path, beams(turntable=-angles, angle=angles), powers)
+    np.testing.assert_allclose(log.dbm, WIDE.ravel())
+    assert not caplog.text
+    read(tmp_path, beams(angle=["", *angles[1:]]), powers, label_columns=1)
+    assert "Left out the angles" in caplog.text
+    with pytest.raises(InputError, match="36 columns of numbers"):
+        read(tmp_path, beams(angle=2 * np.arange(12)), text(np.tile(WIDE, 3), numbered("b{}", 36)))
+
+
 def test_the_number_that_varies_is_the_antennas(tmp_path):
-    beams = text(45 * CODES[:, ::-1], numbered("rf2_ant{}_3bit")[::-1])
+    header = ["s11_28ghz", "s21_28ghz", *numbered("rf2_ant{}_3bit")[::-1]]
+    beams = text(45 * CODES[:, ::-1], header, [["-12", "-3"]] * 6)
     np.testing.assert_allclose(read(tmp_path, beams).beams, WEIGHTS, atol=1e-9)
 
 

@@ -174,7 +174,10 @@ def test_a_sector_is_the_same_when_numbered_from_0_to_360(read, closed):
     assert not towards(array, np.array([100.0, -150])).any()
 
 
-@pytest.mark.parametrize("azimuths", [np.linspace(-180.001, 180.001, 91), np.arange(0.0, 361, 60)])
+@pytest.mark.parametrize(
+    "azimuths",
+    [np.linspace(-180.001, 180.001, 91), np.arange(0.0, 361, 60), np.r_[-180:30:10.0, 80:180:10]],
+)
 def test_a_closed_circle_is_heard_all_round(read, azimuths):
     array = read(response_text(azimuths, np.ones((len(azimuths), 2), complex)))
     np.testing.assert_allclose(towards(array, np.arange(-180.0, 180)), 1, atol=1e-5)
