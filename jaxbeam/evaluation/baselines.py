@@ -16,7 +16,11 @@ def score_baselines(scorer: Scorer | Sequence[Scorer], beams: int, bits: int) ->
     distinct = [scorer] if isinstance(scorer, Scorer) else list(dict.fromkeys(scorer))
     site = distinct[0].site
     if site.element_positions is None and has_measured_arrays(site):
-        log.warning("The baselines take each measured array for one half-wavelength row.")
+        log.warning(
+            "The baselines and agent=steer take each measured array for one half-wavelength row, "
+            "whatever site.rows and site.spacing say. For another layout, save the site with "
+            "`jaxbeam site out=F.npz`, and give those settings after site=file site.path=F.npz."
+        )
     elif site.element_positions is None:
         log.warning(
             "The site has no array geometry, so the baselines assume one half-wavelength row. "

@@ -21,6 +21,8 @@ def turned(site: Site, bs: int, degrees: float) -> Site:
     arrays = scene.arrays._replace(axes=before @ array_axes(turns))
     kept = ("noise_power", "user_positions", "bs_positions", "element_gains", "bs_names")
     known = {name: getattr(site, name) for name in kept}
+    if site.element_positions is not None:  # they may have been declared, and not be the scene's
+        known["element_positions"] = site.element_positions @ array_axes(turns)
     if site.bs_azimuths is not None:
         known["bs_azimuths"] = (site.bs_azimuths + turns[:, 0] + 180) % 360 - 180
     return Site.from_scene(scene.replace(arrays=arrays), **known)

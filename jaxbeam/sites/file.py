@@ -82,8 +82,8 @@ class FileSite:
         contents = {file: read_contents(file) for file in files}
         site = None if link.is_set else self._stored_site(path, contents.get(path, {}))
         if site is None:
-            _warn_of_unread_rays(contents)
             site = self._site(self._channels(contents, bs, antennas), link)
+            _warn_of_unread_rays(contents)
         check_sizes(site, bs, antennas, self._origin)
         return hardware.impair(site if self == self._without(_GEOMETRY) else self._described(site))
 

@@ -3,6 +3,7 @@
 The errors go into the channels, so a learner meets them only through its power readings.
 """
 
+import zlib
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -56,7 +57,8 @@ class Hardware:
 
     def impair(self, site: Site) -> Site:
         """The site as seen through each element's phase and gain error, and the dead elements."""
-        gains = self.element_gains(site.bs, site.antennas, site.antenna_counts)
+        drawing = self if site.element_gains is None else self._apart_from(site.element_gains)
+        gains = drawing.element_gains(site.bs, site.antennas, site.antenna_counts)
         if gains is None:
             return site
         sending = gains if site.transmit_conjugate else gains.conj()
@@ -98,6 +100,11 @@ class Hardware:
         for k, lots in enumerate(self._normal(_DEAD, (bs, antennas))):
             level[k, : counts[k]] *= lots[: counts[k]].argsort() >= self.dead_elements
         return level * np.exp(1j * phase)
+
+    def _apart_from(self, earlier: Complex[np.ndarray, "K M"]) -> "Hardware":
+        """With this seed, errors on top of a site's own could be the same ones again."""
+        coarse = np.round(100 * np.stack([earlier.real, earlier.imag])).astype("<i8")
+        return replace(self, seed=self.seed + zlib.crc32(coarse.tobytes()))
 
     def _normal(self, kind: int, shape: tuple[int, ...]) -> np.ndarray:
         """Each kind of error has its own stream, so adding one leaves the others as they were."""

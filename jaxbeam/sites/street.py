@@ -3,6 +3,7 @@
 Each link has four rays: line of sight, the ground, and the wall on either side.
 """
 
+import logging
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -34,6 +35,8 @@ MIRRORS = ((2, 0.0), (0, 230.401), (0, 293.3005))
 CONCRETE_PERMITTIVITY = 5.24 - 0.34j  # at 60 GHz
 RAYS = 1 + len(MIRRORS)
 _USERS_PER_BLOCK = 2**14
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,11 @@ class Street:
         self._require_memory(bs, arrays.positions.shape[1])
         users = np.stack(np.meshgrid(*self._grid_axes(), [USER_HEIGHT]), axis=-1).reshape(-1, 3)
         _check_apart(stations, users)
-        levels = link.levels() if link.is_set else Levels(self.link_gain_db, self.noise_power)
+        levels = Levels(self.link_gain_db, self.noise_power)
+        if link.is_set:
+            if levels != (Street.link_gain_db, Street.noise_power):
+                log.warning("link.* sets the levels in place of site.link_gain_db and noise_power.")
+            levels = link.levels()
         conjugate = (
             arrays.measured is not None
         )  # a real array sends with the response it hears with

@@ -62,6 +62,21 @@ def test_errors_act_as_if_the_weights_were_wrong(seed, conjugate):
     np.testing.assert_allclose(readings(real, asked), readings(ideal, actual))
 
 
+def test_errors_on_top_of_a_sites_own_are_independent_of_them():
+    hardware = Hardware(phase_error_deg=20, dead_elements=7)
+    once = hardware.impair(random_site(bs=2, users=1, antennas=400))
+    gains = hardware.impair(once).element_gains
+    assert np.angle(gains[gains != 0], deg=True).std() == pytest.approx(20 * 2**0.5, rel=0.1)
+    assert (gains == 0).sum(axis=1).min() > 11
+
+
+def test_a_budget_says_that_it_replaces_the_streets_stated_levels(caplog):
+    STREET.build(link=LinkBudget(bs_power_dbm=40))
+    assert not caplog.text
+    replace(STREET, noise_power=1.0).build(link=LinkBudget(bs_power_dbm=40))
+    assert "in place of site.link_gain_db and noise_power" in caplog.text
+
+
 def test_errors_have_the_sizes_asked_for():
     ideal = random_site(bs=2, users=1, antennas=400)
     real = Hardware(30, 1.5, dead_elements=7).impair(ideal)

@@ -19,6 +19,7 @@ from jaxbeam import (
     save_site,
 )
 from jaxbeam.radio import synthesize
+from jaxbeam.sites.changes import turned
 from jaxbeam.sites.fixed_codebooks import site_codebook
 from jaxbeam.sites.mounting import array_axes
 
@@ -94,6 +95,14 @@ def test_a_panel_beside_a_measured_array_keeps_its_baselines(response):
     mixed, ideal = street.build(None, None, Hardware(response=[response, None])), street.build()
     found, expected = (site_codebook(site, "beamsteering", 8)[1] for site in (mixed, ideal))
     np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+def test_a_declared_layout_turns_with_its_measured_array(response, tmp_path):
+    save_site(STREET.build(None, None, Hardware(response=response)), tmp_path / "s.npz")
+    site = turned(FileSite(str(tmp_path / "s.npz"), rows=2).build(), 1, 30)
+    panels = turned(replace(STREET, rows=2).build(antennas=8), 1, 30)
+    ideal = panels.scene.arrays.positions @ panels.scene.arrays.axes
+    np.testing.assert_allclose(site.element_positions, ideal, atol=1e-5)
 
 
 def test_errors_reach_the_rays_and_spare_the_padding():
