@@ -13,7 +13,12 @@ from jaxbeam.errors import InputError
 from jaxbeam.files import check_format_version
 from jaxbeam.formats.arrays import SUFFIXES, Variable, listing, read_variables, split_reference
 from jaxbeam.formats.codebook_writers import INDEX_COLUMNS
-from jaxbeam.formats.numbered_columns import antenna_columns, is_unbroken, numbered_families
+from jaxbeam.formats.numbered_columns import (
+    antenna_columns,
+    has_repeats,
+    is_unbroken,
+    numbered_families,
+)
 from jaxbeam.formats.tables import Table, read_table
 from jaxbeam.radio.phases import MAX_BITS
 
@@ -137,7 +142,7 @@ def _numbered_antennas(table: Table, beams_in: str | None, antennas: int | None)
     family, *more = numbered_families([header[column] for column in kept]).values()
     ordered = [kept[place] for _, place in family]
     unsigned = "-N" not in repeated[0] or (is_unbroken(family) and family[0][0] <= 1)
-    if not more and unsigned and len(dict(family)) == len(kept) and ordered != kept:
+    if not more and unsigned and not has_repeats(family) and ordered != kept:
         _log.warning("Put the columns of %s in the order of their numbers.", table.file)
         kept = ordered
     return replace(table, header=[header[column] for column in kept], values=table.values[:, kept])
@@ -247,7 +252,7 @@ def _antennas_among(names: list[str], file: Path) -> list[str]:
     """In the order of their numbers. Names of several kinds count if no two have one number."""
     families = numbered_families(names)
     family = sorted(column for own in families.values() for column in own)
-    if len(dict(family)) < len(family):
+    if has_repeats(family):
         family = antenna_columns(file, families)
     elif len(families) > 1 and is_unbroken(family):
         _log.warning("Read the columns %s of %s as antennas.", " and ".join(families), file)

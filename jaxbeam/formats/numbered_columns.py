@@ -31,6 +31,10 @@ def numbered_families(names: list[str]) -> dict[str, Family]:
     return {kind: sorted(family) for kind, family in families.items()}
 
 
+def has_repeats(family: Family) -> bool:
+    return len({number for number, _ in family}) < len(family)
+
+
 def is_unbroken(family: Family) -> bool:
     """With no number left out, and none twice."""
     return all(number == family[0][0] + at for at, (number, _) in enumerate(family))

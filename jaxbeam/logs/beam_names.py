@@ -35,18 +35,18 @@ def beam_numbers(
 
 def beam_names(listed: Sheet) -> list[list[str]]:
     """Each column that tells all beams apart: the first of text, and those named like `beam`."""
-    texts = [listed.labels] if listed.labels and len(set(listed.labels)) == len(listed) else []
-    stated = [index for index in named(listed, BEAM_WORDS) if index in label_columns(listed)]
-    return [*texts, *(own for i in stated if _tells_apart(own := listed.text(i)))]
+    stated = sorted({*named(listed, BEAM_WORDS)} & {*naming_columns(listed)})
+    return [own for own in (listed.labels, *map(listed.text, stated)) if own and tells_apart(own)]
 
 
-def label_columns(listed: Sheet) -> list[int]:
+def naming_columns(listed: Sheet) -> list[int]:
     """Those that cannot be antennas: of text, or under a name without a number."""
+    numeric, headed = set(listed.numeric), any(listed.names)
     return [
         index
         for index, name in enumerate(listed.names)
-        if index not in listed.numeric
-        or (any(listed.names) and (name in _PANDAS_INDEX or not re.search(r"\d", name)))
+        if index not in numeric
+        or (headed and (name in _PANDAS_INDEX or not re.search(r"\d", name)))
     ]
 
 
@@ -60,7 +60,7 @@ def could_be_rows(labels: list[str], listed: Sheet) -> bool:
     return {*labels} <= {*map(str, range(len(listed) + 1))}
 
 
-def _tells_apart(names: list[str]) -> bool:
+def tells_apart(names: list[str] | list[int]) -> bool:
     return len(set(names)) == len(names)
 
 
@@ -81,33 +81,34 @@ def _ids(listed: Sheet, labels: list[str]) -> list[str] | None:
     """The beams' column `id`, or one like it, if it has these labels."""
     found = {
         i: ids
-        for i in label_columns(listed)
+        for i in naming_columns(listed)
         if _is_stated(listed, i) or listed.names[i] in ID_WORDS or _is_pandas_index(listed, i)
-        if _tells_apart(ids := _numbers(listed, i)) and {*labels} <= {*ids}
+        if tells_apart(ids := _numbers(listed, i)) and {*labels} <= {*ids}
     }
     stated = {i: ids for i, ids in found.items() if _is_stated(listed, i)}
     found = stated or {i: ids for i, ids in found.items() if not _counts_rows(listed, i)}
-    if len({*map(tuple, found.values())}) > 1 or (
-        found and not stated and could_be_rows(labels, listed)
-    ):
+    if not found:
+        return None
+    (column, ids), *others = found.items()
+    rows_fit = could_be_rows(labels, listed)
+    if any(own != ids for _, own in others) or (rows_fit and not stated):
         raise InputError(
             f"the log may count the rows of {listed.origin}, or follow its column "
             f"{_headings(listed, list(found))}: {_TO_COUNT_ROWS}, or name the column that is "
             "meant `beam`"
         )
-    for index in list(found)[:1]:
-        if could_be_rows(labels, listed) and not _counts_rows(listed, index):
-            message = "Found the beams by `%s` in %s. To count rows, add first_beam."
-            _log.warning(message, listed.names[index], listed.origin)
-    return next(iter(found.values()), None)
+    if rows_fit and not _counts_rows(listed, column):
+        message = "Found the beams by `%s` in %s. To count rows, add first_beam."
+        _log.warning(message, listed.names[column], listed.origin)
+    return ids
 
 
 def _first_row_number(sheet: Sheet, labels: list[str], listed: Sheet) -> int:
     """For a log that counts rows. It may instead follow a column that holds most of its labels."""
     used, rivals = set(labels), []
-    for index in label_columns(listed):
-        own = _numbers(listed, index)
-        if 2 * len(set(own)) <= len(own) or 2 * len(used & {*own}) <= len(used):
+    for index in naming_columns(listed):
+        own = set(_numbers(listed, index))
+        if 2 * len(own) <= len(listed) or 2 * len(used & own) <= len(used):
             continue
         if _is_stated(listed, index):
             lacking = [label for label in labels if label not in own]

@@ -8,7 +8,12 @@ from jaxtyping import Complex
 
 from jaxbeam.errors import InputError
 from jaxbeam.formats.codebook_readers import stored_bits
-from jaxbeam.formats.numbered_columns import antenna_columns, is_unbroken, numbered_families
+from jaxbeam.formats.numbered_columns import (
+    antenna_columns,
+    has_repeats,
+    is_unbroken,
+    numbered_families,
+)
 from jaxbeam.formats.sheets import Sheet
 from jaxbeam.logs.units import to_weights, words
 
@@ -89,7 +94,7 @@ def _parts(sheet: Sheet, columns: list[int]) -> dict[str, list[int]]:
         if not is_unbroken(family):
             if re.search(r"N.*\d", name):  # labels, such as s11_28ghz and s21_28ghz
                 continue
-            problem = "lacks" if len(dict(family)) == len(family) else "repeats"
+            problem = "repeats" if has_repeats(family) else "lacks"
             raise InputError(f"{sheet.origin} {problem} one of the columns {name}")
         if len(family) > 1:
             kind = next((kind for kind, marks in _PARTS.items() if marks & {*words(name)}), "phase")

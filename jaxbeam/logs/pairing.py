@@ -8,7 +8,13 @@ import numpy as np
 
 from jaxbeam.errors import InputError
 from jaxbeam.formats.sheets import Sheet
-from jaxbeam.logs.beam_names import beam_names, could_be_rows, label_columns, number_in
+from jaxbeam.logs.beam_names import (
+    beam_names,
+    could_be_rows,
+    naming_columns,
+    number_in,
+    tells_apart,
+)
 from jaxbeam.logs.columns import ANGLE_WORDS, ID_WORDS, LABEL_WORDS, is_counter, named, trimmed
 
 _POWER_UNIT = re.compile(r"[ _]+[(\[]?(db[mw]?|.?w)[)\]]?$")  # at the end of a name
@@ -17,8 +23,8 @@ _ROUNDING = 0.5  # of angles in a header
 _log = logging.getLogger("jaxbeam")
 
 
-def power_columns(sheet: Sheet, listed: Sheet, skipped: int | None) -> list[int]:
-    """One column for each beam, in the beams' order. `skipped` is the setting `label_columns`."""
+def power_columns(sheet: Sheet, listed: Sheet, label_columns: int | None) -> list[int]:
+    """One column for each beam, in the beams' order."""
     everything = list(range(len(sheet.names)))
     bare = [_POWER_UNIT.sub("", name) for name in sheet.names]
     numbers = [re.sub(r"^[a-z_ ]+(?=\d+$)", "", name) for name in bare]
@@ -27,8 +33,8 @@ def power_columns(sheet: Sheet, listed: Sheet, skipped: int | None) -> list[int]
             return [names.index(label) for label in wanted]
     if by_angle := _by_angle(sheet, bare, listed):
         return by_angle
-    if skipped is not None:
-        columns = trimmed(sheet, everything[skipped:], len(listed))
+    if label_columns is not None:
+        columns = trimmed(sheet, everything[label_columns:], len(listed))
     else:
         columns = [i for i in everything if i in sheet.numeric or not _is_words(sheet.columns[i])]
         while len(columns) > len(listed) and (
@@ -59,7 +65,7 @@ def _by_angle(sheet: Sheet, names: list[str], listed: Sheet) -> list[int] | None
         return None
     angles, stated = np.array(sorted(headed)), named(listed, ANGLE_WORDS)
     whole, counted = len(headed) == len(listed), is_counter(angles)
-    for index in sorted(label_columns(listed), key=lambda index: index not in stated):
+    for index in sorted(naming_columns(listed), key=lambda index: index not in stated):
         if index in listed.numeric and (whole or (index in stated and not counted)):
             own = listed.columns[index]
             nearest = angles[np.searchsorted((angles[1:] + angles[:-1]) / 2, own)]
@@ -123,10 +129,8 @@ def _warn_of_pairing_in_order(sheet: Sheet, listed: Sheet) -> None:
 
 def _numberings(listed: Sheet, numbers: list[int]) -> dict[int, list[int]]:
     """The columns that give each beam one of these numbers, and cannot be antennas."""
-    found = {index: [*map(number_in, listed.text(index))] for index in label_columns(listed)}
-    return {
-        i: own for i, own in found.items() if len({*own}) == len(own) and sorted(own) == numbers
-    }
+    found = {index: [*map(number_in, listed.text(index))] for index in naming_columns(listed)}
+    return {i: own for i, own in found.items() if tells_apart(own) and sorted(own) == numbers}
 
 
 def _is_id(listed: Sheet, column: int) -> bool:

@@ -17,12 +17,13 @@ def turned(site: Site, bs: int, degrees: float) -> Site:
         )
     turns = np.zeros((site.bs, 3))
     turns[bs, 0] = degrees
+    rotations = array_axes(turns)
     before = np.eye(3) if scene.arrays.axes is None else np.asarray(scene.arrays.axes)
-    arrays = scene.arrays._replace(axes=before @ array_axes(turns))
+    arrays = scene.arrays._replace(axes=before @ rotations)
     kept = ("noise_power", "user_positions", "bs_positions", "element_gains", "bs_names")
     known = {name: getattr(site, name) for name in kept}
     if site.element_positions is not None:  # they may have been declared, and not be the scene's
-        known["element_positions"] = site.element_positions @ array_axes(turns)
+        known["element_positions"] = site.element_positions @ rotations
     if site.bs_azimuths is not None:
         known["bs_azimuths"] = (site.bs_azimuths + turns[:, 0] + 180) % 360 - 180
     return Site.from_scene(scene.replace(arrays=arrays), **known)
