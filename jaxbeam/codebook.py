@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Complex, Int, UInt8
 
+from jaxbeam.arguments import checked
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.files import PathLike, check_format_version, read_npz, write_npz
 from jaxbeam.radio.phases import MAX_BITS, host_weights
@@ -70,6 +71,7 @@ def check_arrays(name: str, codebook: Codebook, antennas: int | list[int]) -> No
         )
 
 
+@checked
 def save_codebook(codebook: Codebook, path: PathLike) -> None:
     """Write codebook.npz."""
     write_npz(path, {**vars(codebook), "format_version": format_version(codebook)})

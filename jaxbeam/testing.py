@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from jaxbeam import Air, Exact, Geometric, Learner, Sampled, Site, Station, evaluate, learn, train
+from jaxbeam.arguments import checked
 from jaxbeam.codebook import Codebook
 from jaxbeam.errors import check_choice
 from jaxbeam.history import Result
@@ -20,6 +21,7 @@ _BEAMS, _BITS = 3, 3
 _SEEDS = 8  # one alone can be lucky enough to pass for a learner, or unlucky enough to fail one
 
 
+@checked
 def check_learner(learner: Learner, *checks: str, probes: int = 400) -> None:
     """Run the named `CHECKS`, or all. `probes` must let it improve on random 4-antenna beams.
 

@@ -14,6 +14,7 @@ from jaxbeam.air.cell import Cell
 from jaxbeam.air.channels import Channels
 from jaxbeam.air.settings import IDEAL_AIR, Air, Measure, Sampled
 from jaxbeam.air.shifters import Shifters, draw_shifters, with_errors
+from jaxbeam.arguments import checked
 from jaxbeam.errors import check_range
 from jaxbeam.radio.arrays import HIGHEST, real_pairs
 from jaxbeam.radio.phases import MAX_BITS, to_weights
@@ -41,6 +42,7 @@ class Network(struct.PyTreeNode):
     random_neighbours: bool = struct.field(pytree_node=False, default=False)
 
     @classmethod
+    @checked
     def of(
         cls,
         key: Array,

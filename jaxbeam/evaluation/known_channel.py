@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Complex, Float
 
+from jaxbeam.arguments import checked
 from jaxbeam.codebook import Codebook
 from jaxbeam.evaluation.metrics import Scorer
 from jaxbeam.radio.phases import host_weights
@@ -26,6 +27,7 @@ _RANK = 32  # of the interference at one BS
 _improve = jax.jit(improve)
 
 
+@checked
 def known_channel_search(site: Site, beams: int = 16, bits: int = 3, seed: int = 0) -> Codebook:
     """Every BS's codebook, improved one BS at a time on the true channels."""
     check_settings(beams, bits, 1, seed, None)

@@ -11,6 +11,7 @@ from jaxtyping import Complex, Float, Int
 from jaxbeam.air.band import Band
 from jaxbeam.air.settings import IDEAL_AIR, Air
 from jaxbeam.air.shifters import Shifters, with_errors
+from jaxbeam.arguments import checked, wrong_kind
 from jaxbeam.codebook import Codebook, check_arrays
 from jaxbeam.cores import map_on_cores
 from jaxbeam.errors import InputError
@@ -157,6 +158,7 @@ def score_each(
     return [Scores.joined(scores[first : first + seeds]) for first in range(0, len(rows), seeds)]
 
 
+@checked
 def evaluate(
     site: Site | Sequence[Site],
     codebook: Codebook | Complex[np.ndarray, "... N M"],
@@ -195,7 +197,7 @@ def weights_for(
     """Weights with all four axes. A single BS's codebook is used at every BS."""
     weights = codebook.weights if isinstance(codebook, Codebook) else np.asarray(codebook)
     if not 2 <= weights.ndim <= 4 or weights.dtype.kind not in "fc":
-        raise InputError(f"expected a Codebook or complex weights, not shape {weights.shape}")
+        raise wrong_kind("codebook", codebook, "a Codebook or complex weights", "Codebook")
     weights = weights.astype(complex)[(None,) * (4 - weights.ndim)]
     seeds, bs, beams, antennas = weights.shape
     if antennas != site.antennas or bs not in (1, site.bs):

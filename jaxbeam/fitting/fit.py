@@ -8,6 +8,7 @@ from jaxtyping import Array, Complex, Float
 from numpy.typing import ArrayLike
 
 from jaxbeam.air.shifters import with_errors
+from jaxbeam.arguments import checked
 from jaxbeam.codebook import Codebook
 from jaxbeam.compiling import quick_jit
 from jaxbeam.errors import InputError, check_choice, check_range
@@ -74,6 +75,7 @@ class Fit:
         return np.sqrt((powers / powers.mean(axis=1, keepdims=True)).mean(axis=0)).astype(complex)
 
 
+@checked
 def fit(
     log: ReadingLog,
     *,
@@ -86,8 +88,6 @@ def fit(
     seed: int = 0,
 ) -> Fit:
     """Fit the surrogate's models, and search them for `size` beams. docs/fit.md has the method."""
-    if not isinstance(log, ReadingLog):
-        raise InputError(f"fit takes what `jaxbeam.read_log` returns, not a {type(log).__name__}")
     bits = (log.levels.bits if log.levels else 3) if bits is None else bits
     _check(log, size, bits, array, floor_dbm, noise_dbm, price, seed)
     powers = 10 ** (log.dbm / 10)

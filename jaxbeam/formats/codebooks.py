@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxbeam.arguments import checked
 from jaxbeam.codebook import Codebook, save_codebook
 from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.files import PathLike, atomic_write
@@ -15,6 +16,7 @@ from jaxbeam.radio.panels import element_numbers, rows_of_each
 from jaxbeam.radio.phases import MAX_BITS
 
 
+@checked
 def export_codebook(
     codebook: Codebook,
     path: PathLike,
@@ -39,6 +41,7 @@ def export_codebook(
             WRITERS[suffix](stream, codebook)
 
 
+@checked
 def import_codebook(
     source: PathLike | Sequence[PathLike],
     bits: int | None = None,

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -23,8 +22,6 @@ class PowerScale:
 
     def __post_init__(self) -> None:
         check_choice("unit", self.unit, ("W", "dBm"))
-        if not isinstance(self.noise_power, Real):
-            raise InputError(f"noise_power must be a number, not {self.noise_power!r}")
         low, high = (1e-30, 1e30) if self.unit == "W" else (-270, 330)
         check_range(f"noise_power in {self.unit}", self.noise_power, low, high)
 
@@ -32,7 +29,7 @@ class PowerScale:
         """One of the meter's limits, over the noise power."""
         if power is None:
             return default
-        if not isinstance(power, Real) or np.isnan(power) or (self.unit == "W" and power <= 0):
+        if np.isnan(power) or (self.unit == "W" and power <= 0):
             raise InputError(f"{name} must be a power in {self.unit}, not {power!r}")
         if self._in_watts(np.array(power, float)):
             raise InputError(f"{name} must be in dBm, but {power!r} looks like watts or mW")

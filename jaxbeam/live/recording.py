@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
+from jaxbeam.arguments import wrong_kind
 from jaxbeam.errors import InputError
 from jaxbeam.learners.surrogate.head_start import Knowledge
 from jaxbeam.live.powers import MAX_USERS, PowerScale
@@ -56,7 +57,7 @@ def knowledge_of(fit: "Fit", setup: Setup, scale: PowerScale) -> Knowledge:
     from jaxbeam.fitting.fit import Fit  # a Station that needs no fit starts without it
 
     if not isinstance(fit, Fit):
-        raise InputError(f"start_from takes what `jaxbeam.fit` returns, not a {type(fit).__name__}")
+        raise wrong_kind("fit", fit, "a Fit", "Fit")
     found = (*fit.codebook.phase_index.shape[2:], fit.codebook.bits)
     if found != (wanted := (setup.beams, setup.antennas, setup.bits)):
         raise InputError(

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import asdict, dataclass, replace
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -12,6 +11,7 @@ from jaxtyping import Array, Bool, Complex, Int, UInt8
 from numpy.typing import ArrayLike
 
 from jaxbeam.air.settings import Sampled
+from jaxbeam.arguments import checked
 from jaxbeam.driver.driver import Agent, Driver
 from jaxbeam.driver.spending import Spent, air_time
 from jaxbeam.driver.surveys import Sweep
@@ -63,6 +63,7 @@ class Station:
     that raises InputError leaves the station as it was.
     """
 
+    @checked
     def __init__(
         self,
         antennas: int,
@@ -84,14 +85,10 @@ class Station:
     ) -> None:
         sizes = dict(zip(_SIZES, (antennas, beams, bits, sensing_beams, seed, users), strict=True))
         for name, size in sizes.items():
-            if not isinstance(size, Integral):
-                raise InputError(f"{name} must be a whole number, not {size!r}")
             check_range(name, size, *_SIZES[name])
         learner, measure = Surrogate() if learner is None else learner, measure or Sampled()
-        for name, part, kind in (("learner", learner, Learner), ("measure", measure, Sampled)):
-            if not isinstance(part, kind):
-                raise InputError(f"{name} must be a {kind.__name__}, not {part!r}")
-            part.validate()
+        learner.validate()
+        measure.validate()
         self._scale = PowerScale(noise_power, unit)
         setup = replace(
             measure.setup(int(antennas), int(beams), int(bits)),
@@ -292,6 +289,7 @@ class Station:
         storage.write_station(path, header, arrays)
 
     @classmethod
+    @checked
     def load(cls, path: PathLike, learner: Learner | None = None) -> "Station":
         """A station that goes on exactly as the saved one would have.
 

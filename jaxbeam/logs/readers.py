@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
+from jaxbeam.arguments import checked
 from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.files import PathLike, check_format_version
 from jaxbeam.formats.sheets import Sheet, read_sheet
@@ -33,6 +34,7 @@ _FAR_BELOW_A_MILLIWATT = -30  # dBm
 _log = logging.getLogger("jaxbeam")
 
 
+@checked
 def read_log(
     log: PathLike | None = None,
     *,

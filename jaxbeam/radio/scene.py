@@ -13,8 +13,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
-from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int, Real
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Real, Shaped
 
+from jaxbeam.arguments import wrong_kind
+from jaxbeam.errors import check_range
 from jaxbeam.radio.channels import Arrays, delay_phasor, link_channel, path_channels
 from jaxbeam.trees import take
 
@@ -66,12 +68,23 @@ class Scene(struct.PyTreeNode):
         rows = self.user_rows[np.arange(len(index))[:, None], index]
         return rows.__array_namespace__().where(index < 0, -1, rows)
 
-    def keep_users(self, index: Int[ArrayLike, "K V"]) -> "Scene":
+    def keep_users(self, index: Shaped[ArrayLike, "*KV"] | Sequence[Any]) -> "Scene":
         """The scene in which BS k's user v is its user `index[k, v]`; −1 is one with no path."""
-        index = self.rows_of(index)
+        index = self.rows_of(self._checked_users(index))
         kept = jax.tree.map(lambda rays: jax.vmap(lambda r, i: r[i])(rays, index), self.users)
         gains = jnp.where(jnp.asarray(index)[..., None] < 0, 0, kept.gains)
         return self.replace(users=kept._replace(gains=gains), user_rows=None)
+
+    def _checked_users(self, index: Any) -> Any:
+        """JAX would give the last user for every number beyond it."""
+        bs, last = len(self.users.gains), self.user_count - 1
+        index = np.asarray(index) if isinstance(index, Sequence) else index
+        if index.ndim != 2 or len(index) != bs or index.dtype.kind not in "iu":
+            raise wrong_kind("index", index, f"the users' numbers, of shape ({bs}, V)")
+        if not isinstance(index, jax.core.Tracer):
+            for user in np.unique(index)[[0, -1]] if index.size else ():
+                check_range("a user's number", user, -1, last)
+        return index
 
     def scaled(self, users: Any, links: Any) -> "Scene":
         """The scene with its amplitudes multiplied. `links` is a number, or [K, K, 1]."""
@@ -215,4 +228,6 @@ def links_at_carrier(scene: Scene) -> Complex[np.ndarray, "K K M M"]:
 def _band(scene: Scene, tones: Tones, squint: ArrayLike) -> tuple[Float[Array, " S"], Array]:
     """Each tone, and its frequency over the carrier as the arrays see it."""
     tones = jnp.asarray(tones, jnp.float32)
+    if tones.ndim != 1:
+        raise wrong_kind("tones", tones, "a list of offsets from the carrier, such as [0.0]")
     return tones, 1 + jnp.where(squint, tones / jnp.asarray(scene.carrier, jnp.float32), 0)

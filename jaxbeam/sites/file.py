@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxbeam.arguments import checked
 from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.files import check_format_version
 from jaxbeam.formats.arrays import (
@@ -33,6 +34,7 @@ from jaxbeam.sites.plain.generated import generated_channels
 from jaxbeam.sites.plain.geometry import element_positions
 from jaxbeam.sites.plain.levels import choose_levels, with_levels
 from jaxbeam.sites.plain.variables import infer_links, infer_users, named, with_delays
+from jaxbeam.sites.settings import Antennas
 from jaxbeam.sites.site import Site, check_sizes
 from jaxbeam.sites.storage import FORMAT_VERSION, PLAIN_KEYS, site_from_arrays
 from jaxbeam.sites.traced import per_bs
@@ -60,8 +62,8 @@ class FileSite:
     link_gain_db: float | None = None  # applied to the links
     # These describe the arrays, for baselines and plots. Unlike elsewhere, they turn nothing.
     azimuths_deg: list[float] | None = None
-    rows: Any = 1  # one number, or one for each BS
-    spacing: float = 0.5
+    rows: Any = 1  # this and the next are one number, or one for each BS
+    spacing: Any = 0.5
     element_order: str = "along_rows"  # or down_columns, as in Sionna; see radio/panels.py
     tilts_deg: list[float] | None = None
     rolls_deg: list[float] | None = None
@@ -69,10 +71,11 @@ class FileSite:
     tones: int = 16  # the most that are kept of a wideband file
     tone_spacing_mhz: float | None = None  # by default the file's, or a share of the bandwidth
 
+    @checked
     def build(
         self,
         bs: int | None = None,
-        antennas: int | None = None,
+        antennas: Antennas = None,
         hardware: Hardware = IDEAL,
         link: LinkBudget = DEFAULT_BUDGET,
     ) -> Site:
@@ -152,7 +155,7 @@ class FileSite:
         return None
 
     def _channels(
-        self, contents: dict[Path, dict[str, Any]], bs: int | None, antennas: int | None
+        self, contents: dict[Path, dict[str, Any]], bs: int | None, antennas: Antennas
     ) -> Channels:
         for file, variables in contents.items():
             if self.users is None and (dataset := Generated.find(file, variables)):

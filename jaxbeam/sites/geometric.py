@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxbeam.arguments import checked
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.memory import require_memory
 from jaxbeam.radio.arrays import direction
@@ -51,6 +52,7 @@ class Geometric:
 
     random_drops: ClassVar[bool] = True  # `build` takes a seed
 
+    @checked
     def scene(
         self,
         key: Array,
@@ -79,6 +81,7 @@ class Geometric:
         arrays = single_precision(arrays._replace(gains=gains))
         return Scene(users, links, arrays, 1e9 * traced["frequency_ghz"], np.float32(1))
 
+    @checked
     def build(
         self,
         bs: int | None = None,

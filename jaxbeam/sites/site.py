@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Complex, Float, Int, Real
 
+from jaxbeam.arguments import checked, wrong_kind
 from jaxbeam.errors import InputError
 from jaxbeam.radio.scene import Scene, arriving_paths, links_at_carrier, users_at_carrier
 from jaxbeam.sites.agreement import agree, gives_links, gives_users, note_made_from
@@ -115,6 +116,7 @@ class Site:
         object.__setattr__(self, "bs_names", names if len(names) == self.bs else None)
 
     @classmethod
+    @checked
     def from_scene(cls, scene: Scene, **known: Any) -> "Site":
         """The site of a scene at its carrier. `known` has any other fields, such as positions."""
         sizes: dict[str | int, int] = {3: 3}
@@ -233,11 +235,7 @@ def each_site(sites: Any) -> list[Site]:
     listed = list(sites) if isinstance(sites, Iterable) and not isinstance(sites, str) else [sites]
     for site in listed or [sites]:
         if not isinstance(site, Site):
-            advice = ": use Site.from_scene" * isinstance(site, Scene)
-            advice += ": call its `build`" * hasattr(site, "build")
-            raise InputError(
-                f"site must be a Site or a list of them, not {type(site).__name__}{advice}"
-            )
+            raise wrong_kind("site", site, "a Site or a list of them", "Site")
     return listed
 
 

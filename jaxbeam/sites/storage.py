@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any
 
+from jaxbeam.arguments import checked
 from jaxbeam.errors import InputError
 from jaxbeam.files import PathLike, check_format_version, read_npz, write_npz
 from jaxbeam.sites.site import Site, Wideband
@@ -16,6 +17,7 @@ PLAIN_KEYS = tuple(f.name for f in fields(Site) if f.name not in ("scene", "wide
 WIDEBAND_KEYS = tuple(f"wideband_{field.name}" for field in fields(Wideband))
 
 
+@checked
 def save_site(site: Site, path: PathLike) -> None:
     """Write a site in the site format, with its rays and tones unless they are out of date."""
     arrays = {key: value for key in PLAIN_KEYS if (value := getattr(site, key)) is not None}

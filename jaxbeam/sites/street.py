@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Complex, Float
 
+from jaxbeam.arguments import checked
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.memory import require_memory
 from jaxbeam.radio.arrays import rotate
@@ -57,6 +58,7 @@ class Street:
     noise_power: float = 0.0138  # the strongest user channel entry is 1
     pattern: Any = "isotropic"  # or tr38901
 
+    @checked
     def build(
         self,
         bs: int | None = None,

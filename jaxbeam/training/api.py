@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from jaxbeam.air.neighbours import Neighbours
 from jaxbeam.air.settings import IDEAL_AIR, Air, Measure
+from jaxbeam.arguments import checked
 from jaxbeam.clustering import Clustering
 from jaxbeam.history import Result
 from jaxbeam.learners.ddpg import DDPG
@@ -14,6 +15,7 @@ from jaxbeam.training.plan import Plan, SiteChange
 from jaxbeam.training.resources import Resources
 
 
+@checked
 def train(
     site: Site | Sequence[Site],
     learner: Learner | None = None,

@@ -58,7 +58,7 @@ class Pace:
                     f"probes={probes} is less than one step of this agent, "
                     f"which takes {math.ceil(self.probes_per_step)}"
                 )
-            return (probes or 0) // self.probes_per_step
+            return int(probes or 0) // self.probes_per_step
         if readings < self.sweep_readings + self.readings_per_step:
             sweep = (
                 f" after a first sweep of {self.sweep_readings:,}: sweep fewer users with air.users"
@@ -67,7 +67,7 @@ class Pace:
                 f"readings={readings} is less than one step of this agent, which takes "
                 f"{self.readings_per_step:,}{sweep if self.sweep_readings else ''}"
             )
-        return (readings - self.sweep_readings) // self.readings_per_step
+        return (int(readings) - self.sweep_readings) // self.readings_per_step
 
     def probes_at(self, steps: Any) -> Any:
         return steps * self.probes_per_step.numerator // self.probes_per_step.denominator

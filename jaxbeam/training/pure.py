@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, UInt8
 from jaxbeam.air.network import Network
 from jaxbeam.air.settings import IDEAL_AIR, Air, Measure
 from jaxbeam.air.shifters import Shifters
+from jaxbeam.arguments import checked
 from jaxbeam.clustering import Clustering
 from jaxbeam.driver.driver import Driver
 from jaxbeam.learners.protocol import Learner
@@ -29,6 +30,7 @@ class Learned(struct.PyTreeNode):
     shifters: Shifters | None  # with `air.shifters`, the true phase levels
 
 
+@checked
 def learn(
     key: Array,
     learner: Learner,

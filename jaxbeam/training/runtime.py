@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import jax
 from jax.extend.backend import clear_backends
 
+from jaxbeam.arguments import checked
 from jaxbeam.cores import usable_cores
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.files import cache_folder
@@ -27,6 +28,7 @@ class Runtime:
     parallel_job: int | None = None  # this job's number among several that share a machine
     deterministic: bool = False  # the same result for a seed on a GPU too, at a cost in speed
 
+    @checked
     def start(self) -> None:
         """Apply the settings. Devices are fixed once a process holds a JAX array."""
         self._validate()

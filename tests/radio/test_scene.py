@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scenes import bench_scene, random_scene, reference_channels
 from site_files import relative_error
 
+from jaxbeam import InputError
 from jaxbeam.radio.scene import synthesize, synthesize_paths, users_in_blocks
 
 TONES = np.array([-2e8, 0, 1.25e7, 1.9e8])
@@ -46,6 +47,26 @@ def test_chosen_users_path_by_path():
     expected[1, 1] = 0
     assert paths.shape == (3, 2, 3, 4, 6)
     assert relative_error(paths.sum(axis=2), expected) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("index", "message"),
+    [
+        ([[0], [1], [5]], "between -1 and 4, not 5"),
+        ([[0], [-2], [4]], "not -2"),
+        ([0, 1, 2], r"shape \(3, V\)"),
+        ([[0], [1]], r"shape \(3, V\)"),
+        (np.ones((3, 5), bool), "not bool"),
+    ],
+)
+def test_users_who_are_not_in_the_scene_cannot_be_kept(index, message):
+    with pytest.raises(InputError, match=message):
+        random_scene().keep_users(index)
+
+
+def test_tones_are_a_list():
+    with pytest.raises(InputError, match="list of offsets"):
+        synthesize(random_scene(), [[0.0], [1.0]])
 
 
 def test_blocks_cover_every_user(monkeypatch):

@@ -120,7 +120,7 @@ def test_what_is_no_site_is_named():
     for wrong, advice in [
         (site.scene, "from_scene"),
         ([Street()], "`build`"),
-        ("a.npz", "not str"),
+        ("a.npz", "not 'a.npz'.*`load_site`"),
     ]:
         with pytest.raises(InputError, match=advice):
             each_site(wrong)

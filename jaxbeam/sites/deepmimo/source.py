@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Int
 from tqdm.auto import tqdm
 
+from jaxbeam.arguments import checked
 from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.formats.matlab import read_mat
 from jaxbeam.memory import require_memory
@@ -47,6 +48,7 @@ class DeepMimoSite(TracedSource):
     rx_sets: list[int] | None = None  # v4's receiver sets; by default all that hold users
     drop_late_paths: bool = False  # those that outlast an OFDM symbol, as the generators do
 
+    @checked
     def build(
         self,
         bs: int | None = None,

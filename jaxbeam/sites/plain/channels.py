@@ -20,6 +20,7 @@ from jaxbeam.sites.plain.axes import (
     user_readings,
 )
 from jaxbeam.sites.plain.variables import link_pairs
+from jaxbeam.sites.settings import Antennas
 
 Links = dict[tuple[int, int], Complex[np.ndarray, "R T"]]  # by (receiving, sending) BS
 _WORDS = {"k": "receiving BS", "q": "sending BS", "r": "receiving antenna", "t": "sending antenna"}
@@ -54,7 +55,7 @@ class Hints:
 
     bs: int | None
     users: int | None
-    antennas: int | None
+    antennas: Antennas
     axes: str | None
     link_axes: str | None
     subcarrier: int

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxbeam.radio.panels import element_numbers, rows_of_each
+from jaxbeam.sites.settings import each_bs
 from jaxbeam.sites.traced import planar_elements
 
 
@@ -19,8 +20,9 @@ def element_positions(
     """Planar arrays of `counts` antennas, padded with zeros to the largest."""
     heights = rows_of_each(rows, len(counts), "site.")
     positions = np.zeros((len(counts), max(counts), 3))
-    for k, (count, height, step) in enumerate(np.broadcast(counts, heights, spacing)):
+    steps = each_bs("site.spacing", spacing, len(counts))
+    for k, (count, height) in enumerate(np.broadcast(counts, heights)):
         numbers = element_numbers(order, int(count), int(height), "site.")
-        elements = planar_elements(int(count), int(height), float(step), orientations[[k]])
+        elements = planar_elements(int(count), int(height), steps[k], orientations[[k]])
         positions[k, :count] = elements[0, numbers]
     return positions

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxbeam.arguments import checked
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.sites.hardware import IDEAL, Hardware
 from jaxbeam.sites.link_budget import DEFAULT_BUDGET, LinkBudget
@@ -32,6 +33,7 @@ class SionnaSite(TracedSource):
     samples: int = 30_000  # rays launched in search of paths
     cache: str | None = None  # a folder; by default ~/.cache/jaxbeam/sionna
 
+    @checked
     def build(
         self,
         bs: int | None = None,

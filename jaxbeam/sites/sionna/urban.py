@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxbeam.arguments import checked
 from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.memory import require_memory
 from jaxbeam.radio.channels import Arrays, response, tr38901_gain
@@ -53,6 +54,7 @@ class Urban(TracedSource):
         sizes = {"distance": float(self.distance), "frequency": 1e9 * self.frequency_ghz}
         return {name: getattr(self, name) for name in names} | sizes
 
+    @checked
     def build(
         self,
         bs: int | None = None,

@@ -1,0 +1,116 @@
+"""Holds the public functions' arguments to their annotations, as Hydra does for the commands."""
+
+import inspect
+import reprlib
+from collections.abc import Callable, Iterable
+from dataclasses import fields, is_dataclass, replace
+from functools import wraps
+from types import NoneType, UnionType
+from typing import Any, ParamSpec, TypeVar, Union, get_args, get_origin
+
+import numpy as np
+
+from jaxbeam.errors import InputError
+
+Parameters = ParamSpec("Parameters")
+Returned = TypeVar("Returned")
+
+_BUDGETS = ("probes", "readings")  # are rounded to whole steps anyway
+_MAKERS = {
+    "Site": "a source's `build`, `load_site` or `Site.from_scene`",
+    "Codebook": "a result's `codebook`, `load_codebook` or `import_codebook`",
+    "ReadingLog": "`read_log` or a station's `log`",
+    "Fit": "`jaxbeam.fit`",
+}
+
+
+def checked(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
+    """Refuse numbers and settings of the wrong kind, and take 2.0 or 1e3 where an int belongs."""
+    signature = inspect.signature(function)
+
+    @wraps(function)
+    def call(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Returned:
+        try:
+            bound = signature.bind(*arguments, **keywords)
+        except TypeError:
+            return function(*arguments, **keywords)  # for Python's own message
+        for name, value in bound.arguments.items():
+            hint = signature.parameters[name].annotation
+            if name == "self":
+                bound.arguments[name] = _with_fields_conformed("", value)
+            else:
+                bound.arguments[name] = _conformed(name, value, hint, fractions=name in _BUDGETS)
+        return function(*bound.args, **bound.kwargs)
+
+    return call
+
+
+def wrong_kind(name: str, value: Any, wanted: str, kind: str = "") -> InputError:
+    """`kind` is the name of a class that would do."""
+    if isinstance(value, type):
+        return InputError(f"{name} must be {wanted}, not the class {value.__name__}: call it")
+    if hasattr(value, "shape") and hasattr(value, "dtype"):
+        given = f"{value.dtype} of shape {value.shape}"
+    else:
+        given = _one_of(type(value)) if is_dataclass(value) else reprlib.repr(value)
+    advice = f": get one from {_MAKERS[kind]}" if kind in _MAKERS else ""
+    return InputError(f"{name} must be {wanted}, not {given}{advice}")
+
+
+def _conformed(name: str, value: Any, hint: Any, fractions: bool) -> Any:
+    """Other kinds, such as arrays, paths and choices, are checked where they are used."""
+    allowed = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
+    kinds = tuple(kind for kind in allowed if kind is not NoneType)
+    if value is None and NoneType in allowed:
+        return value
+    if kinds in ((int,), (float,)):
+        return _number(name, value, kinds == (int,), fractions)
+    if get_origin(hint) is tuple and get_args(hint) == (int, ...):
+        return _whole_numbers(name, value)
+    if all(map(_is_ours, kinds)):
+        if not isinstance(value, kinds):
+            raise wrong_kind(name, value, " or ".join(map(_one_of, kinds)), kinds[0].__name__)
+        return _with_fields_conformed(f"{name}.", value)
+    return value
+
+
+def _number(name: str, value: Any, whole: bool, fractions: bool = False) -> Any:
+    if whole and isinstance(value, float | np.floating):
+        if value.is_integer():
+            return int(value)
+        if not fractions:
+            raise wrong_kind(name, float(value), "a whole number")
+    several = isinstance(value, np.ndarray) and value.size != 1
+    if several or isinstance(value, str | type) or not hasattr(value, "__float__"):  # as tracers do
+        raise wrong_kind(name, value, "a whole number" if whole else "a number")
+    return value
+
+
+def _whole_numbers(name: str, values: Any) -> Any:
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise wrong_kind(name, values, "a tuple of whole numbers")
+    numbers = tuple(_number(f"each of {name}", value, whole=True) for value in values)
+    return values if all(a is b for a, b in zip(numbers, values, strict=True)) else numbers
+
+
+def _with_fields_conformed(prefix: str, settings: Any) -> Any:
+    """A user's own class is left alone, since nothing has held it to its annotations."""
+    if not (_is_ours(type(settings)) and is_dataclass(settings)):
+        return settings
+    changes = {}
+    for field in fields(settings):
+        value = getattr(settings, field.name)
+        # Released programs may give a fraction to counts such as `Sampled.n`, where it works.
+        conformed = _conformed(prefix + field.name, value, field.type, fractions=True)
+        if conformed is not value:
+            changes[field.name] = conformed
+    instance: Any = settings
+    return replace(instance, **changes) if changes else settings
+
+
+def _is_ours(kind: Any) -> bool:
+    return isinstance(kind, type) and kind.__module__.startswith("jaxbeam.")
+
+
+def _one_of(kind: type) -> str:
+    return f"{'an' if kind.__name__[0] in 'AEIOU' else 'a'} {kind.__name__}"

@@ -1,0 +1,84 @@
+"""Python's callers get the conversions and messages that Hydra gives the commands'."""
+
+import inspect
+
+import jax
+import numpy as np
+import pytest
+from support import random_site
+
+import jaxbeam
+from jaxbeam import DDPG, Air, FileSite, InputError, LinkBudget, LocalSearch, Sampled, Street
+from jaxbeam.arguments import checked
+
+SITE, SMALL = random_site(), {"beams": 2, "probes": 20}
+
+
+def test_whole_floats_give_what_integers_give():
+    def learned(two):
+        site = Street(user_spacing=10).build(bs=two)
+        learner, measure = LocalSearch(trials=two), Sampled(P=two)
+        result = jaxbeam.train(site, learner, measure=measure, beams=two, seed=two, probes=10 * two)
+        return result.codebook.phase_index
+
+    np.testing.assert_array_equal(learned(2.0), learned(2))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"learner": DDPG}, "learner must be a Learner, not the class DDPG: call it"),
+        ({"learner": "ddpg"}, "learner must be a Learner, not 'ddpg'"),
+        ({"air": "real"}, "air must be an Air, not 'real'"),
+        ({"measure": Air()}, "measure must be an Exact or a Sampled, not an Air"),
+        ({"seeds": [0, 1]}, r"seeds must be a whole number, not \[0, 1\]"),
+        ({"seeds": np.arange(2)}, r"seeds must be a whole number, not int64 of shape \(2,\)"),
+        ({"seed": None}, "seed must be a whole number, not None"),
+        ({"bits": 2.5}, "bits must be a whole number, not 2.5"),
+        ({"air": Air(activity="1")}, "air.activity must be a number, not '1'"),
+        ({"learner": DDPG(actor_hidden=8)}, "learner.actor_hidden must be a tuple"),
+    ],
+)
+def test_a_wrong_kind_is_named(arguments, message):
+    with pytest.raises(InputError, match=message):
+        jaxbeam.train(SITE, **SMALL | arguments)
+
+
+def test_swapped_arguments_are_named():
+    with pytest.raises(InputError, match="site must be a Site, not 'a.npz'"):
+        jaxbeam.save_site("a.npz", SITE)
+    with pytest.raises(InputError, match="hardware must be a Hardware, not a LinkBudget"):
+        Street().build(2, 4, LinkBudget())
+    with pytest.raises(InputError, match="codebook must be .* not 'a.npz'.*load_codebook"):
+        jaxbeam.evaluate(SITE, "a.npz")
+
+
+def test_a_missing_argument_gets_pythons_own_message():
+    with pytest.raises(TypeError, match="missing .* argument: 'path'"):
+        jaxbeam.save_site(SITE)
+
+
+def test_what_works_despite_its_annotation_is_not_refused(tmp_path):
+    class Own(LocalSearch):
+        label: int = 0
+
+    def shapes():
+        options = {"measure": Sampled(n=64.5), "beams": 2, "probes": 100 / 3}
+        return jaxbeam.learn(jax.random.PRNGKey(0), Own(label=None), SITE, **options)
+
+    assert jax.eval_shape(shapes).phase_index.shape == (2, 2, 4)
+    jaxbeam.save_site(SITE, tmp_path / "site.npz")
+    site = FileSite(str(tmp_path / "site.npz"), spacing=[0.5, 0.4]).build(antennas=[4, 4])
+    steps = np.linalg.norm(np.diff(site.element_positions, axis=1), axis=-1)
+    np.testing.assert_allclose(steps, [[0.5] * 3, [0.4] * 3], atol=1e-6)
+    for spacing, message in (("wide", "must be a number"), ([1, 1, 1], "has 3 entries")):
+        with pytest.raises(InputError, match=f"site.spacing {message}"):
+            FileSite(str(tmp_path / "site.npz"), spacing=spacing).build()
+
+
+def test_every_public_function_with_settings_is_checked():
+    public = [getattr(jaxbeam, name) for name in jaxbeam.__all__]
+    functions = [f for each in public if not inspect.isclass(f := getattr(each, "build", each))]
+    wrapper = checked(random_site).__code__
+    unchecked = {f.__name__ for f in functions if getattr(f, "__code__", None) is not wrapper}
+    assert unchecked == {"load_site", "load_codebook", "plot_calibration"}  # a path, or an array
