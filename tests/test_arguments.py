@@ -1,7 +1,5 @@
 """Python's callers get the conversions and messages that Hydra gives the commands'."""
 
-import inspect
-
 import jax
 import numpy as np
 import pytest
@@ -9,7 +7,6 @@ from support import random_site
 
 import jaxbeam
 from jaxbeam import DDPG, Air, FileSite, InputError, LinkBudget, LocalSearch, Sampled, Street
-from jaxbeam.arguments import checked
 
 SITE, SMALL = random_site(), {"beams": 2, "probes": 20}
 
@@ -76,9 +73,9 @@ def test_what_works_despite_its_annotation_is_not_refused(tmp_path):
             FileSite(str(tmp_path / "site.npz"), spacing=spacing).build()
 
 
-def test_every_public_function_with_settings_is_checked():
-    public = [getattr(jaxbeam, name) for name in jaxbeam.__all__]
-    functions = [f for each in public if not inspect.isclass(f := getattr(each, "build", each))]
-    wrapper = checked(random_site).__code__
-    unchecked = {f.__name__ for f in functions if getattr(f, "__code__", None) is not wrapper}
-    assert unchecked == {"load_site", "load_codebook", "plot_calibration"}  # a path, or an array
+@pytest.mark.parametrize(
+    "source", ["Street", "Geometric", "FileSite", "DeepMimoSite", "SionnaSite", "Urban"]
+)
+def test_every_source_checks_its_arguments(source):
+    with pytest.raises(InputError, match="link must be a LinkBudget, not 30"):
+        getattr(jaxbeam, source)().build(link=30)

@@ -3,11 +3,14 @@
 import logging
 from dataclasses import dataclass
 
+import numpy as np
+
 from jaxbeam.cli.schemas import register
 from jaxbeam.cli.site_config import SiteConfig
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.sites.changes import isolated, turned
 from jaxbeam.sites.file import FileSite
+from jaxbeam.sites.hardware import with_element_gains
 from jaxbeam.sites.site import Site
 
 _log = logging.getLogger("jaxbeam")
@@ -64,8 +67,15 @@ class ToFile:
         hardware = config.hardware
         if hardware.position_error or hardware.response is not None:
             _log.warning("%s keeps its own element positions and responses.", self.path)
-        holds_errors = after.element_gains is not None
-        return config.build_site(), after if holds_errors else hardware.impair(after)
+        before = config.build_site()
+        errors = before.element_gains
+        if errors is None or errors.shape != (after.bs, after.antennas):
+            return before, after  # other sizes are refused later
+        if after.element_gains is None:
+            return before, with_element_gains(after, errors)
+        if not np.allclose(after.element_gains, errors, atol=1e-5):
+            _log.warning("%s has other errors of its elements than the run begins with.", self.path)
+        return before, after
 
 
 register(NoChange, "none", group="change")

@@ -88,6 +88,11 @@ class FileSite:
             site = self._site(self._channels(contents, bs, antennas), link)
             _warn_of_unread_rays(contents)
         check_sizes(site, bs, antennas, self._origin)
+        if site.element_gains is not None and hardware != IDEAL:
+            log.warning(
+                f"{self._origin} already holds errors of its elements, and hardware.* can only add "
+                "to them. To replace them, give the settings that the site was built with."
+            )
         return hardware.impair(site if self == self._without(_GEOMETRY) else self._described(site))
 
     def _without(self, settings: tuple[str, ...]) -> "FileSite":

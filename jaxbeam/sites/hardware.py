@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import ArrayLike, Complex, Float, Int
+from jaxtyping import ArrayLike, Bool, Complex, Float, Int
 
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.sites.measured_array import MeasuredArray, read_measured_array
@@ -57,48 +57,30 @@ class Hardware:
 
     def impair(self, site: Site) -> Site:
         """The site as seen through each element's phase and gain error, and the dead elements."""
-        drawing = self if site.element_gains is None else self._apart_from(site.element_gains)
-        gains = drawing.element_gains(site.bs, site.antennas, site.antenna_counts)
-        if gains is None:
-            return site
-        sending = gains if site.transmit_conjugate else gains.conj()
-
-        def impaired(users: np.ndarray, links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            """Both have an axis of tones."""
-            users = users * gains[:, None, None].astype(users.dtype)
-            return users, gains[:, None, None, :, None] * links * sending[None, :, None, None, :]
-
-        def on_top_of(earlier: ArrayLike | None) -> Any:
-            return gains if earlier is None else gains * np.asarray(earlier)
-
-        if scene := site.checked_scene():
-            arrays = scene.arrays._replace(gains=on_top_of(scene.arrays.gains))
-            scene = single_precision(scene.replace(arrays=arrays))
-        if band := site.checked_wideband():
-            band = Wideband(band.offsets, *impaired(band.user_channels, band.bs_channels))
-        users, links = impaired(site.user_channels[:, :, None], site.bs_channels[:, :, None])
-        return replace(
-            site,
-            user_channels=users[:, :, 0],
-            bs_channels=links[:, :, 0],
-            link_paths=None if site.link_paths is None else site.link_paths * gains[:, None, None],
-            element_gains=on_top_of(site.element_gains),
-            scene=scene,
-            wideband=band,
-        )
+        earlier = site.element_gains
+        drawing = self if earlier is None else self._apart_from(earlier)
+        alive = None if earlier is None else earlier != 0
+        gains = drawing.element_gains(site.bs, site.antennas, site.antenna_counts, alive)
+        return with_element_gains(site, gains)
 
     def element_gains(
-        self, bs: int, antennas: int, counts: Int[ArrayLike, " K"] | None
+        self,
+        bs: int,
+        antennas: int,
+        counts: Int[ArrayLike, " K"] | None,
+        alive: Bool[np.ndarray, "K M"] | None = None,
     ) -> Complex[np.ndarray, "K M"] | None:
-        """Each element's error, or None if there is none. No dead element lies in the padding."""
+        """Each element's error, or None if there is none. Only those that are `alive` can die."""
         if not (self.phase_error_deg or self.gain_error_db or self.dead_elements):
             return None
         counts = np.full(bs, antennas) if counts is None else np.asarray(counts)
-        check_range("hardware.dead_elements", self.dead_elements, 0, counts.min() - 1)
+        mortal = (np.arange(antennas) < counts[:, None]) & (True if alive is None else alive)
+        spare = max(mortal.sum(axis=1).min() - 1, 0)
+        check_range("hardware.dead_elements", self.dead_elements, 0, spare)
         phase = np.radians(self.phase_error_deg) * self._normal(_PHASE, (bs, antennas))
         level = 10 ** (self.gain_error_db * self._normal(_GAIN, (bs, antennas)) / 20)
         for k, lots in enumerate(self._normal(_DEAD, (bs, antennas))):
-            level[k, : counts[k]] *= lots[: counts[k]].argsort() >= self.dead_elements
+            level[k, mortal[k]] *= lots[mortal[k]].argsort() >= self.dead_elements
         return level * np.exp(1j * phase)
 
     def _apart_from(self, earlier: Complex[np.ndarray, "K M"]) -> "Hardware":
@@ -112,3 +94,34 @@ class Hardware:
 
 
 IDEAL = Hardware()
+
+
+def with_element_gains(site: Site, gains: Complex[np.ndarray, "K M"] | None) -> Site:
+    """The site as seen through these errors, on top of any that it holds."""
+    if gains is None:
+        return site
+    sending = gains if site.transmit_conjugate else gains.conj()
+
+    def impaired(users: np.ndarray, links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Both have an axis of tones."""
+        users = users * gains[:, None, None].astype(users.dtype)
+        return users, gains[:, None, None, :, None] * links * sending[None, :, None, None, :]
+
+    def on_top_of(earlier: ArrayLike | None) -> Any:
+        return gains if earlier is None else gains * np.asarray(earlier)
+
+    if scene := site.checked_scene():
+        arrays = scene.arrays._replace(gains=on_top_of(scene.arrays.gains))
+        scene = single_precision(scene.replace(arrays=arrays))
+    if band := site.checked_wideband():
+        band = Wideband(band.offsets, *impaired(band.user_channels, band.bs_channels))
+    users, links = impaired(site.user_channels[:, :, None], site.bs_channels[:, :, None])
+    return replace(
+        site,
+        user_channels=users[:, :, 0],
+        bs_channels=links[:, :, 0],
+        link_paths=None if site.link_paths is None else site.link_paths * gains[:, None, None],
+        element_gains=on_top_of(site.element_gains),
+        scene=scene,
+        wideband=band,
+    )

@@ -34,6 +34,18 @@ def test_a_site_can_become_a_file(tmp_path):
     np.testing.assert_allclose(after.user_channels, site.user_channels, rtol=1e-6)
 
 
+@pytest.mark.parametrize("added", [Hardware(), Hardware(gain_error_db=2)])
+def test_the_arrays_keep_their_errors_when_a_saved_site_becomes_another(tmp_path, caplog, added):
+    first, later = tmp_path / "first.npz", tmp_path / "later.npz"
+    save_site(Hardware(30).impair(random_site()), first)
+    save_site(random_site(), later)
+    config = SiteConfig(FileSite(str(first)), hardware=added)
+    before, after = ToFile(path=str(later)).sites(config)
+    np.testing.assert_allclose(after.bs_channels, before.bs_channels, rtol=1e-5)
+    ToFile(path=str(first)).sites(config)
+    assert ("other errors" in caplog.text) == (added != Hardware())
+
+
 def test_a_site_file_can_turn_only_if_it_holds_rays(tmp_path):
     config = SiteConfig(FileSite(str(tmp_path / "site.npz")))
     save_site(STREET.build_site(), tmp_path / "site.npz")

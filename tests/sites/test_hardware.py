@@ -67,7 +67,14 @@ def test_errors_on_top_of_a_sites_own_are_independent_of_them():
     once = hardware.impair(random_site(bs=2, users=1, antennas=400))
     gains = hardware.impair(once).element_gains
     assert np.angle(gains[gains != 0], deg=True).std() == pytest.approx(20 * 2**0.5, rel=0.1)
-    assert (gains == 0).sum(axis=1).min() > 11
+    assert (gains == 0).sum(axis=1).tolist() == [14, 14]
+
+
+def test_only_live_elements_can_die_and_never_the_last():
+    half = Hardware(dead_elements=4).impair(random_site(bs=5, antennas=8))
+    assert np.count_nonzero(Hardware(dead_elements=3).impair(half).element_gains) == 5
+    with pytest.raises(InputError, match="between 0 and 3, not 4"):
+        Hardware(dead_elements=4).impair(half)
 
 
 def test_a_budget_says_that_it_replaces_the_streets_stated_levels(caplog):
