@@ -1,5 +1,6 @@
 """What a BS's neighbours transmit while it learns."""
 
+import logging
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,8 @@ from jaxbeam.errors import InputError, check_choice
 from jaxbeam.radio.codebooks import FIXED_CODEBOOKS
 from jaxbeam.sites.fixed_codebooks import site_codebook
 from jaxbeam.sites.site import Site, antennas_of
+
+_log = logging.getLogger("jaxbeam")
 
 
 @dataclass(frozen=True)
@@ -31,9 +34,19 @@ class Neighbours:
 
     def file_crc(self) -> int | None:
         """Tells the codebook in their file from another. None if they use no file."""
-        if self.mode != "fixed" or self.codebook in FIXED_CODEBOOKS:
+        if not self._uses_file:
             return None
         return zlib.crc32(load_codebook(self.codebook).phase_index[0].tobytes())
+
+    def warn_of_unused_seeds(self) -> None:
+        if self._uses_file and (seeds := len(load_codebook(self.codebook).phase_index)) > 1:
+            _log.warning(
+                "The neighbours send the first of the %d seeds in %s.", seeds, self.codebook
+            )
+
+    @property
+    def _uses_file(self) -> bool:
+        return self.mode == "fixed" and self.codebook not in FIXED_CODEBOOKS
 
     def transmitted(self, site: Site, beams: int, bits: int) -> Complex[np.ndarray, "K T M"] | None:
         """The neighbours' constant beams, or None if they deploy what they learn.

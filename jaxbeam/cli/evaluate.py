@@ -65,8 +65,9 @@ def run(config: DictConfig) -> None:
     for path in paths:  # before the site, which can take minutes to trace
         existing_file(path / "codebook.npz" if path.is_dir() else path)
     folder = None if settings.out is None else RunFolder(settings.out)
-    if folder is not None and folder.finished:
-        raise InputError(f"{folder.path} already holds metrics.json: choose another `out`")
+    if folder is not None and (folder.started or folder.finished):
+        held = "metrics.json" if folder.finished else "an unfinished run"
+        raise InputError(f"{folder.path} already holds {held}: choose another `out`")
     run = RunSetting.of(RunFolder(paths[0])) if RunFolder(paths[0]).started else None
     first_seed = (run.seeds[0] if run else 0) if settings.seed is None else settings.seed
     settings = _with_run_site(settings, paths[0], run)
@@ -113,20 +114,17 @@ def _with_run_site(
     settings: EvaluateConfig, source: Path, run: RunSetting | None
 ) -> EvaluateConfig:
     """A run folder is scored on its own site, unless an override names or changes the site."""
-    if not (source / "site.npz").is_file():
-        return settings
-    changed = set(map(root_of, _overridden()))
+    saved, changed = source / "site.npz", set(map(root_of, _overridden()))
     if "site" in changed:
-        source_of_run = run and run.folder.config()["choices"].get("site")
-        chosen = HydraConfig.get().runtime.choices["site"]
-        swapped = "site" in _overridden() and chosen != source_of_run
-        roots = ["hardware", "link", "change"] + ["site"] * (not swapped)
-        left_out = [o for o in _of_run(run, roots) if split_override(o)[0] not in _overridden()]
-        if left_out:
-            _log.warning("The site is built afresh, without the run's %s.", " ".join(left_out))
+        if run and not _names_file(settings.site, saved):
+            _name_what_is_left_out(settings, run)
+        return settings
+    if not saved.is_file():
+        print(f"On the default site={_chosen_site()}")
         return settings
     if run and run.drops:
-        print("On the run's own drops")
+        moved = settings.seed not in (None, run.seeds[0])
+        print(f"On the drops from seed {settings.seed}" if moved else "On the run's own drops")
         own = {name: value for name, value in vars(run.drops).items() if name not in changed}
         for name in {"hardware", "link"} - {*_overridden()}:
             own[name] = replace(getattr(run.drops, name), **_changes(settings, name))
@@ -135,16 +133,27 @@ def _with_run_site(
         raise InputError(
             "link.* cannot change a run's saved site, which already has its levels. Either give "
             "site=NAME and the run's other settings of the site, or use site.noise_power and "
-            f"site.link_gain_db after site=file site.path={source / 'site.npz'}"
+            f"site.link_gain_db after site=file site.path={saved}"
         )
-    print(f"On the run's own site, {source / 'site.npz'}")
-    if "hardware" in changed and (errors := _of_run(run, ["hardware"])):
-        _log.warning(
-            "That site already holds the errors of %s, and hardware.* can only add to them. "
-            "To replace them, also give site=NAME and the run's other settings of the site.",
-            " ".join(errors),
-        )
-    return replace(settings, site=FileSite(str(source / "site.npz")))
+    print(f"On the run's own site, {saved}")
+    return replace(settings, site=FileSite(str(saved)))
+
+
+def _names_file(site: Any, file: Path) -> bool:
+    path = site.path if isinstance(site, FileSite) else None
+    return path is not None and Path(path).expanduser().resolve() == file.resolve()
+
+
+def _name_what_is_left_out(settings: EvaluateConfig, run: RunSetting) -> None:
+    config, given = run.folder.config(), _overridden()
+    roots = ["hardware", "link", "change"]
+    if not isinstance(settings.site, FileSite):  # which has sizes of its own
+        roots += ["bs", "antennas"]
+    if "site" not in given or _chosen_site() == config["choices"]["site"]:
+        roots += ["site"]
+    of_run = (override for override in config["overrides"] if root_of(override) in roots)
+    if left_out := [override for override in of_run if split_override(override)[0] not in given]:
+        _log.warning("The site is built afresh, without the run's %s.", " ".join(left_out))
 
 
 def _air(settings: EvaluateConfig, run: RunSetting | None) -> Air:
@@ -156,16 +165,14 @@ def _air(settings: EvaluateConfig, run: RunSetting | None) -> Air:
     return air
 
 
-def _of_run(run: RunSetting | None, roots: list[str]) -> list[str]:
-    """The overrides of these groups with which the run was trained."""
-    overrides = run.folder.config().get("overrides", []) if run else []
-    return [override for override in overrides if root_of(override) in roots]
-
-
 def _changes(settings: EvaluateConfig, group: str) -> dict[str, Any]:
     """The settings of this group that the command gives."""
     names = [key.partition(".")[2] for key in _overridden() if key.startswith(f"{group}.")]
     return {name: getattr(getattr(settings, group), name) for name in names}
+
+
+def _chosen_site() -> str:
+    return str(HydraConfig.get().runtime.choices["site"])
 
 
 def _overridden() -> list[str]:

@@ -26,6 +26,7 @@ from jaxbeam.reproduction.propositions import draw_theory
 from jaxbeam.reproduction.roc import draw_roc
 from jaxbeam.reproduction.sheet import Sheet
 from jaxbeam.reproduction.studies import ASSERTED, LEFT_OUT, draw_study
+from jaxbeam.sites.settings import listed_bs
 from jaxbeam.sites.street import Street
 
 PAPER, STUDIES = ("maps", "cdfs", "patterns", "roc", "theory"), (*ASSERTED, *LEFT_OUT)
@@ -108,8 +109,8 @@ class _Maker:
         ):
             raise NotDrawable("it does not apply to this agent")
         given = {split_override(override)[0]: override for override in self.overrides}
-        if study == "bs" and self.settings.site.positions is not None:
-            raise NotDrawable("it varies the BSs, and site.positions fixes them")
+        if study == "bs" and _lists_its_bss(self.settings):
+            raise NotDrawable("it varies the BSs, and a setting such as site.positions lists them")
         if self.settings.readings is not None:
             grid.pop("probes", None)
         # The user's settings replace a preset's constants, but not what it sweeps.
@@ -138,6 +139,12 @@ class _Maker:
         finally:
             if folder.started:  # from now on, `out` belongs to these settings
                 self.sheet.save()
+
+
+def _lists_its_bss(settings: FiguresConfig) -> bool:
+    street, response = settings.site, settings.hardware.response
+    arrays = settings.antennas, street.rows, street.spacing, street.pattern, response
+    return bool(street.positions or listed_bs(street.rotations_deg, *arrays))
 
 
 def _check_paper_setting(settings: FiguresConfig, earlier: RunFolder | None) -> None:

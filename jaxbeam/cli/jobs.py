@@ -1,6 +1,7 @@
 """Training runs from composed configs: one alone, or a sweep's in batches."""
 
 import contextlib
+import logging
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -18,7 +19,6 @@ from jaxbeam.cli.resuming import (
     INCIDENTAL,
     as_begun,
     budget_of,
-    check_same_neighbours,
     check_same_run,
     holds_sweep,
     root_of,
@@ -27,6 +27,7 @@ from jaxbeam.cli.resuming import (
 from jaxbeam.cli.schemas import to_settings
 from jaxbeam.cli.train_config import Sites, TrainConfig
 from jaxbeam.errors import InputError
+from jaxbeam.radio.codebooks import FIXED_CODEBOOKS
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.reporting.run_logs import RunLogs
 from jaxbeam.reporting.run_report import RunReport
@@ -38,6 +39,8 @@ from jaxbeam.training.footprint import seeds_at_once
 from jaxbeam.training.grouping import group_tasks
 from jaxbeam.training.interrupts import deferred_signals
 from jaxbeam.training.loop import Task, as_checkpointed, run_tasks
+
+_log = logging.getLogger("jaxbeam")
 
 
 @dataclass(frozen=True)
@@ -129,7 +132,6 @@ class Run:
                 size: earlier[size] for size in ("bs", "antennas") if self.record[size] is None
             }
             check_same_run(folder, self.record | unset)
-            check_same_neighbours(folder, self.record.get("neighbours_crc"))
 
     def prepare(self, built: dict[str, Sites], named: bool) -> Task:
         """Check the folder and the settings, and get the sites. Nothing is written yet."""
@@ -155,6 +157,7 @@ class Run:
         if folder.finished and (earlier := budget_of(folder.config())) != budget_of(self.record):
             folder.set_results_aside("{}_{}".format(*earlier))
         folder.write_config(self.record)
+        self._warn_of_idle_settings(plan.driver.probing)
         if not (folder.path / "site.npz").exists():
             folder.write_sites(plan.site, plan.change.site if plan.change else None)
 
@@ -163,6 +166,13 @@ class Run:
         if group is None and self.settings.resume and holds_sweep(parent):
             group = parent.name
         return start_tracker(self.settings.wandb, self.folder.path, self.record, self.name, group)
+
+    def _warn_of_idle_settings(self, probing: bool) -> None:
+        idle = self.settings.idle_settings(probing)
+        if self.job.sweep is not None and self.settings.neighbours.codebook in FIXED_CODEBOOKS:
+            idle.pop("neighbours.codebook", None)  # a sweep over the modes gives it to every job
+        for setting, need in idle.items():
+            _log.warning("%s does nothing without %s.", setting, need)
 
     def _sites(self, built: dict[str, Sites]) -> Sites:
         settings, folder = self.settings, self.folder

@@ -119,6 +119,12 @@ def check_same_run(folder: RunFolder, config: Mapping[str, Any]) -> None:
             f"cannot resume {folder.path} with {asked}={now[asked]}: "
             f"it has {budget}={earlier[budget]}, which can only be raised"
         )
+    if "neighbours_crc" in earlier and "neighbours_crc" in now:  # their file may have moved
+        file = earlier["neighbours.codebook"] = now["neighbours.codebook"]
+        if now["neighbours_crc"] != earlier["neighbours_crc"]:
+            raise InputError(
+                f"cannot resume {folder.path}: its neighbours' codebook has changed in {file}"
+            )
     for key in (*(f"choices.{group}" for group in GROUPS), *earlier):
         ignored = root_of(key) in (*INCIDENTAL, *RECORDS, budget)
         if not ignored and key in now and now[key] != earlier[key]:
@@ -130,14 +136,6 @@ def check_same_run(folder: RunFolder, config: Mapping[str, Any]) -> None:
     for key, _ in map(split_override, added):
         if key in now and key not in earlier and root_of(key) not in INCIDENTAL:
             _log.warning("%s began without %s, which counts only from here on.", folder.path, key)
-
-
-def check_same_neighbours(folder: RunFolder, crc: int | None) -> None:
-    """Their codebook is read from its file again."""
-    earlier = folder.config()
-    if earlier.get("neighbours_crc", crc) != crc:
-        file = earlier["neighbours"]["codebook"]
-        raise InputError(f"cannot resume {folder.path}: {file} has changed since it began")
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -16,6 +16,7 @@ from jaxbeam.errors import InputError, check_choice
 from jaxbeam.learners.protocol import Learner
 from jaxbeam.learners.sharing import SharedInterference
 from jaxbeam.reporting.tracking import WandB
+from jaxbeam.sites.hardware import Hardware
 from jaxbeam.sites.site import Site
 from jaxbeam.sizes import check_settings
 from jaxbeam.training.plan import Plan, SiteChange
@@ -89,6 +90,20 @@ class TrainConfig(SiteConfig):
             raise InputError(
                 "a change needs one site for all seeds: save a drop with `jaxbeam site`"
             )
+
+    def idle_settings(self, probing: bool) -> dict[str, str]:
+        """Those that were changed to no effect, each with what it needs."""
+        neighbours, sharing, hardware = self.neighbours, self.sharing, self.hardware
+        idle = {}
+        if neighbours.mode != "fixed" and neighbours.codebook != Neighbours.codebook:
+            idle["neighbours.codebook"] = "neighbours.mode=fixed"
+        if sharing.reuse == "none" and sharing.lifetime != Sharing.lifetime:
+            idle["sharing.lifetime"] = "sharing.reuse=others or all"
+        if not probing and self.clustering.sensing_beams != Clustering.sensing_beams:
+            idle["clustering.sensing_beams"] = "a sweep, which this agent does not make"
+        if hardware.seed and hardware == Hardware(seed=hardware.seed, response=hardware.response):
+            idle["hardware.seed"] = "an error to draw, such as hardware.phase_error_deg"
+        return idle
 
     def sites(self) -> Sites:
         if self.has_drops:

@@ -39,7 +39,10 @@ def read_parts(
     file, name = split_reference(source)
     most = max(antennas, default=None)
     if file.is_dir():
-        return [load_codebook(file / "codebook.npz")]
+        codebook = load_codebook(file / "codebook.npz")
+        if (file / "config.yaml").exists() and not (file / "metrics.json").exists():
+            _log.warning("%s is unfinished, so its codebook may be of an earlier budget.", file)
+        return [codebook]
     if file.suffix.lower() in _TEXT_SUFFIXES:
         table = read_table(file)
         names = table.header or []

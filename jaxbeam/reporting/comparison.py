@@ -68,7 +68,7 @@ def comparison_table(results: Mapping[str, SiteResults]) -> str:
     for site, result in results.items():
         for agent, (*_, last) in result.curves.items():
             rates = np.array(last["rate"])
-            rate = with_spread(rates.mean(), rates.std(), ".2f", several_seeds=True)
+            rate = with_spread(rates.mean(), rates.std(), ".2f", len(rates) > 1)
             costs = f"{last['probes']:,}", f"{max(last['readings_per_bs']):,}"
             rows.append([site, agent, *costs, rate])
         rows += ([site, name, "", "", f"{rate:.2f}"] for name, rate in result.yardsticks.items())

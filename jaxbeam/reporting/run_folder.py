@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import platform
+import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from importlib import metadata
@@ -93,6 +94,8 @@ class RunFolder:
         """A run that is being extended is unfinished, and these are of its earlier budget."""
         aside = self.path / "earlier" / name
         aside.mkdir(parents=True, exist_ok=True)
+        if (codebook := self.path / "codebook.npz").exists():  # stays, until there is a new one
+            shutil.copy(codebook, aside)
         for result in (self.path / "metrics.json", self.path / "per_bs.csv", self.plots):
             if result.exists():
                 result.replace(aside / result.name)

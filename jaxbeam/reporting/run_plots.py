@@ -54,8 +54,9 @@ def write_run_plots(
     if not network if beam_sheets is None else beam_sheets:
         plots |= {f"beam_patterns_bs{bs}": partial(sheet, bs) for bs in range(site.bs)}
     if "curves" in metrics:
-        label = "Learned, fixed neighbours" if "against_fixed_neighbours" in metrics else "learned"
-        curves = {label: metrics["curves"]}, metrics["baselines"]
+        alike = metrics.get("against_fixed_neighbours", metrics)  # as the curves were scored
+        label = "learned" if alike is metrics else "Learned (all against fixed neighbours)"
+        curves = {label: metrics["curves"]}, alike["baselines"]
         plots["learning_curves"] = partial(
             plot_curves, *curves, sir=site.bs > 1, changed_at=changed_at
         )

@@ -10,7 +10,7 @@ from importlib import import_module
 import numpy as np
 from jaxtyping import Complex
 
-from jaxbeam.evaluation.baselines import score_baselines
+from jaxbeam.evaluation.baselines import baselines_against, score_baselines
 from jaxbeam.evaluation.curves import CURVE_USERS, Curves
 from jaxbeam.evaluation.metrics import Scorer, score_seeds, scorers_for
 from jaxbeam.history import History, Result
@@ -83,11 +83,13 @@ class RunReport:
         scorers = self._scorers(plan.final_sites)
         learned = score_seeds(scorers, weights)
         baselines = score_baselines(scorers, plan.beams, plan.bits)
-        metrics, table = score_summary(learned, baselines), {"learned": learned}
+        metrics, table = score_summary(learned, baselines), {"learned": learned} | baselines
         if (sent := self._fixed_neighbours) is not None:
-            table["learned, fixed neighbours"] = fixed = score_seeds(scorers, weights, sent)
-            metrics["against_fixed_neighbours"] = score_summary(fixed, {})
-        print(network_table(learned, baselines) + score_table(table | baselines), flush=True)
+            ours = score_seeds(scorers, weights, sent)
+            others = baselines_against(scorers, plan.beams, plan.bits, sent)
+            metrics["against_fixed_neighbours"] = score_summary(ours, others)
+            table |= {f"{k}, fixed neighbours": v for k, v in ({"learned": ours} | others).items()}
+        print(network_table(learned, baselines) + score_table(table), flush=True)
         for job in self._watching:
             job.result()
         quiet = plan.driver.probing and plan.air.quiet_sweep

@@ -28,6 +28,7 @@ _AXIS_LABELS = {
     "readings_per_beam": "Readings per beam\n(thousands)",
 }
 _SHOWN = ("rate", "sir_avg_median_db")
+_FIXED = "against_fixed_neighbours"
 _LEGEND_WIDTH, _AXIS_WIDTH = 50, 45  # letters
 _BASELINE_MARKERS = {"beamsteering": "x", "dft": "+"}
 
@@ -62,25 +63,35 @@ def sweep_rows(runs: Sequence[SweptRun]) -> list[dict[str, Any]]:
         row["readings_per_bs"] = metrics.get("readings_per_bs")
         for codebook, figures in metrics["baselines"].items():
             row |= {f"{codebook}_{name}": figures[name] for name in _SHOWN}
+        if fixed := metrics.get(_FIXED):
+            row |= {f"{_FIXED}_{name}": fixed[name] for name in _SHOWN}
+            row |= {f"{_FIXED}_{name}_std": fixed["std"][name] for name in _SHOWN}
         rows.append(row)
     return rows
 
 
 def sweep_table(runs: Sequence[SweptRun]) -> str:
     header = ["run", "seeds", "rate (bit/s/Hz)", "SIR avg (dB)", "beamsteering rate", "DFT rate"]
+    rows, rate = sweep_rows(runs), f"{_FIXED}_rate"
+
+    def cell(row: dict[str, Any], name: str, spec: str) -> str:
+        return with_spread(row[name], row[f"{name}_std"], spec, row["seed_count"] > 1)
+
     lines = [
         [
             run.label,
             row["seed_count"],
-            *(
-                with_spread(row[name], row[f"{name}_std"], spec, row["seed_count"] > 1)
-                for name, spec in (("rate", ".2f"), ("sir_avg_median_db", ".1f"))
-            ),
+            cell(row, "rate", ".2f"),
+            cell(row, "sir_avg_median_db", ".1f"),
             f"{row['beamsteering_rate']:.2f}",
             f"{row['dft_rate']:.2f}",
         ]
-        for run, row in zip(runs, sweep_rows(runs), strict=True)
+        for run, row in zip(runs, rows, strict=True)
     ]
+    if any(rate in row for row in rows):
+        header.append("rate, fixed neighbours")
+        for line, row in zip(lines, rows, strict=True):
+            line.append(cell(row, rate, ".2f") if rate in row else "")
     return text_table(header, lines)
 
 

@@ -82,6 +82,7 @@ def run_tasks(tasks: Sequence[Task], resources: Resources, progress: bool = Fals
     for task in tasks if is_leader() else ():
         task.plan.warn_of_late_change()
         task.plan.warn_of_unstated_activity()
+        task.plan.neighbours.warn_of_unused_seeds()
     batches, steps = _batches(tasks, resources), tasks[0].plan.steps
     with (
         deferred_signals(enabled=tasks[0].checkpoints is not None) as signals,

@@ -27,6 +27,8 @@ def test_an_override_changes_one_setting_of_a_run_on_drops(tmp_path, capsys):
     capsys.readouterr()
     assert rate_in(tmp_path) == printed_rate(capsys, tmp_path, "hardware.seed=0")
     assert rate_in(tmp_path) != printed_rate(capsys, tmp_path, "hardware.seed=1")
+    call_command("evaluate", f"codebook={tmp_path}", "seed=3")
+    assert "On the drops from seed 3" in capsys.readouterr().out
     narrow = printed_rate(capsys, tmp_path, "air=ideal").expected
     assert narrow == printed_rate(capsys, tmp_path, "air.wideband=false")
 
@@ -34,13 +36,21 @@ def test_an_override_changes_one_setting_of_a_run_on_drops(tmp_path, capsys):
 def test_it_names_what_a_saved_site_keeps_and_a_new_one_drops(tmp_path, capsys):
     call_command("train", *ROUGH, "site.user_spacing=9", "site.turn_deg=25", f"out={tmp_path}")
     call_command("evaluate", f"codebook={tmp_path}", "hardware.seed=1")
-    assert "already holds the errors of hardware.phase_error_deg=30" in capsys.readouterr().err
+    assert "already holds errors of its elements" in capsys.readouterr().err
     call_command("evaluate", f"codebook={tmp_path}", "site.user_spacing=8", "antennas=4")
     assert "run's hardware.phase_error_deg=30 site.turn_deg=25." in capsys.readouterr().err
     call_command(
         "evaluate", f"codebook={tmp_path}", "site=street", "site.user_spacing=8", "antennas=4"
     )
     assert "site.turn_deg=25." in capsys.readouterr().err
+    with pytest.raises(SystemExit):
+        call_command("evaluate", f"codebook={tmp_path}", "site.user_spacing=8")
+    assert "without the run's antennas=4 hardware" in capsys.readouterr().err
+    saved = "site=file", f"site.path={tmp_path}/site.npz"
+    call_command("evaluate", f"codebook={tmp_path}", *saved)
+    assert "afresh" not in capsys.readouterr().err
+    call_command("evaluate", f"codebook={tmp_path}/codebook.npz", "antennas=4")
+    assert "On the default site=street" in capsys.readouterr().out
     with pytest.raises(SystemExit):
         call_command("evaluate", f"codebook={tmp_path}", "link.bs_power_dbm=30")
     assert f"site=file site.path={tmp_path}/site.npz" in capsys.readouterr().err

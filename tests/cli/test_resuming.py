@@ -45,6 +45,12 @@ def test_an_interrupted_extension_is_unfinished_and_loses_nothing(sweep, monkeyp
     refusal(capsys, "train", f"out={sweep}/1", "resume=true", "probes=900")
     assert not RunFolder(sweep / "1").finished
     assert (sweep / "1/earlier/probes_90/metrics.json").read_bytes() == figures
+    kept = (load_codebook(sweep / f"1/{place}codebook.npz") for place in ("", "earlier/probes_90/"))
+    np.testing.assert_array_equal(*(codebook.phase_index for codebook in kept))
+    call_command("export", f"codebook={sweep}/1", f"out={sweep}/beams.csv")
+    assert "is unfinished" in capsys.readouterr().err
+    scoring = "evaluate", f"codebook={sweep}/0", f"out={sweep}/1"
+    assert "holds an unfinished run" in refusal(capsys, *scoring)
 
 
 def test_a_sweeps_folder_takes_no_other_run_or_sweep(sweep, capsys):
@@ -95,11 +101,16 @@ def test_runtime_settings_that_change_the_rounding_are_kept(sweep):
     assert kept("runtime.cpu_devices=2") == ["runtime.deterministic=True", "runtime.cpu_devices=2"]
 
 
-def test_the_neighbours_file_may_be_saved_again_but_not_changed(sweep, capsys):
+def test_the_neighbours_file_may_be_saved_again_or_moved_but_not_changed(sweep, capsys):
     file, out = sweep / "0/codebook.npz", f"out={sweep}/fixed"
     call_command("train", *QUICK, "neighbours.mode=fixed", f"neighbours.codebook={file}", out)
     save_codebook(codebook := load_codebook(file), file)
     call_command("train", out, "resume=true")
+    file = file.rename(sweep / "moved.npz")
+    assert "cannot resume" in refusal(
+        capsys, "train", out, "resume=true", "neighbours.codebook=dft"
+    )
+    call_command("train", out, "resume=true", f"neighbours.codebook={file}")
     save_codebook(Codebook(np.zeros_like(codebook.phase_index), codebook.bits), file)
     assert "has changed" in refusal(capsys, "train", out, "resume=true")
 

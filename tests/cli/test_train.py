@@ -1,6 +1,8 @@
 import errno
 import json
+import re
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +10,7 @@ import pytest
 import yaml
 from support import TINY, call_command, random_site, tiny_without
 
-from jaxbeam import evaluate, load_codebook, load_site, save_site
+from jaxbeam import Codebook, evaluate, load_codebook, load_site, save_codebook, save_site
 from jaxbeam.evaluation.metrics import Scorer
 from jaxbeam.reporting import run_folder
 
@@ -212,4 +214,43 @@ def test_fixed_neighbours_take_a_codebooks_name(tmp_path, capsys):
     fixed = "train", *TINY, "plots=false", "neighbours.mode=fixed", f"out={tmp_path}"
     assert "not beamsteering, dft or a file" in refusal(capsys, *fixed, "neighbours.codebook=dtf")
     call_command(*fixed)
-    assert "against_fixed_neighbours" in run_folder.RunFolder(tmp_path).metrics()
+    assert "beamsteering, fixed neighbours" in capsys.readouterr().out
+    metrics = run_folder.RunFolder(tmp_path).metrics()
+    against = metrics["against_fixed_neighbours"]["baselines"]
+    assert against["dft"] == pytest.approx(metrics["baselines"]["dft"])  # which is what they send
+
+
+def test_baselines_meet_the_same_fixed_neighbours_as_the_learner(tmp_path, capsys):
+    save_site(site := random_site(), tmp_path / "site.npz")
+    sent = Codebook(np.random.default_rng(0).integers(8, size=(2, 2, 1, 4), dtype=np.uint8), 3)
+    save_codebook(sent, file := tmp_path / "sent.npz")
+    source = "site=file", f"site.path={tmp_path}/site.npz", "beams=4", "wandb.mode=disabled"
+    fixed = "neighbours.mode=fixed", f"neighbours.codebook={file}", "agent=local_search"
+    call_command("train", *source, *fixed, "probes=40", "plots=false", f"out={tmp_path}/run")
+    assert "first of the 2 seeds" in capsys.readouterr().err
+
+    beams, rates = np.fft.fft(np.eye(4)) / 2, []
+    serving = np.linalg.norm(site.user_channels, axis=-1).argmax(axis=0)
+    for k in (0, 1):
+        gains = abs(site.user_channels[k, serving == k] @ beams.conj().T) ** 2
+        heard = abs(beams.conj() @ site.bs_channels[k, 1 - k] @ sent.weights[0, 1 - k, 0]) ** 2
+        sinr = gains.max(axis=1) / (site.noise_power + heard[gains.argmax(axis=1)])
+        rates.append(np.log2(1 + sinr).mean())
+    against = run_folder.RunFolder(tmp_path / "run").metrics()["against_fixed_neighbours"]
+    assert against["baselines"]["dft"]["rate"] == pytest.approx(np.mean(rates), rel=1e-4)
+
+    call_command("gather", f"runs={tmp_path}")
+    assert capsys.readouterr().out.splitlines()[1].endswith(f" {against['rate']:.2f}")
+
+
+def test_settings_that_do_nothing_are_named(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("jaxbeam.cli.jobs.run_tasks", lambda *_, **__: sys.exit(2))
+    idle = ["neighbours.codebook=a.npz", "sharing.lifetime=3", "clustering.sensing_beams=4"]
+    idle += ["hardware.seed=4"]
+
+    def named(out, *overrides):
+        said = refusal(capsys, "train", *TINY, *overrides, f"out={tmp_path}/{out}")
+        return re.findall(r"(\S+) does nothing without", said)
+
+    assert named("idle", "agent=surrogate", *idle) == [each.partition("=")[0] for each in idle]
+    assert not named("used", *idle[1:], "sharing.reuse=all", "hardware.dead_elements=1")
