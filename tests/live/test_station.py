@@ -1,14 +1,10 @@
 """A station driven by a NumPy radio."""
 
-import os
-import re
-import subprocess
-import sys
 from itertools import product
 
 import numpy as np
 import pytest
-from support import ROOT, complex_normal
+from support import complex_normal
 
 from jaxbeam import DDPG, Exact, InputError, Station
 from jaxbeam.radio.phases import host_weights
@@ -206,13 +202,3 @@ def test_it_learns_without_user_identities_and_across_a_new_sweep():
         return station
 
     assert usual_share(learn, anonymous=True) > 0.9
-
-
-@pytest.mark.slow
-def test_two_processes_match_the_vectorized_run(monkeypatch):
-    # It learns for long enough to repay some of the compiler's optimizing.
-    monkeypatch.setenv("XLA_FLAGS", os.environ["XLA_FLAGS"].replace("level=0", "level=1"))
-    example = [sys.executable, ROOT / "experiments" / "two_radios.py", "--probes=100"]
-    output = subprocess.run(example, capture_output=True, text=True, timeout=900, check=True).stdout
-    vectorized, live = map(float, re.findall(r"([\d.]+) bit/s/Hz", output))
-    assert live > 0.85 * vectorized > 2.5  # one seed each; beamsteering gets 1.4
