@@ -3,7 +3,8 @@
 import inspect
 import reprlib
 from collections.abc import Callable, Iterable
-from dataclasses import fields, is_dataclass, replace
+from contextlib import suppress
+from dataclasses import MISSING, fields, is_dataclass, replace
 from functools import wraps
 from types import NoneType, UnionType
 from typing import Any, ParamSpec, TypeVar, Union, get_args, get_origin
@@ -68,21 +69,31 @@ def _conformed(name: str, value: Any, hint: Any, fractions: bool) -> Any:
     if get_origin(hint) is tuple and get_args(hint) == (int, ...):
         return _whole_numbers(name, value)
     if all(map(_is_ours, kinds)):
-        if not isinstance(value, kinds):
+        if isinstance(value, kinds):
+            return _with_fields_conformed(f"{name}.", value)
+        if NoneType in allowed and isinstance(value, int | dict) and not value:
+            return None  # as in `measure=noisy and Sampled()`
+        if not any(_stands_in(value, kind) for kind in kinds):
             raise wrong_kind(name, value, " or ".join(map(_one_of, kinds)), kinds[0].__name__)
-        return _with_fields_conformed(f"{name}.", value)
     return value
 
 
+def _stands_in(value: Any, kind: Any) -> bool:
+    """A user's own object may, without being of that class."""
+    needed = [field.name for field in fields(kind) if field.default is MISSING] or ["validate"]
+    own = not (isinstance(value, type) or _is_ours(type(value)))
+    return own and all(hasattr(value, name) for name in needed)
+
+
 def _number(name: str, value: Any, whole: bool, fractions: bool = False) -> Any:
-    if whole and isinstance(value, float | np.floating):
-        if value.is_integer():
-            return int(value)
-        if not fractions:
-            raise wrong_kind(name, float(value), "a whole number")
-    several = isinstance(value, np.ndarray) and value.size != 1
-    if several or isinstance(value, str | type) or not hasattr(value, "__float__"):  # as tracers do
+    numeric = hasattr(value, "__float__") and not isinstance(value, str | type)
+    if not numeric or np.size(value) != 1 or np.iscomplexobj(value):
         raise wrong_kind(name, value, "a whole number" if whole else "a number")
+    with suppress(TypeError):  # it is traced
+        if whole and float(value).is_integer():
+            return int(value)
+        if whole and not fractions:
+            raise wrong_kind(name, float(value), "a whole number")
     return value
 
 

@@ -79,7 +79,7 @@ def save_codebook(codebook: Codebook, path: PathLike) -> None:
 
 def format_version(codebook: Codebook) -> int:
     """The earliest that can hold the codebook."""
-    return 1 if codebook.antenna_counts is None else 2
+    return 2 if "antenna_counts" in vars(codebook) else 1
 
 
 def load_codebook(path: PathLike) -> Codebook:

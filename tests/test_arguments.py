@@ -1,5 +1,7 @@
 """Python's callers get the conversions and messages that Hydra gives the commands'."""
 
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 import pytest
@@ -32,6 +34,8 @@ def test_whole_floats_give_what_integers_give():
         ({"seeds": np.arange(2)}, r"seeds must be a whole number, not int64 of shape \(2,\)"),
         ({"seed": None}, "seed must be a whole number, not None"),
         ({"bits": 2.5}, "bits must be a whole number, not 2.5"),
+        ({"bits": np.array(2.5)}, "bits must be a whole number, not 2.5"),
+        ({"air": Air(activity=np.complex64(1))}, "air.activity must be a number"),
         ({"air": Air(activity="1")}, "air.activity must be a number, not '1'"),
         ({"learner": DDPG(actor_hidden=8)}, "learner.actor_hidden must be a tuple"),
     ],
@@ -53,6 +57,15 @@ def test_swapped_arguments_are_named():
 def test_a_missing_argument_gets_pythons_own_message():
     with pytest.raises(TypeError, match="missing .* argument: 'path'"):
         jaxbeam.save_site(SITE)
+
+
+def test_stand_ins_for_numbers_and_settings_still_work(tmp_path):
+    plain = jaxbeam.train(SITE, LocalSearch(), **SMALL).codebook
+    odd = {"beams": np.uint8(2), "bits": np.int8(3), "probes": jax.numpy.array(20)}
+    same = jaxbeam.train(SITE, LocalSearch(), measure=False, resources={}, **odd).codebook
+    jaxbeam.save_codebook(SimpleNamespace(**vars(same)), tmp_path / "codebook.npz")
+    stored = jaxbeam.load_codebook(tmp_path / "codebook.npz")
+    np.testing.assert_array_equal(stored.phase_index, plain.phase_index)
 
 
 def test_what_works_despite_its_annotation_is_not_refused(tmp_path):
