@@ -27,12 +27,12 @@ from jaxbeam.cli.resuming import (
 from jaxbeam.cli.schemas import to_settings
 from jaxbeam.cli.train_config import Sites, TrainConfig
 from jaxbeam.errors import InputError
-from jaxbeam.radio.codebooks import FIXED_CODEBOOKS
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.reporting.run_logs import RunLogs
 from jaxbeam.reporting.run_report import RunReport
 from jaxbeam.reporting.tracking import Tracker, new_run_id
 from jaxbeam.reporting.tracking_process import RemoteTracker, importing_wandb, start_tracker
+from jaxbeam.sites.settings import each_bs
 from jaxbeam.sites.site import antennas_of
 from jaxbeam.training.devices import is_leader, together
 from jaxbeam.training.footprint import seeds_at_once
@@ -144,8 +144,10 @@ class Run:
                 raise InputError("record=true needs an agent that chooses its readings: surrogate")
         except InputError as error:
             raise InputError(f"{self.name}: {error}" if named else str(error)) from None
-        logs = RunLogs(self.folder.path / "logs", plan.bits).add if self.settings.record else None
-        return Task(plan, self.folder.checkpoints, record=logs)
+        antennas = each_bs("antennas", antennas_of(plan.site), plan.site.bs)
+        logs = RunLogs(self.folder.path / "logs", plan.bits, antennas)
+        record = logs.add if self.settings.record else None
+        return Task(plan, self.folder.checkpoints, record=record)
 
     def begin(self, task: Task) -> None:
         folder, plan = self.folder, task.plan
@@ -157,7 +159,9 @@ class Run:
         if folder.finished and (earlier := budget_of(folder.config())) != budget_of(self.record):
             folder.set_results_aside("{}_{}".format(*earlier))
         folder.write_config(self.record)
-        self._warn_of_idle_settings(plan.driver.probing)
+        given = dict(map(split_override, self.job.overrides))
+        for setting, need in self.settings.idle_settings(given, plan.driver.probing).items():
+            _log.warning("%s does nothing without %s.", setting, need)
         if not (folder.path / "site.npz").exists():
             folder.write_sites(plan.site, plan.change.site if plan.change else None)
 
@@ -166,13 +170,6 @@ class Run:
         if group is None and self.settings.resume and holds_sweep(parent):
             group = parent.name
         return start_tracker(self.settings.wandb, self.folder.path, self.record, self.name, group)
-
-    def _warn_of_idle_settings(self, probing: bool) -> None:
-        idle = self.settings.idle_settings(probing)
-        if self.job.sweep is not None and self.settings.neighbours.codebook in FIXED_CODEBOOKS:
-            idle.pop("neighbours.codebook", None)  # a sweep over the modes gives it to every job
-        for setting, need in idle.items():
-            _log.warning("%s does nothing without %s.", setting, need)
 
     def _sites(self, built: dict[str, Sites]) -> Sites:
         settings, folder = self.settings, self.folder

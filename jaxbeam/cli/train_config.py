@@ -1,6 +1,7 @@
 """The settings of `jaxbeam train`."""
 
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from omegaconf import MISSING
@@ -16,7 +17,7 @@ from jaxbeam.errors import InputError, check_choice
 from jaxbeam.learners.protocol import Learner
 from jaxbeam.learners.sharing import SharedInterference
 from jaxbeam.reporting.tracking import WandB
-from jaxbeam.sites.hardware import Hardware
+from jaxbeam.sites.hardware import IDEAL
 from jaxbeam.sites.site import Site
 from jaxbeam.sizes import check_settings
 from jaxbeam.training.plan import Plan, SiteChange
@@ -24,6 +25,12 @@ from jaxbeam.training.resources import Resources
 from jaxbeam.training.runtime import Runtime
 
 Sites = tuple[list[Site], Site | None]  # one for all seeds or one for each, and what it changes to
+_NEEDS = {
+    "neighbours.codebook": "neighbours.mode=fixed",
+    "sharing.lifetime": "sharing.reuse=others or all",
+    "hardware.seed": "an error to draw, such as hardware.phase_error_deg",
+    "clustering.sensing_beams": "a sweep, which this agent does not make",
+}
 
 
 @dataclass(frozen=True)
@@ -91,19 +98,19 @@ class TrainConfig(SiteConfig):
                 "a change needs one site for all seeds: save a drop with `jaxbeam site`"
             )
 
-    def idle_settings(self, probing: bool) -> dict[str, str]:
-        """Those that were changed to no effect, each with what it needs."""
-        neighbours, sharing, hardware = self.neighbours, self.sharing, self.hardware
-        idle = {}
-        if neighbours.mode != "fixed" and neighbours.codebook != Neighbours.codebook:
-            idle["neighbours.codebook"] = "neighbours.mode=fixed"
-        if sharing.reuse == "none" and sharing.lifetime != Sharing.lifetime:
-            idle["sharing.lifetime"] = "sharing.reuse=others or all"
-        if not probing and self.clustering.sensing_beams != Clustering.sensing_beams:
-            idle["clustering.sensing_beams"] = "a sweep, which this agent does not make"
-        if hardware.seed and hardware == Hardware(seed=hardware.seed, response=hardware.response):
-            idle["hardware.seed"] = "an error to draw, such as hardware.phase_error_deg"
-        return idle
+    def idle_settings(self, given: Collection[str], probing: bool) -> dict[str, str]:
+        """Those among the overrides that have no effect, each with what it needs.
+
+        Whoever states that need, as a sweep over it does, knows of it already.
+        """
+        stated = {key.partition(".")[0] for key in given if key not in _NEEDS}
+        in_use = {
+            "neighbours.codebook": self.neighbours.mode == "fixed" or "neighbours" in stated,
+            "sharing.lifetime": self.sharing.reuse != "none" or "sharing" in stated,
+            "hardware.seed": replace(self.hardware, seed=0) != IDEAL or "hardware" in stated,
+            "clustering.sensing_beams": probing,
+        }
+        return {key: _NEEDS[key] for key in given if not in_use.get(key, True)}
 
     def sites(self) -> Sites:
         if self.has_drops:

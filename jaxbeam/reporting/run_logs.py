@@ -1,5 +1,6 @@
 """Each simulated BS's readings, as a log that `jaxbeam fit` reads."""
 
+from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 
@@ -13,8 +14,10 @@ NOISE_DBM = -90.0  # the simulator has no absolute powers, so the noise that a B
 
 
 class RunLogs:
-    def __init__(self, folder: Path, bits: int) -> None:
-        self._folder, self._bits, self._opened = folder, bits, set[Path]()
+    def __init__(self, folder: Path, bits: int, antennas: Sequence[int]) -> None:
+        """`antennas` has each BS's number, without the padding of a smaller array."""
+        self._folder, self._bits, self._antennas = folder, bits, antennas
+        self._opened = set[Path]()
 
     def add(
         self, seeds: range, step: int, readings: tuple[Schedule, Float[np.ndarray, "seeds K 1 R"]]
@@ -24,7 +27,7 @@ class RunLogs:
         dbm = NOISE_DBM + 10 * np.log10(np.maximum(powers, 1e-15))
         for at in np.ndindex(powers.shape[:3]):
             file = self._folder / f"seed{seeds[at[0]]}_bs{at[1]}.csv"
-            columns, *beams = code_lines(phases[at], self._bits)
+            columns, *beams = code_lines(phases[at][:, : self._antennas[at[1]]], self._bits)
             if file not in self._opened:
                 self._open(file, log_header(columns), step * powers.shape[-1])
             names = ["" if user < 0 else str(user) for user in users[at].tolist()]

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import FaultyRadio, call_command, complex_normal, tiny_without
+from support import FaultyRadio, call_command, complex_normal
 
 from jaxbeam import InputError, ReadingLog, Setup, Station, fit, load_codebook, read_log
 from jaxbeam.fitting.evidence import Entries
@@ -183,7 +183,8 @@ def test_a_learned_table_is_priced_as_a_live_station_prices_it():
 
 @pytest.mark.slow
 def test_a_simulated_run_records_what_its_agents_were_told_across_a_resume(tmp_path):
-    run = [*tiny_without("probes"), "agent=steer", "record=true", "plots=false"]
+    run = ["site.user_spacing=3", "antennas=[10,8]", "beams=3", "wandb.mode=disabled"]
+    run += ["agent=steer", "record=true", "plots=false"]
     run += ["measure=sampled", "agent.target_db=-100", "agent.shifts=2"]
     call_command("train", *run, "readings=45", f"out={tmp_path}")
     file = tmp_path / "logs/seed0_bs1.csv"
@@ -193,7 +194,7 @@ def test_a_simulated_run_records_what_its_agents_were_told_across_a_resume(tmp_p
     assert len(log.dbm) == 90
     quietest = (10 ** (log.dbm / 10)).reshape(6, 3, 5).mean(axis=0).argmin(axis=1)
     chosen = log.beams[log.settings[5 * np.arange(3) + quietest]] / 8**0.5
-    deployed = load_codebook(tmp_path / "codebook.npz").phase_index[0, 1]
+    deployed = load_codebook(tmp_path / "codebook.npz").of_bs(1).phase_index[0, 0]
     np.testing.assert_allclose(chosen, host_weights(deployed, 3), atol=1e-9)
 
 
