@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Complex
 
-from jaxbeam.codebook import check_arrays, load_codebook
+from jaxbeam.codebook import Codebook, check_arrays, load_codebook
 from jaxbeam.errors import InputError, check_choice
 from jaxbeam.radio.codebooks import FIXED_CODEBOOKS
 from jaxbeam.sites.fixed_codebooks import site_codebook
@@ -22,7 +22,7 @@ class Neighbours:
     """With `fixed` or `random`, every BS learns as if it were the only one learning."""
 
     mode: str = "learning"  # learning, fixed or random
-    codebook: str = "dft"  # for `fixed`: dft, beamsteering, or the path of a codebook.npz
+    codebook: str = "dft"  # for `fixed`: dft, beamsteering, a codebook.npz or a run folder
 
     def validate(self) -> None:
         check_choice("neighbours.mode", self.mode, ("learning", "fixed", "random"))
@@ -36,13 +36,17 @@ class Neighbours:
         """Tells the codebook in their file from another. None if they use no file."""
         if not self._uses_file:
             return None
-        return zlib.crc32(load_codebook(self.codebook).phase_index[0].tobytes())
+        return zlib.crc32(self._read().phase_index[0].tobytes())
 
     def warn_of_unused_seeds(self) -> None:
-        if self._uses_file and (seeds := len(load_codebook(self.codebook).phase_index)) > 1:
+        if self._uses_file and (seeds := len(self._read().phase_index)) > 1:
             _log.warning(
                 "The neighbours send the first of the %d seeds in %s.", seeds, self.codebook
             )
+
+    def _read(self) -> Codebook:
+        path = Path(self.codebook).expanduser()
+        return load_codebook(path / "codebook.npz" if path.is_dir() else path)
 
     @property
     def _uses_file(self) -> bool:
@@ -60,7 +64,7 @@ class Neighbours:
         elif self.codebook in FIXED_CODEBOOKS:
             weights = site_codebook(site, self.codebook, beams, bits)
         else:
-            codebook = load_codebook(self.codebook)
+            codebook = self._read()
             check_arrays("neighbours.codebook", codebook, antennas_of(site))
             weights = codebook.weights[0]
             if len(weights) not in (1, site.bs) or weights.shape[-1] != site.antennas:

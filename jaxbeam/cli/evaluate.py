@@ -35,6 +35,10 @@ from jaxbeam.sites.site import Site, antennas_of
 from jaxbeam.sizes import check_settings
 
 BASELINE_BITS = 3  # beside a codebook that is not quantized
+_SCORED_AIR = (
+    *("wideband", "bandwidth_mhz", "tones", "traffic", "activity"),
+    *("shifters", "phase_error_deg", "gain_error_db"),
+)
 _log = logging.getLogger("jaxbeam")
 
 
@@ -75,6 +79,9 @@ def run(config: DictConfig) -> None:
     codebook = _read_codebook(settings, sources, site)
     bits = codebook.bits if isinstance(codebook, Codebook) else BASELINE_BITS
     weights, air = weights_for(site, codebook), _air(settings, run)
+    given = codebook.weights if isinstance(codebook, Codebook) else codebook
+    if site.bs > 1 and given.shape[1] == 1:
+        print(f"The codebook is one BS's, and is used at all {site.bs}.")
     seeds, beams = range(first_seed, first_seed + len(weights)), weights.shape[2]
     check_settings(beams, bits, len(seeds), first_seed, None)
     sites = settings.build_sites(seeds, site) if settings.has_drops else [site]
@@ -82,6 +89,8 @@ def run(config: DictConfig) -> None:
     if run and run.shifters and (run.air, run.seeds) == (air, seeds):
         stored = np.shape(run.shifters.receiving) == (len(seeds), site.bs, site.antennas, 2**bits)
         shifters = run.shifters if stored else shifters
+    elif air.shifters and run is None and settings.seed is None:
+        print("With the shifters' errors of seed 0. For those of another run, give its seed=S.")
     scorers = scorers_for(sites, len(seeds), air, shifters)
     scores, others = score_seeds(scorers, weights), score_baselines(scorers, beams, bits)
     if settings.known_channel and suits_air(air):
@@ -162,6 +171,9 @@ def _air(settings: EvaluateConfig, run: RunSetting | None) -> Air:
     if run and "air" not in _overridden():
         air = changed_air(run.air, _changes(settings, "air"))
     air.validate()
+    settings_given = (key for key in _overridden() if key.startswith(("air.", "measure")))
+    if idle := [key for key in settings_given if key.removeprefix("air.") not in _SCORED_AIR]:
+        _log.warning("Scores take no readings, so they do not depend on %s.", ", ".join(idle))
     return air
 
 

@@ -147,7 +147,8 @@ def _config_problem(error: BaseException, command: str) -> str:
     """Hydra's message and its cause, without their internals."""
     text = f"{error}\n{error.__cause__ or ''}"
     if unknown := re.search(r"Could not override '([^']+)'", text):
-        hint = " for the chosen site: add site=NAME" * unknown[1].startswith("site.")
+        advice = "put it into an entry of sites=[...]" if command == "compare" else "add site=NAME"
+        hint = f" for the chosen site: {advice}" * unknown[1].startswith("site.")
         return (
             f"unknown setting {unknown[1]!r}{hint}; `jaxbeam {command} --help` lists the settings"
         )

@@ -35,6 +35,8 @@ def run(config: DictConfig) -> None:
         folder = RunFolder(config.out)
         if config.resume and not folder.started and holds_sweep(folder.path):
             raise InputError(f"{folder.path} holds a sweep: repeat its command, with resume=true")
+        if config.resume and not folder.started:
+            logging.getLogger("jaxbeam").warning("%s holds no run, so one begins.", folder.path)
         Job(config, overrides, choices).run()
         return
     config = config.copy()

@@ -12,8 +12,9 @@ from jaxbeam.sites.site import Site
 
 
 def suits_air(air: Air) -> bool:
-    """The search knows one tone and nominal levels, so with more to know it is no yardstick."""
-    if unknown := [name for name in ("wideband", "shifters") if getattr(air, name)]:
+    """The search knows one tone, nominal levels and busy neighbours. Elsewhere it misleads."""
+    effects = "wideband", "shifters", "activity"
+    if unknown := [name for name in effects if getattr(air, name) != getattr(Air, name)]:
         logging.getLogger("jaxbeam").warning(
             "Left out the known-channel search, which does not model air.%s.", unknown[0]
         )

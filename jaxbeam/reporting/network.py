@@ -8,7 +8,11 @@ from jaxbeam.evaluation.figures import UserMetrics
 from jaxbeam.reporting.maps import plot_cdfs
 
 NETWORK_WIDTH = 7.0  # inches, for the sectors' numbers to fit
-_CDFS = {"inr_db": "Mean INR (dB)", "sinr_db": "SINR (dB)", "rate": "Rate (bit/s/Hz)"}
+_CDFS = {
+    "inr_db": "Mean INR (dB)",
+    "sinr_db": "SINR with that mean (dB)",
+    "rate": "Rate (bit/s/Hz)",
+}
 
 
 def plot_network_cdfs(codebooks: Mapping[str, UserMetrics]) -> Figure:

@@ -30,7 +30,7 @@ _AXIS_LABELS = {
 _SHOWN = ("rate", "sir_avg_median_db")
 _FIXED = "against_fixed_neighbours"
 _LEGEND_WIDTH, _AXIS_WIDTH = 50, 45  # letters
-_BASELINE_MARKERS = {"beamsteering": "x", "dft": "+"}
+_BASELINE_MARKERS = {"beamsteering": "x", "dft": "+", "dft_one_fan": "1", "tr38858": "2"}
 
 
 @dataclass(frozen=True)
@@ -66,33 +66,30 @@ def sweep_rows(runs: Sequence[SweptRun]) -> list[dict[str, Any]]:
         if fixed := metrics.get(_FIXED):
             row |= {f"{_FIXED}_{name}": fixed[name] for name in _SHOWN}
             row |= {f"{_FIXED}_{name}_std": fixed["std"][name] for name in _SHOWN}
+            row |= {f"{_FIXED}_{k}_rate": other["rate"] for k, other in fixed["baselines"].items()}
         rows.append(row)
     return rows
 
 
 def sweep_table(runs: Sequence[SweptRun]) -> str:
-    header = ["run", "seeds", "rate (bit/s/Hz)", "SIR avg (dB)", "beamsteering rate", "DFT rate"]
-    rows, rate = sweep_rows(runs), f"{_FIXED}_rate"
+    rows, shown = sweep_rows(runs), _baselines_of(runs)
+    names = ["DFT" if name == "dft" else name for name in shown]
+    columns = {"rate": "rate (bit/s/Hz)", "sir_avg_median_db": "SIR avg (dB)"}
+    columns |= {f"{key}_rate": f"{name} rate" for key, name in zip(shown, names, strict=True)}
+    if any(f"{_FIXED}_rate" in row for row in rows):
+        columns[f"{_FIXED}_rate"] = "against fixed neighbours: rate"
+        columns |= {f"{_FIXED}_{key}_rate": name for key, name in zip(shown, names, strict=True)}
 
-    def cell(row: dict[str, Any], name: str, spec: str) -> str:
-        return with_spread(row[name], row[f"{name}_std"], spec, row["seed_count"] > 1)
+    def cell(row: dict[str, Any], key: str) -> str:
+        spread, spec = row.get(f"{key}_std"), ".1f" if key.endswith("_db") else ".2f"
+        several = spread is not None and row["seed_count"] > 1
+        return with_spread(row[key], spread or 0, spec, several) if key in row else ""
 
     lines = [
-        [
-            run.label,
-            row["seed_count"],
-            cell(row, "rate", ".2f"),
-            cell(row, "sir_avg_median_db", ".1f"),
-            f"{row['beamsteering_rate']:.2f}",
-            f"{row['dft_rate']:.2f}",
-        ]
+        [run.label, row["seed_count"], *(cell(row, key) for key in columns)]
         for run, row in zip(runs, rows, strict=True)
     ]
-    if any(rate in row for row in rows):
-        header.append("rate, fixed neighbours")
-        for line, row in zip(lines, rows, strict=True):
-            line.append(cell(row, rate, ".2f") if rate in row else "")
-    return text_table(header, lines)
+    return text_table(["run", "seeds", *columns.values()], lines)
 
 
 @styled()
@@ -144,16 +141,23 @@ def plot_sweep(runs: Sequence[SweptRun], shown: Sequence[str] = _SHOWN) -> Figur
 def _plot_baselines(axes: Axes, name: str, groups: list[dict[float, SweptRun]]) -> None:
     """Each series has its runs by their places. Series whose baselines differ get their own."""
     everywhere = {x: run for group in groups for x, run in group.items()}
+    drawn = _baselines_of([run for group in groups for run in group.values()])
     shared = all(
-        np.isclose(_baseline(run, fixed, shown), _baseline(everywhere[x], fixed, shown), 0.02)
+        np.isclose(
+            _baseline(run, fixed, shown),
+            _baseline(everywhere[x], fixed, shown),
+            rtol=0.02,
+            equal_nan=True,
+        )
         for group in groups
         for x, run in group.items()
-        for fixed, shown in product(_BASELINE_MARKERS, _SHOWN)
+        for fixed, shown in product(drawn, _SHOWN)
     )
-    for index, (fixed, marker) in enumerate(_BASELINE_MARKERS.items()):
-        look: dict[str, Any] = {"lw": 0.4, "marker": marker, "markersize": 5}
+    for index, fixed in enumerate(drawn):
+        look: dict[str, Any] = {"lw": 0.4, "marker": _BASELINE_MARKERS[fixed], "markersize": 5}
         if shared:
             look = series(len(groups) + index) | {"lw": 0.9, "marker": ".", "label": LABELS[fixed]}
+            look["zorder"] = 2 - index / 10  # "DFT, one fan" is often the same as DFT
         else:
             axes.plot([], label=f"{LABELS[fixed]}, by series", color="black", **look)
         for number, group in enumerate([everywhere] if shared else groups):
@@ -162,8 +166,13 @@ def _plot_baselines(axes: Axes, name: str, groups: list[dict[float, SweptRun]]) 
             axes.plot(sorted(group), np.ravel(values), **{"color": series(number)["color"]} | look)
 
 
+def _baselines_of(runs: Sequence[SweptRun]) -> list[str]:
+    """Planar arrays have more than rows."""
+    return [name for name in _BASELINE_MARKERS if any(name in r.metrics["baselines"] for r in runs)]
+
+
 def _baseline(run: SweptRun, codebook: str, name: str) -> float:
-    return run.metrics["baselines"][codebook][name]
+    return run.metrics["baselines"].get(codebook, {}).get(name, np.nan)
 
 
 def _visible(run: SweptRun, name: str, values: list[float]) -> list[float]:

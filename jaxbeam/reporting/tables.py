@@ -57,6 +57,8 @@ def score_table(codebooks: Mapping[str, Scores]) -> str:
     table = text_table(["codebook", *(title for title, _ in _COLUMNS.values())], rows)
     bound = mean["rate_upper_bound"]
     notes = f"SIRs are medians over users. With no interference, EGC would give {bound:.2f}."
+    if "tr38858" in codebooks:
+        notes += "\ntr38858 has its own 12 beams, however many the others have."
     if len(scores.per_bs[0]) == 1:
         notes += f"\nA lone BS hears no neighbour, so its SIRs are at the cap of {SIR_CAP_DB:g} dB."
     if idle := [str(k) for k, own in enumerate(scores.per_bs[0]) if own is None]:

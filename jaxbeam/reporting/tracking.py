@@ -98,10 +98,11 @@ class Tracker:
             return
         import wandb
 
-        summary = {name: metrics[name] for name in (*ALL_FIGURES, *_COSTS)}
-        summary |= {f"{name}_rate": other["rate"] for name, other in metrics["baselines"].items()}
+        summary = _figures(metrics) | {name: metrics[name] for name in _COSTS}
+        if fixed := metrics.get("against_fixed_neighbours"):
+            summary |= {f"against_fixed_neighbours/{k}": v for k, v in _figures(fixed).items()}
         with self._guarded():
-            self._run.summary.update({**summary, "rate_std": metrics["std"]["rate"]})
+            self._run.summary.update(summary)
             self._run.log({f"plots/{name}": wandb.Image(str(file)) for name, file in plots.items()})
         with self._guarded():
             self._run.log_artifact(str(codebook), name=f"codebook-{self._run.id}", type="codebook")
@@ -187,6 +188,11 @@ def _beside_sweep(config: Mapping[str, Any], run: Any) -> dict[str, Any]:
         else:
             kept[key] = value
     return {key: value for key, value in kept.items() if key not in swept}
+
+
+def _figures(metrics: Mapping[str, Any]) -> dict[str, float]:
+    figures = {name: metrics[name] for name in ALL_FIGURES} | {"rate_std": metrics["std"]["rate"]}
+    return figures | {f"{name}_rate": other["rate"] for name, other in metrics["baselines"].items()}
 
 
 def _row(point: "Point", seeds: int) -> dict[str, float]:

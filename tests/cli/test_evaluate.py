@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 from support import call_command
 
@@ -54,3 +55,15 @@ def test_it_names_what_a_saved_site_keeps_and_a_new_one_drops(tmp_path, capsys):
     with pytest.raises(SystemExit):
         call_command("evaluate", f"codebook={tmp_path}", "link.bs_power_dbm=30")
     assert f"site=file site.path={tmp_path}/site.npz" in capsys.readouterr().err
+
+
+def test_it_says_what_it_assumes_of_a_bare_codebook(tmp_path, capsys):
+    np.save(tmp_path / "beams.npy", np.ones((1, 1, 2, 4), complex))
+    bare = "evaluate", f"codebook={tmp_path}/beams.npy", "antennas=4", "site.user_spacing=9"
+    call_command(*bare, "air.shifters=true", "air.heard=3")
+    said = capsys.readouterr()
+    assert "errors of seed 0" in said.out and "is used at all 2" in said.out
+    assert "do not depend on air.heard." in said.err
+    call_command(*bare, "air.activity=0.1", "known_channel=true")
+    said = capsys.readouterr()
+    assert "does not model air.activity" in said.err and "known_channel" not in said.out

@@ -103,7 +103,9 @@ def test_runtime_settings_that_change_the_rounding_are_kept(sweep):
 
 def test_the_neighbours_file_may_be_saved_again_or_moved_but_not_changed(sweep, capsys):
     file, out = sweep / "0/codebook.npz", f"out={sweep}/fixed"
-    call_command("train", *QUICK, "neighbours.mode=fixed", f"neighbours.codebook={file}", out)
+    fixed = "neighbours.mode=fixed", f"neighbours.codebook={file.parent}"
+    call_command("train", *QUICK, *fixed, out, "resume=true")
+    assert "holds no run, so one begins" in capsys.readouterr().err
     save_codebook(codebook := load_codebook(file), file)
     call_command("train", out, "resume=true")
     file = file.rename(sweep / "moved.npz")

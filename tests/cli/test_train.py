@@ -240,7 +240,8 @@ def test_baselines_meet_the_same_fixed_neighbours_as_the_learner(tmp_path, capsy
     assert against["baselines"]["dft"]["rate"] == pytest.approx(np.mean(rates), rel=1e-4)
 
     call_command("gather", f"runs={tmp_path}")
-    assert capsys.readouterr().out.splitlines()[1].endswith(f" {against['rate']:.2f}")
+    rate, _, dft = capsys.readouterr().out.splitlines()[1].split()[-3:]
+    assert (rate, dft) == (f"{against['rate']:.2f}", f"{np.mean(rates):.2f}")
 
 
 def test_settings_that_do_nothing_are_named(tmp_path, capsys, monkeypatch):
@@ -254,3 +255,4 @@ def test_settings_that_do_nothing_are_named(tmp_path, capsys, monkeypatch):
 
     assert named("idle", "agent=surrogate", *idle) == [each.partition("=")[0] for each in idle]
     assert not named("used", *idle[1:], "sharing.reuse=all", "hardware.dead_elements=1")
+    assert not named("swept", *idle[:2], "neighbours.mode=learning", "sharing.reuse=none")

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from jaxbeam.reporting.sweeps import SweptRun, plot_sweep
@@ -31,3 +32,11 @@ def test_files_of_one_name_are_told_apart():
     runs = [swept(1, path=f"runs/{name}/site.npz") for name in "ab"]
     labels = plot_sweep(runs).axes[-1].get_xticklabels()
     assert [label.get_text() for label in labels] == ["a/site.npz", "b/site.npz"]
+
+
+def test_a_panels_own_baselines_are_drawn_where_a_run_has_them():
+    row, panel = swept(1, rows=1), swept(1, rows=2)
+    panel.metrics["baselines"]["tr38858"] = {"rate": 7.0, "sir_avg_median_db": 7.0}
+    lines = plot_sweep([row, panel]).axes[0].get_lines()
+    (drawn,) = [line.get_ydata() for line in lines if "38.858" in line.get_label()]
+    np.testing.assert_array_equal(drawn, [np.nan, 7.0])

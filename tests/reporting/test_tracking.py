@@ -46,6 +46,15 @@ def test_each_job_of_a_sweep_has_its_own_complete_run(sweep):
         assert logged == [(point["probes"], max(point["rate"])) for point in metrics["curves"]]
 
 
+def test_curves_against_fixed_neighbours_end_at_a_figure_of_the_summary(tmp_path):
+    fixed = "neighbours.mode=fixed", "agent=local_search", "plots=false"
+    call_command("train", *OFFLINE, *fixed, f"out={tmp_path}")
+    run = read_back(tmp_path)
+    last = [row["rate/mean"] for row in run["history"] if "rate/mean" in row][-1]
+    assert last == pytest.approx(run["summary"]["against_fixed_neighbours/rate"])
+    assert run["summary"]["against_fixed_neighbours/dft_rate"] < last != run["summary"]["rate"]
+
+
 def test_every_panel_of_the_workspace_shows_something_that_is_logged(sweep):
     pytest.importorskip("wandb_workspaces")
     from jaxbeam.cli.resuming import flatten
