@@ -141,7 +141,7 @@ class Run:
             plan.neighbours.transmitted(plan.site, plan.beams, plan.bits)
             seeds_at_once(plan, self.settings.resources.memory_gb, self.settings.resources.block)
             if self.settings.record and plan.driver.probing:
-                raise InputError("record=true needs an agent that chooses its readings: surrogate")
+                raise InputError("record=true needs an agent that chooses readings, like surrogate")
         except InputError as error:
             raise InputError(f"{self.name}: {error}" if named else str(error)) from None
         antennas = each_bs("antennas", antennas_of(plan.site), plan.site.bs)
@@ -160,7 +160,8 @@ class Run:
             folder.set_results_aside("{}_{}".format(*earlier))
         folder.write_config(self.record)
         given = dict(map(split_override, self.job.overrides))
-        for setting, need in self.settings.idle_settings(given, plan.driver.probing).items():
+        swept = self.job.sweep is not None or self.settings.resume  # a job may resume alone
+        for setting, need in self.settings.idle_settings(given, plan.driver.probing, swept).items():
             _log.warning("%s does nothing without %s.", setting, need)
         if not (folder.path / "site.npz").exists():
             folder.write_sites(plan.site, plan.change.site if plan.change else None)

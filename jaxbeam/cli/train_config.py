@@ -98,12 +98,12 @@ class TrainConfig(SiteConfig):
                 "a change needs one site for all seeds: save a drop with `jaxbeam site`"
             )
 
-    def idle_settings(self, given: Collection[str], probing: bool) -> dict[str, str]:
+    def idle_settings(self, given: Collection[str], probing: bool, swept: bool) -> dict[str, str]:
         """Those among the overrides that have no effect, each with what it needs.
 
-        Whoever states that need, as a sweep over it does, knows of it already.
+        A sweep over such a need gives the setting to every job, and that is no mistake.
         """
-        stated = {key.partition(".")[0] for key in given if key not in _NEEDS}
+        stated = {key.partition(".")[0] for key in given if swept and key not in _NEEDS}
         in_use = {
             "neighbours.codebook": self.neighbours.mode == "fixed" or "neighbours" in stated,
             "sharing.lifetime": self.sharing.reuse != "none" or "sharing" in stated,

@@ -1,5 +1,6 @@
 """One BS's learner behind an interface of NumPy arrays."""
 
+import logging
 import math
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from jaxbeam.fitting.fit import Fit
 
 _SENSING, _CLUSTERING, _LEARNING, _FIRST_CODEBOOK = range(4)  # random streams
+_log = logging.getLogger("jaxbeam")
 _MIN_ROWS = 64
 _SIZES = {
     "antennas": (1, 2**16),
@@ -177,6 +179,8 @@ class Station:
         if self._answered or self._driver.probing:
             raise InputError("only a new Station that chooses its readings can start from a fit")
         known = knowledge_of(fit, self._driver.setup, self._scale)
+        if self._calibration is not None and known.table is not None:
+            _log.warning("The fit's calibration, on which its models rest, replaces the given one.")
         if not len(self._present):
             self.join(known.users)
         self.schedule()
@@ -357,7 +361,14 @@ class Station:
             agents = self._calibrated(agents)
         self._agents, self._present, self._holds_sweep = agents, present, True
         self._clusters = np.array(labels, np.int32)[: len(present)]
-        self._answered, self._sweep_due = self._answered + 1, False
+        clustered, swept = np.sum(self._clusters >= 0), present.sum()
+        self._answered, self._sweep_due = self._answered + 1, not clustered
+        if 2 * clustered < swept:
+            advice = "until you call `sweep_again`" if clustered else "so the sweep is repeated"
+            _log.warning(
+                f"{swept - clustered} of {swept} users lost most of their sweep. "
+                f"They have no cluster and are not asked to transmit, {advice}."
+            )
 
     def _take_probes(self, muted: np.ndarray, active: np.ndarray, senders: np.ndarray) -> None:
         self._agents, wanted = steps.tell(self._prober, self._agents, muted, active, senders)

@@ -59,6 +59,8 @@ def describe_learner(learner: Learner) -> dict[str, Any]:
         "learner_class": kind.__name__,
         "learner": _settings(learner, kind) if built_in else None,
     }
+    if described["learner"] is None:
+        described["scalars"] = _scalars(learner)
     if isinstance(learner, Surrogate) and not built_in:
         described["surrogate"] = _settings(learner, Surrogate)
     return described
@@ -70,6 +72,19 @@ def _settings(learner: Learner, kind: type) -> dict[str, Any] | None:
     return {name: value.tolist() for name, value in values.items()} if plain else None
 
 
+def _scalars(learner: Learner) -> dict[str, Any]:
+    values = {field.name: getattr(learner, field.name) for field in fields(learner)}
+    return {name: value for name, value in values.items() if isinstance(value, int | float | str)}
+
+
+def _warn_of_other_settings(path: PathLike, header: Mapping[str, Any], given: Learner) -> None:
+    with blaming(path):
+        saved = dict(header.get("learner") or header.get("scalars") or {})
+    for name, value in _scalars(given).items():
+        if saved.get(name, value) != value:
+            _log.warning(f"{path} was saved with {name}={saved[name]}, and goes on with {value}.")
+
+
 def saved_learner(path: PathLike, header: Mapping[str, Any], given: Learner | None) -> Learner:
     name = header.get("learner_class", Surrogate.__name__)
     # A station that went on without its subclass may be given it back.
@@ -77,6 +92,7 @@ def saved_learner(path: PathLike, header: Mapping[str, Any], given: Learner | No
     if given is not None and type(given).__name__ != name and not plain:
         raise InputError(f"{path} holds a {name}, not a {type(given).__name__}")
     if given is not None:
+        _warn_of_other_settings(path, header, given)
         return given
     if header.get("learner", {}) is None:
         own = f"{path} holds your own {name}: use Station.load(path, {name}(...))"

@@ -1,5 +1,6 @@
 """Each simulated BS's readings, as a log that `jaxbeam fit` reads."""
 
+import logging
 from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
@@ -11,6 +12,7 @@ from jaxbeam.logs.log import code_lines, csv_rows, log_header
 from jaxbeam.readings import Schedule
 
 NOISE_DBM = -90.0  # the simulator has no absolute powers, so the noise that a BS believes goes here
+_log = logging.getLogger("jaxbeam")
 
 
 class RunLogs:
@@ -38,6 +40,8 @@ class RunLogs:
         """A resumed run repeats the readings since its checkpoint, so those are cut off."""
         self._folder.mkdir(exist_ok=True)
         self._opened.add(file)
+        if readings and not file.exists():
+            _log.warning("%s is gone, so it will lack the first %d readings.", file, readings)
         if not (readings and file.exists()):
             file.write_bytes(header.encode())
         with file.open("r+b") as stream:

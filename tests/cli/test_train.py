@@ -255,4 +255,5 @@ def test_settings_that_do_nothing_are_named(tmp_path, capsys, monkeypatch):
 
     assert named("idle", "agent=surrogate", *idle) == [each.partition("=")[0] for each in idle]
     assert not named("used", *idle[1:], "sharing.reuse=all", "hardware.dead_elements=1")
-    assert not named("swept", *idle[:2], "neighbours.mode=learning", "sharing.reuse=none")
+    stated = *idle[:2], "neighbours.mode=random", "sharing.reuse=none"
+    assert len(named("alone", *stated)) == 2 and not named("swept", *stated, "--multirun")

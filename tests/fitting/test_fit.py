@@ -182,14 +182,16 @@ def test_a_learned_table_is_priced_as_a_live_station_prices_it():
 
 
 @pytest.mark.slow
-def test_a_simulated_run_records_what_its_agents_were_told_across_a_resume(tmp_path):
+def test_a_simulated_run_records_what_its_agents_were_told_across_a_resume(tmp_path, capsys):
     run = ["site.user_spacing=3", "antennas=[10,8]", "beams=3", "wandb.mode=disabled"]
     run += ["agent=steer", "record=true", "plots=false"]
     run += ["measure=sampled", "agent.target_db=-100", "agent.shifts=2"]
     call_command("train", *run, "readings=45", f"out={tmp_path}")
     file = tmp_path / "logs/seed0_bs1.csv"
     file.write_text(file.read_text() + "0,-70,3,1,")  # as if killed after its checkpoint
+    (tmp_path / "logs/seed0_bs0.csv").unlink()
     call_command("train", "resume=true", "readings=90", f"out={tmp_path}")
+    assert "seed0_bs0.csv is gone" in capsys.readouterr().err
     log = read_log(file)
     assert len(log.dbm) == 90
     quietest = (10 ** (log.dbm / 10)).reshape(6, 3, 5).mean(axis=0).argmin(axis=1)

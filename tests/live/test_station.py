@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import complex_normal
 
-from jaxbeam import DDPG, Exact, InputError, Station
+from jaxbeam import DDPG, Exact, InputError, LocalSearch, Station
 from jaxbeam.radio.phases import host_weights
 
 NOISE = 1e-12  # watts
@@ -89,6 +89,27 @@ def test_it_learns_though_a_fifth_of_the_readings_are_lost(unit):
 
 def test_it_survives_losing_everything_for_a_while():
     assert usual_share(lambda new: advance(advance(advance(new, 1), 3, lost=1.0), 60)) > 0.9
+
+
+def test_a_lost_sweep_is_repeated(caplog):
+    assert advance(new_station(), 1, lost=1.0).ask().kind == "sweep"
+    assert "30 of 30 users" in caplog.text and "repeated" in caplog.text
+    assert usual_share(lambda new: advance(advance(new, 1, lost=1.0), 61)) > 0.9
+    assert advance(new_station(), 1, lost=0.6).ask().kind == "probes"
+    assert "sweep_again" in caplog.text
+
+
+def test_loading_names_the_settings_that_differ(tmp_path, caplog):
+    class Own(LocalSearch):
+        pass
+
+    for kind in (LocalSearch, Own):
+        new_station(learner=kind(changes=1)).save(path := tmp_path / "station.npz")
+        caplog.clear()
+        Station.load(path, kind(changes=1))
+        assert not caplog.text
+        Station.load(path, kind(changes=2))
+        assert "saved with changes=1, and goes on with 2" in caplog.text
 
 
 def test_a_user_who_lost_most_of_the_sweep_gets_no_cluster():
