@@ -1,7 +1,8 @@
 """The `change` group: what happens to the site in mid-run. See docs/learners.md."""
 
 import logging
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from jaxbeam.sites.changes import isolated, turned
 from jaxbeam.sites.file import FileSite
 from jaxbeam.sites.hardware import with_element_gains
 from jaxbeam.sites.site import Site
+from jaxbeam.sites.storage import load_site
 
 _log = logging.getLogger("jaxbeam")
 
@@ -63,7 +65,7 @@ class ToFile:
     def sites(self, config: SiteConfig) -> tuple[Site, Site]:
         if self.path is None:
             raise InputError("change=file needs change.path=FILE")
-        after = FileSite(self.path).build()  # first, as the other site may take minutes to trace
+        after = _read(self.path, config)  # first, as the other site may take minutes to trace
         hardware = config.hardware
         if hardware.position_error or hardware.response is not None:
             _log.warning("%s keeps its own element positions and responses.", self.path)
@@ -76,6 +78,20 @@ class ToFile:
         if not np.allclose(after.element_gains, errors, atol=1e-5):
             _log.warning("%s has other errors of its elements than the run begins with.", self.path)
         return before, after
+
+
+def _read(path: str, config: SiteConfig) -> Site:
+    """A site file as it is stored. Plain arrays state less, and are read as the first site was."""
+    with suppress(InputError):
+        return load_site(path)
+    source = replace(config.site if isinstance(config.site, FileSite) else FileSite(), path=path)
+    if "." in f"{source.users}{source.links}":  # variables' names carry over, but not files'
+        source = replace(source, users=None, links=None)
+    with suppress(InputError):
+        return source.build(link=config.link)
+    site = FileSite(path).build()
+    _log.warning("%s does not fit the run's site.* and link.*, and is read without them.", path)
+    return site
 
 
 register(NoChange, "none", group="change")

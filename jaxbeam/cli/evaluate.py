@@ -11,7 +11,7 @@ from omegaconf import MISSING, DictConfig
 
 import jaxbeam.cli.air_config  # noqa: F401 (registers the `measure` and `air` groups)
 from jaxbeam.air.settings import Air, changed_air
-from jaxbeam.air.shifters import shifters_of_seeds
+from jaxbeam.air.shifters import Shifters, shifters_of_seeds
 from jaxbeam.cli.resuming import root_of, split_override
 from jaxbeam.cli.run_sites import RunSetting
 from jaxbeam.cli.schemas import register, to_settings
@@ -25,12 +25,14 @@ from jaxbeam.files import existing_file, write_json
 from jaxbeam.formats.arrays import split_reference
 from jaxbeam.formats.codebook_readers import Weights
 from jaxbeam.formats.codebooks import import_codebook
+from jaxbeam.radio.panels import order_of
 from jaxbeam.reporting.per_bs import network_table, write_per_bs
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.reporting.run_plots import write_run_plots
 from jaxbeam.reporting.summary import score_summary
 from jaxbeam.reporting.tables import score_table
 from jaxbeam.sites.file import FileSite
+from jaxbeam.sites.fixed_codebooks import site_panel
 from jaxbeam.sites.site import Site, antennas_of
 from jaxbeam.sizes import check_settings
 
@@ -50,7 +52,7 @@ class EvaluateConfig(SiteConfig):
     known_channel: bool = False  # add the centralized yardstick to the table
     out: str | None = None  # a folder for metrics.json and plots
     beam_sheets: bool | None = None  # a plot of each BS's beams; by default for up to 8 BSs
-    element_order: str = "along_rows"  # of the codebook, where it is not the site's
+    element_order: str | None = None  # of the codebook; by default the site's
     rows: Any = None  # of the planar arrays; by default site.rows
     measure: Any = MISSING
     air: Any = MISSING
@@ -85,12 +87,7 @@ def run(config: DictConfig) -> None:
     seeds, beams = range(first_seed, first_seed + len(weights)), weights.shape[2]
     check_settings(beams, bits, len(seeds), first_seed, None)
     sites = settings.build_sites(seeds, site) if settings.has_drops else [site]
-    shifters = shifters_of_seeds(seeds, air, site.bs, site.antennas, bits)
-    if run and run.shifters and (run.air, run.seeds) == (air, seeds):
-        stored = np.shape(run.shifters.receiving) == (len(seeds), site.bs, site.antennas, 2**bits)
-        shifters = run.shifters if stored else shifters
-    elif air.shifters and run is None and settings.seed is None:
-        print("With the shifters' errors of seed 0. For those of another run, give its seed=S.")
+    shifters = _shifters(run, air, seeds, site, bits, settings.seed is not None)
     scorers = scorers_for(sites, len(seeds), air, shifters)
     scores, others = score_seeds(scorers, weights), score_baselines(scorers, beams, bits)
     if settings.known_channel and suits_air(air):
@@ -106,17 +103,29 @@ def run(config: DictConfig) -> None:
 
 def _read_codebook(settings: EvaluateConfig, sources: list[Any], site: Site) -> Codebook | Weights:
     """The codebook, with its antennas numbered as the site's are."""
-    order, rows = settings.element_order, settings.rows
-    site_order = getattr(settings.site, "element_order", "along_rows")
-    if order == site_order:
-        order = "along_rows"
-    elif "along_rows" not in (order, site_order):
-        raise InputError(f"element_order={order} contradicts site.element_order={site_order}")
-    if rows is None and order != "along_rows" and getattr(settings.site, "rows", 1) != 1:
-        rows = settings.site.rows
-    return import_codebook(
-        sources, settings.bits, settings.beams_in, antennas_of(site), element_order=order, rows=rows
-    )
+    orders: dict[str, Any] = {}
+    own, rows = getattr(settings.site, "element_order", "along_rows"), settings.rows
+    if isinstance(settings.site, FileSite) and own == "along_rows":
+        own = order_of(site_panel(site, 0))  # a saved site shows it in its elements' positions
+    if settings.element_order not in (None, own):
+        if rows is None and getattr(settings.site, "rows", 1) != 1:
+            rows = settings.site.rows
+        orders = {"element_order": settings.element_order, "site_order": own, "rows": rows}
+    return import_codebook(sources, settings.bits, settings.beams_in, antennas_of(site), **orders)
+
+
+def _shifters(
+    run: RunSetting | None, air: Air, seeds: range, site: Site, bits: int, seed_given: bool
+) -> Shifters | None:
+    """The run's own where they fit, and otherwise those that these seeds draw."""
+    if run and run.shifters and air.shifters:
+        if np.shape(run.shifters.receiving)[1:] != (site.bs, site.antennas, 2**bits):
+            print("The run's shifters have other sizes or bits, so their errors are drawn afresh.")
+        elif (run.air, run.seeds) == (air, seeds):
+            return run.shifters
+    elif air.shifters and run is None and not seed_given:
+        print("With the shifters' errors of seed 0. For those of another run, give its seed=S.")
+    return shifters_of_seeds(seeds, air, site.bs, site.antennas, bits)
 
 
 def _with_run_site(

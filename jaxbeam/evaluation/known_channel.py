@@ -57,7 +57,7 @@ def known_channel_search(site: Site, beams: int = 16, bits: int = 3, seed: int =
         return scorer.users(host_weights(phases, bits)).figures()["rate"]
 
     best = max((phases for settings in _SEARCHES for phases in search(*settings)), key=rate)
-    return Codebook(best[None], bits)
+    return Codebook(best[None], bits, site.antenna_counts)
 
 
 def _sample_users(

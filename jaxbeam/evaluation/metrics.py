@@ -172,7 +172,7 @@ def evaluate(
     sites, air = each_site(site), air or IDEAL_AIR
     air.validate()
     weights = weights_for(sites[0], codebook)
-    if (worst := np.abs(np.linalg.norm(weights, axis=-1) - 1).max()) > 0.01:
+    if (worst := np.abs(_own_norms(sites[0], weights) / _scales(sites[0]) - 1).max()) > 0.01:
         _log.warning(
             "These weights are scored as they are, though their norms are up to %.2g from 1. "
             "A beam of phases θ is exp(jθ) / √M.",
@@ -207,4 +207,21 @@ def weights_for(
         )
     if isinstance(codebook, Codebook):
         check_arrays("the codebook", codebook, antennas_of(site))
-    return np.broadcast_to(weights, (seeds, site.bs, beams, antennas))
+    weights = np.broadcast_to(weights, (seeds, site.bs, beams, antennas))
+    if site.antenna_counts is None:
+        return weights
+    # A smaller array's true weights have unit norm, and its padded channels hold a scale already.
+    true = np.abs(_own_norms(site, weights) - 1) < 1e-4
+    return weights * np.where(true, _scales(site), 1)[..., None]
+
+
+def _own_norms(
+    site: Site, weights: Complex[np.ndarray, "seeds K N M"]
+) -> Float[np.ndarray, "seeds K N"]:
+    counts = np.reshape(antennas_of(site), (-1, 1, 1))
+    return np.linalg.norm(weights * (np.arange(site.antennas) < counts), axis=-1)
+
+
+def _scales(site: Site) -> Float[np.ndarray, "_ 1"]:
+    """The norm of weights of modulus 1/√M on each BS's own antennas."""
+    return np.sqrt(np.reshape(antennas_of(site), (-1, 1)) / site.antennas)

@@ -50,14 +50,16 @@ def import_codebook(
     *,
     element_order: str = "along_rows",
     rows: int | Sequence[int] | None = None,
+    site_order: str = "along_rows",
 ) -> Codebook | Weights:
     """Read a run folder, FILE or FILE:VARIABLE, or a list of them with one for each BS.
 
     The result is a Codebook if the beams lie on phase-shifter levels, and unit-norm weights
     otherwise. `bits` is the resolution of bare codes; other beams are rounded to it. `beams_in`
     says whether a matrix has one beam in each of its "rows" or "columns"; `antennas`, for all BSs
-    or for each, may tell. `element_order` and `rows` describe the file, as in `export_codebook`.
-    Where the BSs differ in size, weights are padded, and scaled by √(M_k / M) as a Site needs.
+    or for each, may tell. `element_order` and `rows` describe the file, as in `export_codebook`,
+    and the result is numbered in `site_order`. Where the BSs differ in size, weights are padded,
+    and scaled by √(M_k / M) as a Site needs.
     """
     if bits is not None:
         check_range("bits", bits, 1, MAX_BITS)
@@ -79,6 +81,7 @@ def import_codebook(
             f"but the site has antennas={expected}"
         )
     numbers = _numbers(counts, element_order, rows).argsort(axis=-1)
+    numbers = np.take_along_axis(numbers, _numbers(counts, site_order, rows), axis=-1)
     weights = np.take_along_axis(_joined(parts, max(counts), sources), numbers, axis=-1)
     own = np.arange(max(counts)) < np.array(counts)[:, None, None]
     fewest = max((part.bits for part in parts if isinstance(part, Codebook)), default=1)

@@ -57,6 +57,17 @@ def element_numbers(
     return _ORDERS[order](np.arange(antennas).reshape(rows, -1)).ravel()
 
 
+def order_of(panel: Panel) -> str:
+    """How a planar array's elements are numbered. Any other array counts as `along_rows`."""
+    columns, rows = panel.shape
+    if min(panel.shape) > 1 and columns * rows == len(panel.places):
+        numbers = panel.places @ [1, columns]
+        for order in _ORDERS:
+            if np.array_equal(element_numbers(order, len(numbers), rows), numbers):
+                return order
+    return "along_rows"
+
+
 def rows_of_each(rows: object, bs: int, prefix: str = "") -> Int[np.ndarray, " K"]:
     """Each BS's number of rows, from a setting that gives one for all or one for each."""
     each = np.ravel(np.asarray(rows))

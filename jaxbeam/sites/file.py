@@ -154,7 +154,13 @@ class FileSite:
         if in_format and self._without(_GEOMETRY + _LEVELS) == FileSite(self.path):
             with suppress(InputError):  # plain arrays may have the format's names
                 site = site_from_arrays(contents, path)
-                if self.transmit_conjugate is not None:
+                if self.transmit_conjugate not in (None, site.transmit_conjugate):
+                    if "format_version" in contents and site.bs > 1:
+                        log.warning(
+                            f"{path} was saved with the other transmit_conjugate. If its source "
+                            "had links in one direction only, the reverse ones are now wrong: "
+                            "give the setting with that source instead."
+                        )
                     site = replace(site, transmit_conjugate=self.transmit_conjugate)
                 return with_levels(site, self.noise_power, self.link_gain_db)
         return None

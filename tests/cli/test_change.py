@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import call_command, random_site
 
-from jaxbeam import Hardware, InputError, Street, save_site
+from jaxbeam import Hardware, InputError, LinkBudget, Street, save_site
 from jaxbeam.cli.change_config import SwitchOn, ToFile, Turn
 from jaxbeam.cli.site_config import SiteConfig
 from jaxbeam.sites.file import FileSite
@@ -44,6 +44,27 @@ def test_the_arrays_keep_their_errors_when_a_saved_site_becomes_another(tmp_path
     np.testing.assert_allclose(after.bs_channels, before.bs_channels, rtol=1e-5)
     ToFile(path=str(first)).sites(config)
     assert ("other errors" in caplog.text) == (added != Hardware())
+
+
+def test_plain_arrays_are_read_as_the_first_site_was(tmp_path, caplog):
+    site, path = random_site(), str(tmp_path / "gains.npz")
+    np.savez(path, users=1e-5 * site.user_channels, links=1e-4 * site.bs_channels)
+    source = FileSite(path, rows=2, transmit_conjugate=True)
+    before, after = ToFile(path=path).sites(SiteConfig(source, link=LinkBudget(bs_power_dbm=10)))
+    np.testing.assert_array_equal(after.bs_channels, before.bs_channels)
+    assert after.transmit_conjugate and after.element_positions is not None
+    other = tmp_path / "other.npz"
+    np.savez(other, h=1e-5 * site.user_channels, H=1e-4 * site.bs_channels)
+    ToFile(path=str(other)).sites(SiteConfig(replace(source, users="users")))
+    assert "is read without them" in caplog.text
+
+
+def test_flipping_a_saved_sites_convention_is_warned_of(tmp_path, caplog):
+    save_site(random_site(), path := str(tmp_path / "site.npz"))
+    FileSite(path, transmit_conjugate=False).build()
+    assert not caplog.text
+    assert FileSite(path, transmit_conjugate=True).build().transmit_conjugate
+    assert "reverse ones are now wrong" in caplog.text
 
 
 def test_a_site_file_can_turn_only_if_it_holds_rays(tmp_path):

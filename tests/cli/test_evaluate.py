@@ -67,3 +67,10 @@ def test_it_says_what_it_assumes_of_a_bare_codebook(tmp_path, capsys):
     call_command(*bare, "air.activity=0.1", "known_channel=true")
     said = capsys.readouterr()
     assert "does not model air.activity" in said.err and "known_channel" not in said.out
+
+
+def test_other_bits_cannot_keep_a_runs_shifters(tmp_path, capsys):
+    call_command("train", *ROUGH, "site.user_spacing=9", "air.shifters=true", f"out={tmp_path}")
+    for bits in (3, 4):
+        call_command("evaluate", f"codebook={tmp_path}", f"bits={bits}")
+        assert ("drawn afresh" in capsys.readouterr().out) == (bits == 4)

@@ -9,7 +9,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import call_command, complex_normal
 
-from jaxbeam import Codebook, InputError, Street, evaluate, export_codebook, import_codebook
+from jaxbeam import (
+    Codebook,
+    FileSite,
+    InputError,
+    Site,
+    Street,
+    evaluate,
+    export_codebook,
+    import_codebook,
+    save_site,
+)
 
 SUFFIXES = [".mat", ".npy", ".csv", ".npz"]
 INDEX = np.random.default_rng(0).integers(8, size=(2, 3, 5, 8))
@@ -105,6 +115,34 @@ def test_evaluate_renumbers_with_the_sites_rows(tmp_path, capsys):
     expected = evaluate(Street(user_spacing=9, rows=2).build(antennas=8), codebook).mean
     row = next(row for row in capsys.readouterr().out.splitlines()[::-1] if "codebook" in row)
     assert f"{expected['rate']:.2f}" in row and f"{expected['gain_vs_egc_db']:.1f}" in row
+
+
+@pytest.mark.parametrize("order", ["along_rows", "down_columns", "up_columns"])
+def test_evaluate_renumbers_for_a_site_in_another_order(tmp_path, capsys, order):
+    street, codebook = Street(user_spacing=9, rows=2).build(antennas=8), Codebook(INDEX[:1, :2], 3)
+    down = [4, 0, 5, 1, 6, 2, 7, 3]
+    links = street.bs_channels[:, :, down][..., down]
+    save_site(Site(street.user_channels[..., down], links, street.noise_power), tmp_path / "a.npz")
+    declared = {"rows": 2, "element_order": "down_columns"}
+    save_site(FileSite(str(tmp_path / "a.npz"), **declared).build(), tmp_path / "b.npz")
+    export_codebook(codebook, tmp_path / "x.npy", element_order=order, rows=2)
+    given = f"codebook={tmp_path}/x.npy", f"element_order={order}", "rows=2", "site=file"
+    expected = evaluate(street, codebook).mean
+    for name, settings in ("a", declared), ("b", {}):
+        stated = (f"site.{key}={value}" for key, value in settings.items())
+        call_command("evaluate", *given, f"site.path={tmp_path}/{name}.npz", *stated)
+        row = next(row for row in capsys.readouterr().out.splitlines()[::-1] if "codebook" in row)
+        assert row.split()[1] == f"{expected['rate']:.2f}"
+        assert row.split()[-1] == f"{expected['gain_vs_egc_db']:.1f}"
+
+
+def test_true_weights_of_a_smaller_array_score_as_its_codebook(tmp_path, caplog):
+    site = Street(user_spacing=9).build(antennas=[8, 4])
+    codebook = Codebook(INDEX[:1, :2], 3, np.array([8, 4]))
+    export_codebook(codebook, tmp_path / "x.npy")
+    for weights in np.load(tmp_path / "x.npy"), codebook.weights:
+        assert evaluate(site, weights).mean == pytest.approx(evaluate(site, codebook).mean)
+    assert "norms" not in caplog.text
 
 
 def test_only_a_csvs_phase_columns_are_antennas(tmp_path):

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import complex_normal, random_site
 
-from jaxbeam import InputError, Site, evaluate, known_channel_search, load_site
+from jaxbeam import InputError, Site, Street, evaluate, known_channel_search, load_site
 from jaxbeam.evaluation.known_channel import _coupling
 from jaxbeam.radio.phases import host_weights
 from jaxbeam.search.algebra import inverse_root
@@ -116,6 +116,12 @@ def test_the_yardstick_is_near_the_optimum_and_no_single_beam_improves_it():
 def test_the_yardstick_refuses_bad_sizes():
     with pytest.raises(InputError, match="bits"):
         known_channel_search(random_site(), bits=0)
+
+
+@pytest.mark.slow
+def test_the_yardstick_knows_a_smaller_arrays_size():
+    site = Street(user_spacing=10).build(antennas=[4, 2])
+    assert known_channel_search(site, beams=1, bits=1).antenna_counts.tolist() == [4, 2]
 
 
 @pytest.mark.results
