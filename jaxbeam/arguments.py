@@ -71,7 +71,7 @@ def _conformed(name: str, value: Any, hint: Any, fractions: bool) -> Any:
     if all(map(_is_ours, kinds)):
         if isinstance(value, kinds):
             return _with_fields_conformed(f"{name}.", value)
-        if NoneType in allowed and isinstance(value, int | dict) and not value:
+        if NoneType in allowed and isinstance(value, int | np.bool_ | dict) and not value:
             return None  # as in `measure=noisy and Sampled()`
         if not any(_stands_in(value, kind) for kind in kinds):
             raise wrong_kind(name, value, " or ".join(map(_one_of, kinds)), kinds[0].__name__)
@@ -90,10 +90,10 @@ def _number(name: str, value: Any, whole: bool, fractions: bool = False) -> Any:
     if not numeric or np.size(value) != 1 or np.iscomplexobj(value):
         raise wrong_kind(name, value, "a whole number" if whole else "a number")
     with suppress(TypeError):  # it is traced
-        if whole and float(value).is_integer():
-            return int(value)
+        if whole and float(number := np.asarray(value).item()).is_integer():
+            return value if type(value) is int else int(number)
         if whole and not fractions:
-            raise wrong_kind(name, float(value), "a whole number")
+            raise wrong_kind(name, float(number), "a whole number")
     return value
 
 

@@ -9,9 +9,11 @@ import numpy as np
 from jaxbeam.cli.schemas import register
 from jaxbeam.cli.site_config import SiteConfig
 from jaxbeam.errors import InputError, check_range
+from jaxbeam.formats.arrays import SUFFIXES, split_reference
 from jaxbeam.sites.changes import isolated, turned
 from jaxbeam.sites.file import FileSite
 from jaxbeam.sites.hardware import with_element_gains
+from jaxbeam.sites.settings import as_list
 from jaxbeam.sites.site import Site
 from jaxbeam.sites.storage import load_site
 
@@ -82,13 +84,17 @@ class ToFile:
 
 def _read(path: str, config: SiteConfig) -> Site:
     """A site file as it is stored. Plain arrays state less, and are read as the first site was."""
-    with suppress(InputError):
-        return load_site(path)
     source = replace(config.site if isinstance(config.site, FileSite) else FileSite(), path=path)
-    if "." in f"{source.users}{source.links}":  # variables' names carry over, but not files'
-        source = replace(source, users=None, links=None)
     with suppress(InputError):
-        return source.build(link=config.link)
+        stored = load_site(path)
+        if source != FileSite(path):
+            _log.warning("%s is a site file, and is used without the run's site.*.", path)
+        return stored
+    named = map(str, as_list(source.users) + as_list(source.links))
+    if any(split_reference(name)[0].suffix.lower() in SUFFIXES for name in named):
+        source = replace(source, users=None, links=None)  # only variables' names carry over
+    with suppress(InputError):
+        return source.build(config.bs, config.antennas, link=config.link)
     site = FileSite(path).build()
     _log.warning("%s does not fit the run's site.* and link.*, and is read without them.", path)
     return site

@@ -104,14 +104,26 @@ def run(config: DictConfig) -> None:
 def _read_codebook(settings: EvaluateConfig, sources: list[Any], site: Site) -> Codebook | Weights:
     """The codebook, with its antennas numbered as the site's are."""
     orders: dict[str, Any] = {}
-    own, rows = getattr(settings.site, "element_order", "along_rows"), settings.rows
-    if isinstance(settings.site, FileSite) and own == "along_rows":
-        own = order_of(site_panel(site, 0))  # a saved site shows it in its elements' positions
-    if settings.element_order not in (None, own):
+    order, rows = settings.element_order, settings.rows
+    if order is not None and order != (own := _order_of_site(settings.site, site)):
         if rows is None and getattr(settings.site, "rows", 1) != 1:
             rows = settings.site.rows
-        orders = {"element_order": settings.element_order, "site_order": own, "rows": rows}
+        orders = {"element_order": order, "site_order": own, "rows": rows}
     return import_codebook(sources, settings.bits, settings.beams_in, antennas_of(site), **orders)
+
+
+def _order_of_site(source: Any, site: Site) -> str:
+    """As it was declared or built. Else its elements' positions tell, unless they are rolled."""
+    if not isinstance(source, FileSite) or source.rows != 1 or site.scene:
+        return getattr(source, "element_order", "along_rows")
+    panels = (site_panel(site, k) for k in range(site.bs))
+    if (panel := next((each for each in panels if min(each.shape) > 1), None)) is None:
+        return source.element_order
+    print(
+        f"By their positions, the site's antennas are numbered {order_of(panel)}. "
+        "For rolled panels, state site.rows, site.rolls_deg and site.element_order."
+    )
+    return order_of(panel)
 
 
 def _shifters(

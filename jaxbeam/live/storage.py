@@ -74,14 +74,15 @@ def _settings(learner: Learner, kind: type) -> dict[str, Any] | None:
 
 def _scalars(learner: Learner) -> dict[str, Any]:
     values = {field.name: getattr(learner, field.name) for field in fields(learner)}
-    return {name: value for name, value in values.items() if isinstance(value, int | float | str)}
+    values = {name: v.item() if isinstance(v, np.generic) else v for name, v in values.items()}
+    return {name: v for name, v in values.items() if isinstance(v, int | float | str | None)}
 
 
 def _warn_of_other_settings(path: PathLike, header: Mapping[str, Any], given: Learner) -> None:
     with blaming(path):
         saved = dict(header.get("learner") or header.get("scalars") or {})
     for name, value in _scalars(given).items():
-        if saved.get(name, value) != value:
+        if saved.get(name, value) != value and str(saved[name]) != str(value):  # NaN is itself
             _log.warning(f"{path} was saved with {name}={saved[name]}, and goes on with {value}.")
 
 

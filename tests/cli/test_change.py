@@ -57,6 +57,12 @@ def test_plain_arrays_are_read_as_the_first_site_was(tmp_path, caplog):
     np.savez(other, h=1e-5 * site.user_channels, H=1e-4 * site.bs_channels)
     ToFile(path=str(other)).sites(SiteConfig(replace(source, users="users")))
     assert "is read without them" in caplog.text
+    save_site(site, other)
+    ToFile(path=str(other)).sites(SiteConfig(source))
+    assert "used without the run's site.*" in caplog.text
+    np.savez(other, users=site.user_channels, links=site.bs_channels)
+    ToFile(path=str(other)).sites(SiteConfig(source, link=LinkBudget(bs_power_dbm=10)))
+    assert "looks normalized" in caplog.text
 
 
 def test_flipping_a_saved_sites_convention_is_warned_of(tmp_path, caplog):

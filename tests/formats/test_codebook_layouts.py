@@ -1,6 +1,7 @@
 """Codebooks for BSs of different sizes, and for arrays that are numbered otherwise."""
 
 import csv
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -117,7 +118,7 @@ def test_evaluate_renumbers_with_the_sites_rows(tmp_path, capsys):
     assert f"{expected['rate']:.2f}" in row and f"{expected['gain_vs_egc_db']:.1f}" in row
 
 
-@pytest.mark.parametrize("order", ["along_rows", "down_columns", "up_columns"])
+@pytest.mark.parametrize("order", ["along_rows", "down_columns", "up_columns", None])
 def test_evaluate_renumbers_for_a_site_in_another_order(tmp_path, capsys, order):
     street, codebook = Street(user_spacing=9, rows=2).build(antennas=8), Codebook(INDEX[:1, :2], 3)
     down = [4, 0, 5, 1, 6, 2, 7, 3]
@@ -125,8 +126,9 @@ def test_evaluate_renumbers_for_a_site_in_another_order(tmp_path, capsys, order)
     save_site(Site(street.user_channels[..., down], links, street.noise_power), tmp_path / "a.npz")
     declared = {"rows": 2, "element_order": "down_columns"}
     save_site(FileSite(str(tmp_path / "a.npz"), **declared).build(), tmp_path / "b.npz")
-    export_codebook(codebook, tmp_path / "x.npy", element_order=order, rows=2)
-    given = f"codebook={tmp_path}/x.npy", f"element_order={order}", "rows=2", "site=file"
+    export_codebook(codebook, tmp_path / "x.npy", element_order=order or "down_columns", rows=2)
+    given = [f"codebook={tmp_path}/x.npy", "site=file"]
+    given += [f"element_order={order}", "rows=2"] if order else []  # by default, the site's
     expected = evaluate(street, codebook).mean
     for name, settings in ("a", declared), ("b", {}):
         stated = (f"site.{key}={value}" for key, value in settings.items())
@@ -134,6 +136,16 @@ def test_evaluate_renumbers_for_a_site_in_another_order(tmp_path, capsys, order)
         row = next(row for row in capsys.readouterr().out.splitlines()[::-1] if "codebook" in row)
         assert row.split()[1] == f"{expected['rate']:.2f}"
         assert row.split()[-1] == f"{expected['gain_vs_egc_db']:.1f}"
+
+
+def test_a_declared_order_holds_for_a_rolled_panel(tmp_path, capsys):
+    street, codebook = Street(user_spacing=9, rows=2).build(antennas=8), Codebook(INDEX[:1, :2], 3)
+    save_site(replace(street, scene=None), tmp_path / "a.npz")
+    export_codebook(codebook, tmp_path / "x.npy", element_order="down_columns", rows=2)
+    site = "site=file", f"site.path={tmp_path}/a.npz", "site.rows=2", "site.rolls_deg=[-90]"
+    call_command("evaluate", f"codebook={tmp_path}/x.npy", "element_order=down_columns", *site)
+    row = next(row for row in capsys.readouterr().out.splitlines()[::-1] if "codebook" in row)
+    assert row.split()[-1] == f"{evaluate(street, codebook).mean['gain_vs_egc_db']:.1f}"
 
 
 def test_true_weights_of_a_smaller_array_score_as_its_codebook(tmp_path, caplog):

@@ -41,6 +41,11 @@ def choose_levels(
     if noise is not None:
         return 1.0, Levels(link_gain_db or 0.0, noise)
     if link.is_set or max(user_peak, link_peak) < STRONGEST_PATH_GAIN:
+        if user_peak > 0.5:
+            log.warning(
+                f"link.* takes {origin} for path gains, but with entries up to {user_peak:.3g} it "
+                "looks normalized. If it is, set site.noise_power instead"
+            )
         if subcarriers is None:
             log.warning(
                 f"{origin} is given over subcarriers, and each is assumed to hold the whole path "
