@@ -31,6 +31,7 @@ from jaxbeam.sites.street import Street
 
 PAPER, STUDIES = ("maps", "cdfs", "patterns", "roc", "theory"), (*ASSERTED, *LEFT_OUT)
 SELECTIONS = {"paper": PAPER, "studies": STUDIES, "all": (*PAPER, *STUDIES)}
+_SIZES = ("antennas", "bs")
 _OWN_SETTINGS = ("out", "run", "only", "resume", "hydra")
 _log = logging.getLogger("jaxbeam")
 
@@ -102,7 +103,7 @@ class _Maker:
         grid = {key: str(values).split(",") for key, values in preset.items()}
         if not isinstance(self.settings.site, Street):
             grid = {key: values for key, values in grid.items() if not key.startswith("site.")}
-            if study in ("turn", "antennas", "bs"):
+            if study in ("turn", *_SIZES):
                 raise NotDrawable("it varies the built-in street, and this is another site")
         if (study == "rewards" and not hasattr(self.settings.agent, "reward")) or (
             study == "sharing" and self.settings.agent.owns_codebook
@@ -121,7 +122,13 @@ class _Maker:
             # A group that is swapped takes its settings with it.
             swapped = {key for key, value in swept.items() if choices.get(key, value) != value}
             kept = [o for key, o in given.items() if key not in grid and root_of(o) not in swapped]
-            self._train(f"{study}/{number}", [*kept, *(f"{k}={v}" for k, v in swept.items())])
+            name = f"{study}/{number}"
+            try:
+                self._train(name, [*kept, *(f"{k}={v}" for k, v in swept.items())])
+            except InputError as error:  # the user's settings may not suit every size
+                if study in _SIZES and not RunFolder(self.sheet.folder / "runs" / name).started:
+                    raise NotDrawable(f"with {study}={swept[study]}, {error}") from None
+                raise
         draw_study(self.sheet, study, read_sweep(self.sheet.folder / "runs" / study))
 
     def _train(self, name: str, overrides: Sequence[str]) -> RunFolder:
@@ -151,7 +158,7 @@ def _check_paper_setting(settings: FiguresConfig, earlier: RunFolder | None) -> 
     config = (
         earlier.config() if earlier else {"air": vars(settings.air), "drops": settings.has_drops}
     )
-    if config["air"] != vars(IDEAL_AIR):
+    if config["air"] | {"users": None} != vars(IDEAL_AIR):
         raise InputError("the paper's figures are for air=ideal: use `jaxbeam compare` for another")
     if config.get("drops"):
         raise InputError("the paper's figures need one site: save a drop with `jaxbeam site`")

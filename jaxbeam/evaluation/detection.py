@@ -65,6 +65,14 @@ def run_trials(
     return Trials(np.concatenate(better), np.concatenate(ratios, axis=1))
 
 
+def paths_fit_links(site: Site) -> bool:
+    """Whether each link arrives along its `link_paths`, which an edit of the site leaves behind."""
+    assert site.link_paths is not None
+    paths = site.link_paths.swapaxes(2, 3).astype(complex)
+    rest = site.bs_channels - paths @ np.linalg.pinv(paths, rcond=1e-6) @ site.bs_channels
+    return bool(np.linalg.norm(rest) <= 3e-3 * np.linalg.norm(site.bs_channels))
+
+
 def true_leak(
     site: Site, bs: int, beams: Complex[np.ndarray, "*batch M"]
 ) -> Float[np.ndarray, "*batch"]:

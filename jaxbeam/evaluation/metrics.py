@@ -40,6 +40,10 @@ class Scorer:
         scorer._shifters = shifters
         return scorer
 
+    def receiving(self, beams: Complex[np.ndarray, "K N M"]) -> Complex[np.ndarray, "K N M"]:
+        """The weights with which the BSs really listen on these beams."""
+        return beams if self._shifters is None else with_errors(self._shifters.receiving, beams)
+
     def users(
         self,
         beams: Complex[np.ndarray, "K N M"],
@@ -47,9 +51,9 @@ class Scorer:
     ) -> UserMetrics:
         """Each user's figures. Neighbours send on `beams` unless `transmitted` is given."""
         sent = heard_on = beams if transmitted is None else transmitted
-        if (tables := self._shifters) is not None:
-            beams, heard_on = (with_errors(tables.receiving, w) for w in (beams, heard_on))
-            sent = with_errors(tables.sending, sent)
+        beams, heard_on = self.receiving(beams), self.receiving(heard_on)
+        if self._shifters is not None:
+            sent = with_errors(self._shifters.sending, sent)
         sent = sent.conj() if self.site.transmit_conjugate else sent
         chosen = {k: served.strongest(beams[k]) for k, served in self._served.items()}
         usage = np.full(sent.shape[:2], 1 / sent.shape[1])
@@ -211,8 +215,9 @@ def weights_for(
     if site.antenna_counts is None:
         return weights
     # A smaller array's true weights have unit norm, and its padded channels hold a scale already.
-    true = np.abs(_own_norms(site, weights) - 1) < 1e-4
-    return weights * np.where(true, _scales(site), 1)[..., None]
+    scales = _scales(site)
+    true = np.abs(_own_norms(site, weights) - 1) < np.minimum(0.05, (1 - scales) / 2)
+    return weights * np.where(true, scales, 1)[..., None]
 
 
 def _own_norms(

@@ -68,13 +68,13 @@ def beam_patterns(
     )
 
 
-def null_depths(site: Site, bs: int, beams: Complex[np.ndarray, "N M"]) -> Float[np.ndarray, " N"]:
-    """Each beam's peak at any elevation, over its gain towards the nearest neighbour, in dB."""
+def null_depths(site: Site, bs: int, beams: Complex[np.ndarray, "N M"]) -> Float[np.ndarray, " _"]:
+    """Each beam's peak over its gain towards the nearest marked neighbour, if any, in dB."""
     assert site.bs_positions is not None
-    nearest = _towards(_neighbours(site.bs_positions, bs)[:1] - site.bs_positions[bs])
+    nearest = _towards(_heard_neighbours(site, bs)[:1] - site.bs_positions[bs])
     cuts = _cuts(site, bs, beams, _angles(site), _ELEVATIONS_DEG)
     peaks = np.max([cut.max(axis=1) for cut in cuts], axis=0)
-    return decibels(peaks) - decibels(_gains(site, bs, beams, nearest)[:, 0])
+    return (decibels(peaks)[:, None] - decibels(_gains(site, bs, beams, nearest))).ravel()
 
 
 def split_beam(site: Site, bs: int, patterns: Patterns, users: UserMetrics) -> int | None:

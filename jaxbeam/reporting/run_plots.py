@@ -44,7 +44,8 @@ def write_run_plots(
     codebooks = {fixed: before, "learned": learned}
 
     def sheet(bs: int) -> Figure:
-        return plot_beam_sheet(bs, beam_patterns(site, bs, beams[bs, :_MAX_SHEET_BEAMS], learned))
+        shown = scorer.receiving(beams)[bs, :_MAX_SHEET_BEAMS]
+        return plot_beam_sheet(bs, beam_patterns(site, bs, shown, learned))
 
     plots: dict[str, Callable[[], Figure]] = {"sir_map": partial(plot_sir_maps, site, codebooks)}
     if network:

@@ -83,7 +83,7 @@ class LearnedFigures:
             figure = plot_beams(first, dict(zip(chosen, titles, strict=True)))
             self.sheet.draw(f"beams_bs{k}", figure, data | {"shown": chosen})
             self.sheet.draw(f"all_beams_bs{k}", plot_beam_sheet(k, first), data)
-        if self.site.bs_positions is None or not np.ptp(self.site.bs_positions, axis=0).any():
+        if not any(len(each.interference_deg) for each in patterns[0]):
             return
         depths = np.array(
             [

@@ -1,10 +1,13 @@
 """The ROC curves of the decision rule."""
 
+import logging
+from dataclasses import replace
+
 import numpy as np
 from jaxtyping import Float
 from matplotlib.figure import Figure
 
-from jaxbeam.evaluation.detection import interfered_stations, run_trials
+from jaxbeam.evaluation.detection import interfered_stations, paths_fit_links, run_trials
 from jaxbeam.evaluation.patterns import NotDrawable
 from jaxbeam.reporting.style import new_figure, series, styled
 from jaxbeam.reproduction.sheet import Sheet
@@ -21,6 +24,9 @@ _AT_ONE = 251
 def draw_roc(sheet: Sheet, site: Site, bits: int) -> None:
     if not interfered_stations(site):
         raise NotDrawable("no BS of the site hears another")
+    if site.link_paths is not None and not paths_fit_links(site):
+        logging.getLogger("jaxbeam").warning("The site's link_paths are not those of its links.")
+        site = replace(site, link_paths=None)
     truth = "path-wise ‖ξ‖²" if site.link_paths is not None else "‖wᴴH‖², as the site has no rays"
     sheet.claims["roc_truth"] = truth
     dft = site_codebook(site, "dft", _DFT_BEAMS)

@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 from support import ROOT, TINY, call_command
 
-from jaxbeam import Hardware, Site, Street, save_site
+from jaxbeam import Hardware, Shifters, Site, Street, save_site
 from jaxbeam.cli import figures, jobs
 from jaxbeam.evaluation.metrics import Scorer
 from jaxbeam.evaluation.patterns import beam_patterns, null_depths, selected_beams, split_beam
 from jaxbeam.radio import fixed_codebook
+from jaxbeam.reporting import run_plots
 from jaxbeam.reporting.run_folder import RunFolder
 
 
@@ -190,3 +191,39 @@ def test_runs_on_a_file_that_has_changed_are_not_mixed(command, tmp_path, capsys
         call_command(command, *common, *again)
     assert "the site has changed" in capsys.readouterr().err
     assert not list(tmp_path.rglob("steer"))
+
+
+def test_a_study_whose_sizes_do_not_suit_the_settings_is_skipped(tmp_path, capsys):
+    unsuited = "site.rows=8", "site.user_spacing=9", "change=turn", "change.at=40", "air.users=50"
+    call_command("figures", "only=[antennas,bs]", *unsuited, f"out={tmp_path}")
+    said = capsys.readouterr().err
+    assert "Skipped antennas: with antennas=4" in said and "Skipped bs: with bs=1" in said
+
+
+def test_the_roc_leaves_out_the_paths_of_other_links(tmp_path):
+    site, other = (Street(user_spacing=9, turn_deg=turn).build(antennas=8) for turn in (20, -20))
+    for name, links, truth in ("a", site.bs_channels / 2, "path"), ("b", other.bs_channels, "‖wᴴH"):
+        save_site(replace(site, bs_channels=links), file := tmp_path / f"{name}.npz")
+        call_command(
+            "figures", "only=roc", "site=file", f"site.path={file}", f"out={tmp_path / name}"
+        )
+        claims = json.loads((tmp_path / name / "claims.json").read_bytes())
+        assert claims["roc_truth"].startswith(truth)
+
+
+def test_null_depths_are_towards_a_neighbour_that_the_plots_mark():
+    site = Street(user_spacing=9, pattern="tr38901", rotations_deg=[0, 0]).build(antennas=4)
+    beams = fixed_codebook("dft", 4, 4)
+    assert [len(null_depths(site, k, beams)) for k in (0, 1)] == [4, 0]  # BS 0 is behind BS 1
+
+
+def test_a_runs_patterns_have_its_shifters_errors(tmp_path, monkeypatch):
+    site = Street(user_spacing=9).build(antennas=4)
+    beams = np.ones((2, 1, 4), complex) / 2
+    tables = np.ones((2, 4, 1)) * np.array([0.5, -0.5], complex)
+    erring = tables * np.array([1, 1, -1, -1])[:, None]  # which turns the lobe into a null
+    drawn = []
+    monkeypatch.setattr(run_plots, "plot_beam_sheet", lambda _, patterns: drawn.append(patterns))
+    monkeypatch.setattr(run_plots, "save_figure", lambda *_, **__: None)
+    run_plots.write_run_plots(tmp_path, Scorer(site).on(Shifters(erring, tables)), beams, 1, {})
+    assert drawn[0].gain_db[0, drawn[0].angles_deg == 0] < -60
