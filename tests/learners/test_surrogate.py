@@ -8,6 +8,7 @@ import pytest
 from support import complex_normal
 
 from jaxbeam import (
+    Air,
     InputError,
     LocalSearch,
     Readings,
@@ -273,3 +274,11 @@ def test_a_glitch_is_tamed_and_a_change_is_not():
     glitch = np.r_[1e6, np.nan, expected[2:]]
     np.testing.assert_allclose(tamed(glitch, expected, noisy), np.r_[64.1, glitch[1:]], rtol=0.01)
     np.testing.assert_allclose(tamed(1e6 * expected, expected, noisy), 1e6 * expected)
+
+
+@pytest.mark.results
+def test_it_learns_shifters_that_are_far_rougher_than_it_expects():
+    site, air = Street(user_spacing=2, turn_deg=25).build(), Air.real(phase_error_deg=20)
+    result = train(site, Surrogate(), air=air, readings=100_000, seeds=3)
+    # A prior that stays at `level_error` gives 2.6 ± 0.8.
+    assert evaluate(site, result.codebook, air, result.shifters).mean["rate"] > 4.0

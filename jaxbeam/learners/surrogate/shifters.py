@@ -16,6 +16,8 @@ _CARRIED_ERROR = 0.05  # of a carried level, relative to its size; a quiet site 
 _KEPT = 0.01  # of the evidence that leaves the log, since it was weighed under older models
 _DRIFT = 0.01  # of the kept evidence is forgotten in each fit
 _DOUBTED = 0.2  # of the kept evidence outlives a schedule that contradicts the models
+_WIDENING = 20.0  # of the prior, for a table rougher than expected: the prior has shrunk that table
+_WIDEST = 0.5**2
 _ROUGH = 0.005  # variance of the levels at which the price is halved
 
 
@@ -73,7 +75,7 @@ class ShifterModel:
         places, received = entries(nominal, phases), heard(self.table)
         trust = seen.weights / (seen.floors + (received**2).sum(axis=0)) ** 2
         information = by_level(trust[:, None] * squared(slopes(received)))
-        precision = antennas / jnp.maximum(level_error, 1e-6) ** 2 + self.certainty
+        precision = antennas / _prior_variance(self.table, level_error) + self.certainty
         centre = nominal + self.certainty / precision * (self.anchor - nominal)
         freedom = 1 / (information + precision)
 
@@ -101,8 +103,7 @@ def with_sending_errors(objective: Objective) -> Objective:
     """The BS sends with other errors than it receives with, taken to be as large as its table's."""
     table, heard = objective.table, objective.interference
     nominal = nominal_table(len(table), bits_of(table))
-    gains = table / nominal
-    roughness = squared(gains / gains.mean(axis=1, keepdims=True) - 1).mean()
+    roughness = _roughness(table)
     return objective.replace(
         # A null that rests on the errors of receiving is not there when the BS sends.
         sending=nominal,
@@ -110,3 +111,16 @@ def with_sending_errors(objective: Objective) -> Objective:
         # BSs that pay the whole price then chase each other's beams and never settle.
         price=objective.price / (1 + roughness / _ROUGH),
     )
+
+
+def _roughness(table: Table) -> Float[Array, ""]:
+    """The variance of the levels, relative to their size."""
+    gains = table / nominal_table(len(table), bits_of(table))
+    return squared(gains / gains.mean(axis=1, keepdims=True) - 1).mean()
+
+
+def _prior_variance(table: Table, level_error: Array | float) -> Float[Array, ""]:
+    """Levels that err far more than expected would otherwise never be learned."""
+    expected = jnp.maximum(level_error, 1e-6) ** 2
+    excess = jnp.maximum(_roughness(table) - expected, 0) * (level_error > 0)
+    return jnp.maximum(expected, jnp.minimum(expected + _WIDENING * excess, _WIDEST))
