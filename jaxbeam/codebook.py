@@ -1,6 +1,7 @@
 """The Codebook type and its file format."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from jaxtyping import Complex, Int, UInt8
@@ -80,6 +81,12 @@ def save_codebook(codebook: Codebook, path: PathLike) -> None:
 def format_version(codebook: Codebook) -> int:
     """The earliest that can hold the codebook."""
     return 2 if "antenna_counts" in vars(codebook) else 1
+
+
+def codebook_file(path: PathLike) -> Path:
+    """The file itself, or the one in a run's or a fit's folder."""
+    path = Path(path).expanduser()
+    return path / "codebook.npz" if path.is_dir() else path
 
 
 def load_codebook(path: PathLike) -> Codebook:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Complex
 
-from jaxbeam.codebook import Codebook, check_arrays, load_codebook
+from jaxbeam.codebook import Codebook, check_arrays, codebook_file, load_codebook
 from jaxbeam.errors import InputError, check_choice
 from jaxbeam.radio.codebooks import FIXED_CODEBOOKS
 from jaxbeam.sites.fixed_codebooks import site_codebook
@@ -45,8 +45,7 @@ class Neighbours:
             )
 
     def _read(self) -> Codebook:
-        path = Path(self.codebook).expanduser()
-        return load_codebook(path / "codebook.npz" if path.is_dir() else path)
+        return load_codebook(codebook_file(self.codebook))
 
     @property
     def _uses_file(self) -> bool:

@@ -16,7 +16,7 @@ from jaxbeam.cli.resuming import root_of, split_override
 from jaxbeam.cli.run_sites import RunSetting
 from jaxbeam.cli.schemas import register, to_settings
 from jaxbeam.cli.site_config import SiteConfig
-from jaxbeam.codebook import Codebook
+from jaxbeam.codebook import Codebook, codebook_file
 from jaxbeam.errors import InputError
 from jaxbeam.evaluation.baselines import score_baselines
 from jaxbeam.evaluation.metrics import score_seeds, scorers_for, weights_for
@@ -69,7 +69,7 @@ def run(config: DictConfig) -> None:
     sources = settings.codebook if isinstance(settings.codebook, list) else [settings.codebook]
     paths = [split_reference(str(source))[0] for source in sources]
     for path in paths:  # before the site, which can take minutes to trace
-        existing_file(path / "codebook.npz" if path.is_dir() else path)
+        existing_file(codebook_file(path))
     folder = None if settings.out is None else RunFolder(settings.out)
     if folder is not None and (folder.started or folder.finished):
         held = "metrics.json" if folder.finished else "an unfinished run"
@@ -81,7 +81,7 @@ def run(config: DictConfig) -> None:
     codebook = _read_codebook(settings, sources, site)
     bits = codebook.bits if isinstance(codebook, Codebook) else BASELINE_BITS
     weights, air = weights_for(site, codebook), _air(settings, run)
-    given = codebook.weights if isinstance(codebook, Codebook) else codebook
+    given = codebook.phase_index if isinstance(codebook, Codebook) else codebook
     if site.bs > 1 and given.shape[1] == 1:
         print(f"The codebook is one BS's, and is used at all {site.bs}.")
     seeds, beams = range(first_seed, first_seed + len(weights)), weights.shape[2]
@@ -119,11 +119,12 @@ def _order_of_site(source: Any, site: Site) -> str:
     panels = (site_panel(site, k) for k in range(site.bs))
     if (panel := next((each for each in panels if min(each.shape) > 1), None)) is None:
         return source.element_order
+    order = order_of(panel)
     print(
-        f"By their positions, the site's antennas are numbered {order_of(panel)}. "
+        f"By their positions, the site's antennas are numbered {order}. "
         "For rolled panels, state site.rows, site.rolls_deg and site.element_order."
     )
-    return order_of(panel)
+    return order
 
 
 def _shifters(

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Complex
 
-from jaxbeam.codebook import FORMAT_VERSION, Codebook, load_codebook
+from jaxbeam.codebook import FORMAT_VERSION, Codebook, codebook_file, load_codebook
 from jaxbeam.errors import InputError
 from jaxbeam.files import check_format_version
 from jaxbeam.formats.arrays import SUFFIXES, Variable, listing, read_variables, split_reference
@@ -39,7 +39,7 @@ def read_parts(
     file, name = split_reference(source)
     most = max(antennas, default=None)
     if file.is_dir():
-        codebook = load_codebook(file / "codebook.npz")
+        codebook = load_codebook(codebook_file(file))
         if (file / "config.yaml").exists() and not (file / "metrics.json").exists():
             _log.warning("%s is unfinished, so its codebook may be of an earlier budget.", file)
         return [codebook]
