@@ -8,6 +8,7 @@ from support import complex_normal, random_site, run_command
 
 from jaxbeam import DDPG, save_site
 from jaxbeam.benchmarks.flops import useful_flops
+from jaxbeam.benchmarks.peer import torch_speeds
 
 pytestmark = pytest.mark.slow
 
@@ -73,3 +74,12 @@ def test_learners_are_measured_on_a_site_without_rays(tmp_path):
     run_command("benchmark", *site, *small, f"out={tmp_path}")
     rows = json.loads((tmp_path / "benchmark.json").read_text())["learners"]
     assert [row["air"] for row in rows] == ["ideal", "real, still and narrowband"]
+
+
+@pytest.mark.parametrize(("agents", "blocks"), [(128, {64}), (1024, {64, 512})])
+def test_the_peer_tries_large_batches_where_they_differ_from_small_ones(agents, blocks):
+    def measure(case, agents, threads, compiled, antennas, block, seconds, copies=1):
+        return block if copies == 1 else [block] * copies
+
+    speeds = torch_speeds(measure, agents, 16, 2, 0, compile_too=True)
+    assert sorted(speeds.values()) == sorted(n * block for block in blocks for n in (1, 2, 2))
