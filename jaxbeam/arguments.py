@@ -17,6 +17,12 @@ Parameters = ParamSpec("Parameters")
 Returned = TypeVar("Returned")
 
 _BUDGETS = ("probes", "readings")  # are rounded to whole steps anyway
+# A fraction works in these counts, so released programs may give them one.
+_LOOSE_COUNTS = {
+    *("Sampled.n", "Clustering.every", "SiteChange.at", "SharedInterference.lifetime"),
+    *("Surrogate.users", "Surrogate.interference_rank", "Surrogate.memory", "Resources.block"),
+    *("Hardware.dead_elements", "DeepMimoSite.subcarrier", "DeepMimoSite.subcarriers"),
+}
 _MAKERS = {
     "Site": "a source's `build`, `load_site` or `Site.from_scene`",
     "Codebook": "a result's `codebook`, `load_codebook` or `import_codebook`",
@@ -111,8 +117,8 @@ def _with_fields_conformed(prefix: str, settings: Any) -> Any:
     changes = {}
     for field in fields(settings):
         value = getattr(settings, field.name)
-        # Released programs may give a fraction to counts such as `Sampled.n`, where it works.
-        conformed = _conformed(prefix + field.name, value, field.type, fractions=True)
+        loose = f"{type(settings).__name__}.{field.name}" in _LOOSE_COUNTS
+        conformed = _conformed(prefix + field.name, value, field.type, fractions=loose)
         if conformed is not value:
             changes[field.name] = conformed
     instance: Any = settings

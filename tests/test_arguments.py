@@ -1,10 +1,13 @@
 """Python's callers get the conversions and messages that Hydra gives the commands'."""
 
 from types import SimpleNamespace
+from unittest import mock
 
 import jax
+import jaxtyping
 import numpy as np
 import pytest
+from flax import struct
 from support import random_site
 
 import jaxbeam
@@ -35,6 +38,9 @@ def test_whole_floats_give_what_integers_give():
         ({"seed": None}, "seed must be a whole number, not None"),
         ({"bits": 2.5}, "bits must be a whole number, not 2.5"),
         ({"bits": np.array(2.5)}, "bits must be a whole number, not 2.5"),
+        ({"measure": Sampled(P=2.5)}, "measure.P must be a whole number, not 2.5"),
+        ({"learner": DDPG(batch=80 / 3)}, "learner.batch must be a whole number, not 26.6"),
+        ({"air": Air(users=0.5)}, "air.users must be a whole number, not 0.5"),
         ({"air": Air(activity=np.complex64(1))}, "air.activity must be a number"),
         ({"air": Air(activity="1")}, "air.activity must be a number, not '1'"),
         ({"learner": DDPG(actor_hidden=8)}, "learner.actor_hidden must be a tuple"),
@@ -66,6 +72,32 @@ def test_stand_ins_for_numbers_and_settings_still_work(tmp_path):
     jaxbeam.save_codebook(SimpleNamespace(**vars(same)), tmp_path / "codebook.npz")
     stored = jaxbeam.load_codebook(tmp_path / "codebook.npz")
     np.testing.assert_array_equal(stored.phase_index, plain.phase_index)
+
+
+def test_a_learner_need_not_be_a_subclass():
+    class Wrapper(struct.PyTreeNode):
+        inner: LocalSearch
+
+        def __getattr__(self, name):
+            if name in ("needs_layout", "chooses_readings", "migrate"):  # not in the first release
+                raise AttributeError(name)
+            return getattr(self.inner, name)
+
+        def ask(self, state):
+            return self.inner.ask(state)
+
+    plain = jaxbeam.train(SITE, LocalSearch(), **SMALL).codebook
+    with mock.patch.object(jaxtyping.config, "jaxtyping_disable", True):
+        wrapped = jaxbeam.train(SITE, Wrapper(LocalSearch()), **SMALL).codebook
+        assert not jaxbeam.SharedInterference(Wrapper(LocalSearch())).needs_layout
+    np.testing.assert_array_equal(wrapped.phase_index, plain.phase_index)
+
+
+def test_geometry_that_is_none_is_left_as_stored(tmp_path):
+    site = Street(user_spacing=8, rows=2).build(antennas=4)
+    jaxbeam.save_site(site, tmp_path / "site.npz")
+    read = FileSite(str(tmp_path / "site.npz"), rows=None, spacing=None).build()
+    np.testing.assert_array_equal(read.element_positions, site.element_positions)
 
 
 def test_what_works_despite_its_annotation_is_not_refused(tmp_path):

@@ -57,7 +57,8 @@ class Network(struct.PyTreeNode):
         measure.validate()
         air.validate(measure)
         if isinstance(site, Site):
-            channels = jax.device_put(Channels.of_site(Band(site, air)))
+            with jax.ensure_compile_time_eval():  # a site is worked out on the host, under jit too
+                channels = jax.device_put(Channels.of_site(Band(site, air)))
         else:
             channels = Channels.of_scene(site, air)
         shifters = draw_shifters(key, air, len(channels.counts), channels.antennas, bits)

@@ -45,7 +45,8 @@ class Driver(struct.PyTreeNode):
         cls, learner: Learner, setup: Setup, sensing_beams: int, must_probe: str | None = None
     ) -> "Driver":
         """The learner chooses its readings if it can, unless `must_probe` gives a reason."""
-        probing = must_probe is not None or not learner.chooses_readings(setup)
+        chooses = hasattr(learner, "chooses_readings") and learner.chooses_readings(setup)
+        probing = must_probe is not None or not chooses
         if probing and type(learner).ask is Learner.ask:
             reason = must_probe or ("an anonymous radio" if setup.anonymous else "this radio")
             raise InputError(

@@ -45,7 +45,7 @@ class SharedInterference(Learner):
 
     @property
     def needs_layout(self) -> bool:  # type: ignore[override]
-        return self.learner.needs_layout
+        return getattr(self.learner, "needs_layout", False)
 
     @property
     def owns_codebook(self) -> bool:

@@ -93,7 +93,8 @@ class FileSite:
                 f"{self._origin} already holds errors of its elements, and hardware.* can only add "
                 "to them. To replace them, give the settings that the site was built with."
             )
-        return hardware.impair(site if self == self._without(_GEOMETRY) else self._described(site))
+        said = self._without(tuple(name for name in _GEOMETRY if getattr(self, name) is None))
+        return hardware.impair(site if said == self._without(_GEOMETRY) else said._described(site))
 
     def _without(self, settings: tuple[str, ...]) -> "FileSite":
         return replace(self, **{name: getattr(FileSite, name) for name in settings})

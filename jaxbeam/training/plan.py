@@ -41,7 +41,7 @@ def driver_for(
     learner: Learner, setup: Setup, clustering: Clustering, site: Site | None, probing: bool = False
 ) -> Driver:
     """A learner that can do both probes when sweeps are asked for, or when `probing` says so."""
-    if learner.needs_layout:
+    if getattr(learner, "needs_layout", False):  # a learner need not be a subclass of Learner
         setup = _with_layout(setup, site)
     reason = "clustering.every" if clustering.every else "this checkpoint" if probing else None
     return Driver.of(learner, setup, clustering.sensing_beams, reason)

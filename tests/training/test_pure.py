@@ -42,6 +42,14 @@ def test_scenes_and_keys_are_vmapped_in_a_real_air():
     assert (learned.phase_index[0] != learned.phase_index[1]).any()
 
 
+def test_a_site_with_rays_is_a_constant_under_jit_in_a_real_air():
+    sites, air = [Site.from_scene(random_scene(0, delay=1e-8)) for _ in "ab"], Air.real(tones=2)
+    jitted = jax.jit(lambda key: learn(key, LocalSearch(), sites[0], air=air, **SMALL))
+    result = train(sites[1], LocalSearch(), air=air, seed=3, **SMALL)
+    learned = jitted(jax.random.key(3))
+    np.testing.assert_array_equal(learned.phase_index, result.codebook.phase_index[0])
+
+
 def test_learning_rates_are_vmapped_and_traced_once():
     site, key = random_site(), jax.random.PRNGKey(0)
 
