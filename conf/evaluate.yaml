@@ -11,8 +11,8 @@ defaults:
 codebook: null # a run folder or a file, or a list with one for each BS
 bits: null # for bare codes, or to round other beams to
 beams_in: null # rows or columns, where the file does not show it
-element_order: null # of the codebook; by default the site's
-rows: null # of the planar arrays; by default site.rows
+element_order: null # of the codebook; by default its run's, or the site's
+rows: null # of the planar arrays; by default the site's
 seed: null # the codebook's first, for drops and shifters; by default its run's
 known_channel: false # add the centralized yardstick to the table
 out: null # a folder for metrics.json and plots

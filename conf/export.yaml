@@ -8,6 +8,6 @@ seed_index: null # counted from 0; by default every seed
 bs_index: null # counted from 0; by default every BS
 bits: null # for bare codes, or to round other beams to
 beams_in: null # rows or columns, where the file does not show it
-source_order: along_rows # of the elements in the codebook that is read
-element_order: along_rows # of the file to write; down_columns is Sionna's
+source_order: null # of the codebook that is read; a run folder knows its own
+element_order: null # of the file to write; down_columns is Sionna's
 rows: null # of the planar arrays: one number, or one for each BS

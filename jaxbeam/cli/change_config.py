@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jaxbeam.cli.numbering import numbering_of_site
 from jaxbeam.cli.schemas import register
 from jaxbeam.cli.site_config import SiteConfig
 from jaxbeam.errors import InputError, check_range
@@ -72,6 +73,7 @@ class ToFile:
         if hardware.position_error or hardware.response is not None:
             _log.warning("%s keeps its own element positions and responses.", self.path)
         before = config.build_site()
+        _warn_of_other_conventions(self.path, before, after)
         errors = before.element_gains
         if errors is None or errors.shape != (after.bs, after.antennas):
             return before, after  # other sizes are refused later
@@ -80,6 +82,26 @@ class ToFile:
         if not np.allclose(after.element_gains, errors, atol=1e-5):
             _log.warning("%s has other errors of its elements than the run begins with.", self.path)
         return before, after
+
+
+def _warn_of_other_conventions(path: str, before: Site, after: Site) -> None:
+    """What a file does not state is inferred, and may come out otherwise for the second one."""
+    if abs(rise := 10 * np.log10(after.noise_power / before.noise_power)) > 0.1:
+        _log.warning(
+            f"With {path}, the noise power changes by {rise:+.1f} dB. If the levels should stay, "
+            "give both files a noise_power, or set site.noise_power and site.link_gain_db."
+        )
+    if after.transmit_conjugate != before.transmit_conjugate:
+        _log.warning(
+            f"With {path}, transmit_conjugate becomes {after.transmit_conjugate}. If it should "
+            "stay, store it in both files, or set site.transmit_conjugate."
+        )
+    first, second = (numbering_of_site(site, {}) for site in (before, after))
+    if first and second and first.order != second.order:
+        _log.warning(
+            f"By their positions, the antennas in {path} are numbered {second.order}, and the "
+            f"first site's {first.order}. Each beam will point elsewhere after the change."
+        )
 
 
 def _read(path: str, config: SiteConfig) -> Site:

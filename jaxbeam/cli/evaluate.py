@@ -12,6 +12,7 @@ from omegaconf import MISSING, DictConfig
 import jaxbeam.cli.air_config  # noqa: F401 (registers the `measure` and `air` groups)
 from jaxbeam.air.settings import Air, changed_air
 from jaxbeam.air.shifters import Shifters, shifters_of_seeds
+from jaxbeam.cli.numbering import numbering_of_run, numbering_of_site, rows_to_use
 from jaxbeam.cli.resuming import root_of, split_override
 from jaxbeam.cli.run_sites import RunSetting
 from jaxbeam.cli.schemas import register, to_settings
@@ -25,14 +26,12 @@ from jaxbeam.files import existing_file, write_json
 from jaxbeam.formats.arrays import split_reference
 from jaxbeam.formats.codebook_readers import Weights
 from jaxbeam.formats.codebooks import import_codebook
-from jaxbeam.radio.panels import order_of
 from jaxbeam.reporting.per_bs import network_table, write_per_bs
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.reporting.run_plots import write_run_plots
 from jaxbeam.reporting.summary import score_summary
 from jaxbeam.reporting.tables import score_table
 from jaxbeam.sites.file import FileSite
-from jaxbeam.sites.fixed_codebooks import site_panel
 from jaxbeam.sites.site import Site, antennas_of
 from jaxbeam.sizes import check_settings
 
@@ -52,8 +51,8 @@ class EvaluateConfig(SiteConfig):
     known_channel: bool = False  # add the centralized yardstick to the table
     out: str | None = None  # a folder for metrics.json and plots
     beam_sheets: bool | None = None  # a plot of each BS's beams; by default for up to 8 BSs
-    element_order: str | None = None  # of the codebook; by default the site's
-    rows: Any = None  # of the planar arrays; by default site.rows
+    element_order: str | None = None  # of the codebook; by default its run's, or the site's
+    rows: Any = None  # of the planar arrays; by default the site's
     measure: Any = MISSING
     air: Any = MISSING
     seed: int | None = None  # the codebook's first, for drops and shifters; by default its run's
@@ -78,7 +77,7 @@ def run(config: DictConfig) -> None:
     first_seed = (run.seeds[0] if run else 0) if settings.seed is None else settings.seed
     settings = _with_run_site(settings, paths[0], run)
     site = settings.build_site(first_seed)
-    codebook = _read_codebook(settings, sources, site)
+    codebook = _read_codebook(settings, sources, paths[0], site)
     bits = codebook.bits if isinstance(codebook, Codebook) else BASELINE_BITS
     weights, air = weights_for(site, codebook), _air(settings, run)
     given = codebook.phase_index if isinstance(codebook, Codebook) else codebook
@@ -101,30 +100,23 @@ def run(config: DictConfig) -> None:
         write_run_plots(folder.plots, scorers[0], weights[0], bits, metrics, settings.beam_sheets)
 
 
-def _read_codebook(settings: EvaluateConfig, sources: list[Any], site: Site) -> Codebook | Weights:
+def _read_codebook(
+    settings: EvaluateConfig, sources: list[Any], first: Path, site: Site
+) -> Codebook | Weights:
     """The codebook, with its antennas numbered as the site's are."""
-    orders: dict[str, Any] = {}
-    order, rows = settings.element_order, settings.rows
-    if order is not None and order != (own := _order_of_site(settings.site, site)):
-        if rows is None and getattr(settings.site, "rows", 1) != 1:
-            rows = settings.site.rows
-        orders = {"element_order": order, "site_order": own, "rows": rows}
+    order, source, orders = settings.element_order, vars(settings.site), {}
+    on_own_site = _names_file(settings.site, first / "site.npz") and source["rows"] == 1
+    known = (numbering_of_run(first) if on_own_site else None) or numbering_of_site(site, source)
+    site_order = known.order if known else source.get("element_order", "along_rows")
+    if order is None and known and len(sources) == 1 and not on_own_site:
+        trained = numbering_of_run(first)
+        if trained and trained.order != site_order and {*trained.rows} == {*known.rows}:
+            order = trained.order
+            print(f"The run's antennas are renumbered from {order} to the site's {site_order}.")
+    if order not in (None, site_order):
+        rows = rows_to_use(settings.rows, known)
+        orders = {"element_order": order, "site_order": site_order, "rows": rows}
     return import_codebook(sources, settings.bits, settings.beams_in, antennas_of(site), **orders)
-
-
-def _order_of_site(source: Any, site: Site) -> str:
-    """As it was declared or built. Else its elements' positions tell, unless they are rolled."""
-    if not isinstance(source, FileSite) or source.rows != 1 or site.scene:
-        return getattr(source, "element_order", "along_rows")
-    panels = (site_panel(site, k) for k in range(site.bs))
-    if (panel := next((each for each in panels if min(each.shape) > 1), None)) is None:
-        return source.element_order
-    order = order_of(panel)
-    print(
-        f"By their positions, the site's antennas are numbered {order}. "
-        "For rolled panels, state site.rows, site.rolls_deg and site.element_order."
-    )
-    return order
 
 
 def _shifters(

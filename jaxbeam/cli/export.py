@@ -6,6 +6,7 @@ from typing import Any
 
 from omegaconf import DictConfig
 
+from jaxbeam.cli.numbering import numbering_of_run, rows_to_use
 from jaxbeam.cli.schemas import register, to_settings
 from jaxbeam.codebook import Codebook
 from jaxbeam.errors import InputError, check_range
@@ -21,8 +22,8 @@ class ExportConfig:
     bits: int | None = None  # for bare codes, or to round other beams to
     beams_in: str | None = None  # rows or columns
     overwrite: bool = False
-    element_order: str = "along_rows"  # of the file to write; down_columns is Sionna's
-    source_order: str = "along_rows"  # of the codebook that is read
+    element_order: str | None = None  # of the file to write; down_columns is Sionna's
+    source_order: str | None = None  # of the codebook that is read; a run folder knows its own
     rows: Any = None  # of the planar arrays: one number, or one for each BS
 
 
@@ -36,13 +37,9 @@ def run(config: DictConfig) -> None:
     out = Path(settings.out).expanduser()
     if out.exists() and not settings.overwrite:
         raise InputError(f"{out} exists: choose another out, or add overwrite=true")
-    rows = settings.rows
+    source_order, rows = _source_numbering(settings)
     codebook = import_codebook(
-        settings.codebook,
-        settings.bits,
-        settings.beams_in,
-        element_order=settings.source_order,
-        rows=rows,
+        settings.codebook, settings.bits, settings.beams_in, element_order=source_order, rows=rows
     )
     if not isinstance(codebook, Codebook):
         raise InputError(f"{settings.codebook} is not quantized: add bits=B to round its phases")
@@ -54,7 +51,16 @@ def run(config: DictConfig) -> None:
         check_range("bs_index", settings.bs_index, 0, bs - 1)
         codebook = codebook.of_bs(settings.bs_index)
         rows = rows[settings.bs_index] if isinstance(rows, list) and len(rows) == bs else rows
-    export_codebook(codebook, out, element_order=settings.element_order, rows=rows)
+    export_codebook(codebook, out, element_order=settings.element_order or "along_rows", rows=rows)
     seeds, bs, beams, most = codebook.phase_index.shape
     antennas = most if codebook.antenna_counts is None else codebook.antenna_counts.tolist()
     print(f"Wrote {out}: {seeds=} {bs=} {beams=} {antennas=} bits={codebook.bits}")
+
+
+def _source_numbering(settings: ExportConfig) -> tuple[str, Any]:
+    """Its order and rows. With no order stated, the antennas stay as they are."""
+    known = None
+    if settings.element_order is not None and not isinstance(settings.codebook, list):
+        known = numbering_of_run(Path(str(settings.codebook)).expanduser())
+    order = settings.source_order or (known.order if known else "along_rows")
+    return order, rows_to_use(settings.rows, known)

@@ -127,6 +127,7 @@ class _Maker:
                 self._train(name, [*kept, *(f"{k}={v}" for k, v in swept.items())])
             except InputError as error:  # the user's settings may not suit every size
                 if study in _SIZES and not RunFolder(self.sheet.folder / "runs" / name).started:
+                    self.settings.final_site()  # unless it is wrong at any size
                     raise NotDrawable(f"with {study}={swept[study]}, {error}") from None
                 raise
         draw_study(self.sheet, study, read_sweep(self.sheet.folder / "runs" / study))

@@ -115,3 +115,17 @@ def test_a_bs_keeps_its_hardware_through_a_change_of_file(tmp_path):
         save_site(saved.build_site(), tmp_path / "later.npz")
         before, after = ToFile(path=str(tmp_path / "later.npz")).sites(config)
         np.testing.assert_allclose(after.user_channels, before.user_channels, atol=1e-4)
+
+
+def test_a_file_with_other_conventions_is_named(tmp_path, caplog):
+    config = SiteConfig(Street(user_spacing=9, rows=2), antennas=8)
+    site, later = config.build_site(), tmp_path / "later.npz"
+    save_site(site, later)
+    ToFile(path=str(later)).sites(config)
+    assert not caplog.text
+    positions = site.element_positions[:, [4, 0, 5, 1, 6, 2, 7, 3]]
+    other = {"noise_power": 10 * site.noise_power, "transmit_conjugate": True, "scene": None}
+    save_site(replace(site, element_positions=positions, **other), later)
+    ToFile(path=str(later)).sites(config)
+    for said in "by +10.0 dB", "transmit_conjugate becomes True", "are numbered down_columns":
+        assert said in caplog.text

@@ -227,3 +227,9 @@ def test_a_runs_patterns_have_its_shifters_errors(tmp_path, monkeypatch):
     monkeypatch.setattr(run_plots, "save_figure", lambda *_, **__: None)
     run_plots.write_run_plots(tmp_path, Scorer(site).on(Shifters(erring, tables)), beams, 1, {})
     assert drawn[0].gain_db[0, drawn[0].angles_deg == 0] < -60
+
+
+def test_settings_that_suit_no_size_are_refused(tmp_path, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        call_command("figures", "only=antennas", "site.user_spacing=-1", f"out={tmp_path}")
+    assert "Skipped" not in capsys.readouterr().err

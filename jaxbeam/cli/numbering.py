@@ -1,0 +1,66 @@
+"""How a site's or a run's planar arrays number their antennas. See docs/export.md."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxbeam.radio.panels import Panel, find_panel, order_of, rows_of_each
+from jaxbeam.reporting.run_folder import RunFolder
+from jaxbeam.sites.fixed_codebooks import site_panel
+from jaxbeam.sites.site import Site, antennas_of
+
+_log = logging.getLogger("jaxbeam")
+
+
+class Numbering(NamedTuple):
+    order: str
+    rows: list[int]  # of each BS
+    unless_rolled: bool = False  # read from positions in the world, which a roll would change
+
+
+def numbering_of_site(site: Site, source: Mapping[str, Any]) -> Numbering | None:
+    """As the `site.*` settings declare it, or as the positions show it. None without a panel."""
+    rows = rows_of_each(source.get("rows") or 1, site.bs, "site.").tolist()
+    if max(rows) > 1:
+        return Numbering(source.get("element_order") or "along_rows", rows)
+    panels = _panels(site)
+    planar = next((panel for panel in panels if min(panel.shape) > 1), None)
+    if planar is None or not all(np.prod(p.shape) == len(p.places) for p in panels):
+        return None
+    return Numbering(order_of(planar), [p.shape[1] for p in panels], site.scene is None)
+
+
+def numbering_of_run(path: Path) -> Numbering | None:
+    """None also for what is no run folder."""
+    folder = RunFolder(path)
+    if not (folder.started and (path / "site.npz").is_file()):
+        return None
+    return numbering_of_site(folder.site(), folder.config().get("site", {}))
+
+
+def rows_to_use(given: Any, known: Numbering | None) -> Any:
+    """The user's `rows` come first."""
+    if known is None:
+        return given
+    if known.unless_rolled:
+        print(
+            f"By their positions, the site's antennas are numbered {known.order}. "
+            "For rolled panels, state site.rows, site.rolls_deg and site.element_order."
+        )
+    if given is None:
+        return known.rows
+    if rows_of_each(given, len(known.rows)).tolist() != known.rows:
+        _log.warning("Renumbering with rows=%s, but the site has rows=%s.", given, known.rows)
+    return given
+
+
+def _panels(site: Site) -> list[Panel]:
+    if site.scene is None:
+        return [site_panel(site, k) for k in range(site.bs)]
+    # A scene has them in each array's own axes.
+    positions = np.broadcast_to(site.scene.arrays.positions, (site.bs, site.antennas, 3))
+    counts = np.broadcast_to(antennas_of(site), site.bs)
+    return [find_panel(own[:count], 0.0) for own, count in zip(positions, counts, strict=True)]
