@@ -9,7 +9,8 @@ from jaxtyping import Array, Complex, Float
 
 from jaxbeam.fitting.evidence import Entries
 from jaxbeam.fitting.linear import covariances, fit_array
-from jaxbeam.learners.surrogate.power_fit import Observations, fit_power, uncensored
+from jaxbeam.learners.surrogate.meter import uncensored
+from jaxbeam.learners.surrogate.power_fit import Observations, fit_power
 from jaxbeam.learners.surrogate.roster import BREADTH, DIFFUSE, PRECISION, RANK
 from jaxbeam.radio.arrays import squared
 from jaxbeam.readings import Setup

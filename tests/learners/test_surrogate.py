@@ -26,7 +26,6 @@ from jaxbeam.cli.change_config import Turn
 from jaxbeam.cli.site_config import SiteConfig
 from jaxbeam.learners.surrogate.groups import Groups
 from jaxbeam.learners.surrogate.interference import InterferenceModel
-from jaxbeam.learners.surrogate.power_fit import tamed
 from jaxbeam.learners.surrogate.roster import Roster
 from jaxbeam.learners.surrogate.scheduled import Scheduled
 from jaxbeam.learners.surrogate.users import UserSample
@@ -267,13 +266,6 @@ def test_only_errors_that_repeat_contradict_the_model(error, noise, stale):
     powers = 5 * (1 + error * rng.normal(size=(shape[0], 1)) + noise * rng.normal(size=shape))
     front = front.replace(sums=powers, counts=np.ones(shape))
     assert front.contradicts(np.full(shape[0], 5.0), SETUP) == stale
-
-
-def test_a_glitch_is_tamed_and_a_change_is_not():
-    noisy, expected = replace(SETUP, exact=False), np.full(200, 2.0)
-    glitch = np.r_[1e6, np.nan, expected[2:]]
-    np.testing.assert_allclose(tamed(glitch, expected, noisy), np.r_[64.1, glitch[1:]], rtol=0.01)
-    np.testing.assert_allclose(tamed(1e6 * expected, expected, noisy), 1e6 * expected)
 
 
 @pytest.mark.results

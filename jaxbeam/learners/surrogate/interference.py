@@ -7,7 +7,8 @@ from flax import struct
 from jaxtyping import Array, Complex, Float
 
 from jaxbeam.learners.surrogate.log import Log
-from jaxbeam.learners.surrogate.power_fit import Observations, fit_power, tamed, uncensored
+from jaxbeam.learners.surrogate.meter import tamed, uncensored
+from jaxbeam.learners.surrogate.power_fit import Observations, fit_power
 from jaxbeam.learners.surrogate.shifters import ShifterModel
 from jaxbeam.readings import Setup
 from jaxbeam.search.algebra import power

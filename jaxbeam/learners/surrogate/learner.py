@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt8, UInt32
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.learners.protocol import Learner, static
 from jaxbeam.learners.surrogate.interference import LEVEL_ERROR, InterferenceModel, log_length
+from jaxbeam.learners.surrogate.meter import once_filled_in
 from jaxbeam.learners.surrogate.roster import Roster
 from jaxbeam.learners.surrogate.scheduled import Scheduled, is_exact_and_large
 from jaxbeam.learners.surrogate.shifters import ShifterModel, with_sending_errors
@@ -191,7 +192,8 @@ class Surrogate(Learner):
 
     def _step(self, state: SurrogateState) -> SurrogateState:
         """Learn from a schedule's readings, improve the codebook, and plan the next schedule."""
-        keys, setup, front = jax.random.split(state.key, 6), state.setup, _scheduled(state)
+        keys, front = jax.random.split(state.key, 6), _scheduled(state)
+        setup = once_filled_in(state.setup)
         muted, before = front.muted + 1 - setup.noise_floor, state.interference
         expected = before.floor + before.heard(front.settings)
         surprise = jnp.nanmean(muted / expected) * self.activity**0.5  # bursts scatter more
@@ -221,7 +223,7 @@ class Surrogate(Learner):
             key=keys[0], age=age, interference=interference, watch=watch, front=front
         )
         objective = self._objective(state)
-        front, exploring = front.explore(keys[3], self.exploration, objective, setup)
+        front, exploring = front.explore(keys[3], self.exploration, objective, state.setup)
         beams = updated_if(
             due, lambda old: _search(keys[4], state.replace(beams=old), objective), state.beams
         )

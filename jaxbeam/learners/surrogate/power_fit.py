@@ -9,13 +9,10 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxbeam.radio.arrays import real_map, real_parts, transposed
-from jaxbeam.readings import Setup
 from jaxbeam.search.algebra import gaussian, inverse_root, times
 
 _STEPS = np.array([0, 1 / 32, 1 / 8, 1 / 4, 1 / 2, 1, 2], np.float32)  # tried along a direction
 _JITTER = 0.01
-_MAX_EXCESS = 30.0  # a neighbour's loudest of 16 beams is at most 16 times their mean
-_NEAR_LIMIT = 1.13  # half a dB, as a meter may round its limits
 
 
 class Observations(NamedTuple):
@@ -38,33 +35,6 @@ class _Ascent(NamedTuple):
     direction: Complex[Array, "r M"]
     gradient: Complex[Array, "r M"]
     gradient_size: Float[Array, ""]
-
-
-def uncensored(powers: Array, expected: Array, setup: Setup) -> Array:
-    """A reading at the meter's limit agrees with any model that expects more than the limit."""
-    if setup.floor <= 0 and setup.ceiling == np.inf:
-        return powers
-    low = (setup.floor > 0) & (powers <= setup.floor * _NEAR_LIMIT) & (expected < powers)
-    high = (powers >= setup.ceiling / _NEAR_LIMIT) & (expected > powers)
-    return jnp.where(low | high, expected, powers)
-
-
-def tamed(
-    powers: Array,
-    expected: Array,
-    setup: Setup,
-    activity: float = 1.0,
-    weights: Array | float = 1.0,
-) -> Array:
-    """Noisy readings, held to a limit over the model: a single glitch would outweigh all others.
-
-    The limit rises with the readings' typical excess, so a real change gets through.
-    """
-    if setup.exact:
-        return powers
-    excess = jnp.log(jnp.maximum(powers / expected, 1))
-    typical = jnp.nansum(weights * excess) / (jnp.sum(weights * jnp.isfinite(excess)) + 1e-9)
-    return jnp.minimum(powers, _MAX_EXCESS / activity * jnp.exp(typical) * expected)
 
 
 def fit_power(

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array, Bool, Complex, Float, Int, UInt8, UInt32
 
-from jaxbeam.learners.surrogate.power_fit import Observations, fit_power, uncensored
+from jaxbeam.learners.surrogate.meter import uncensored
+from jaxbeam.learners.surrogate.power_fit import Observations, fit_power
 from jaxbeam.learners.surrogate.tuning import tuning_for
 from jaxbeam.radio.arrays import squared
 from jaxbeam.readings import NOBODY, Setup

@@ -7,9 +7,9 @@ from jaxtyping import Array, Bool, Complex, Float, Int, UInt8
 
 from jaxbeam.learners.surrogate.bursts import spoiled
 from jaxbeam.learners.surrogate.interference import InterferenceModel
-from jaxbeam.learners.surrogate.power_fit import tamed, uncensored
+from jaxbeam.learners.surrogate.meter import filled_in, hides_signals, tamed, uncensored
 from jaxbeam.learners.surrogate.probing import draw_senders, explore
-from jaxbeam.learners.surrogate.roster import PRECISION, Roster
+from jaxbeam.learners.surrogate.roster import DIFFUSE, PRECISION, Roster
 from jaxbeam.learners.surrogate.tuning import is_rough, tuning_for
 from jaxbeam.learners.surrogate.watch import Watch
 from jaxbeam.radio.phases import random_phases
@@ -85,6 +85,8 @@ class Scheduled(struct.PyTreeNode):
         expected = interference.floor + interference.heard(self.settings)
         held = tamed(powers[:, :muted], expected[:, None], setup, interference.activity)
         powers = powers.at[:, :muted].set(held)
+        if hides_signals(setup):
+            powers = filled_in(powers, self._heard(interference), setup)
         kept = jnp.isfinite(powers)
         if _shows_bursts(interference, setup):
             kept &= ~self._spoiled(powers.ravel(), interference).reshape(powers.shape)
@@ -147,6 +149,8 @@ class Scheduled(struct.PyTreeNode):
         called = jax.lax.top_k(jnp.where(able, need, -jnp.inf), len(self.called))[1]
         aimed = called[jnp.arange(count) % jnp.clip(able.sum(), 1, len(called))]
         tuning = tuning_for(setup)
+        if hides_signals(setup):  # a null that is deeper than the meter's floor teaches nothing
+            objective = objective.replace(interference=objective.interference / setup.floor**0.5)
         exploring = explore(aim_key, roster.factors[aimed], 1, spread, objective, tuning)[:, 0]
         if is_rough(setup):
             # From within its nulls, a source's strength is not seen, and its model would drift up.
@@ -186,6 +190,13 @@ class Scheduled(struct.PyTreeNode):
         places = self.roster.places(self.senders.ravel())
         beams = weights_of(table, jnp.repeat(self.settings, _ROWS, axis=0))
         return places, jax.vmap(power)(beams, self.roster.factors[places])
+
+    def _heard(self, interference: InterferenceModel) -> Float[Array, "S rows"]:
+        """The modelled power of each reading, without the noise."""
+        places, gains = self._predicted(interference.shifters.table)
+        gains += DIFFUSE * self.roster.strengths[places]
+        gains = jnp.where(self.senders == NOBODY, 0, gains.reshape(self.senders.shape))
+        return interference.heard(self.settings)[:, None] + gains
 
     def _spoiled(
         self, powers: Float[Array, " R"], interference: InterferenceModel

@@ -1,0 +1,59 @@
+"""What to make of readings at a meter's limits, and of its glitches."""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxbeam.readings import Setup
+
+_MAX_EXCESS = 30.0  # a neighbour's loudest of 16 beams is at most 16 times their mean
+_NEAR_LIMIT = 1.13  # half a dB, as a meter may round its limits
+_HIGH_FLOOR = 2.0  # over the stated noise. Under a lower one there may be noise alone
+
+
+def uncensored(powers: Array, expected: Array, setup: Setup) -> Array:
+    """A reading at the meter's limit agrees with any model that expects more than the limit."""
+    if setup.floor <= 0 and setup.ceiling == np.inf:
+        return powers
+    low = (setup.floor > 0) & (powers <= setup.floor * _NEAR_LIMIT) & (expected < powers)
+    high = (powers >= setup.ceiling / _NEAR_LIMIT) & (expected > powers)
+    return jnp.where(low | high, expected, powers)
+
+
+def hides_signals(setup: Setup) -> bool:
+    return setup.floor > _HIGH_FLOOR
+
+
+def filled_in(powers: Float[Array, "*R"], heard: Float[Array, "*R"], setup: Setup) -> Array:
+    """Replace each reading at the floor by the power to expect under it, given what is modelled.
+
+    That comes before any mean, which would no longer show which of its readings were lifted.
+    The formula is at most 30% below the mean of a fading power that is cut off at the floor.
+    """
+    hidden = heard / (1 + 2 * heard / (setup.floor - setup.noise_floor))
+    return jnp.where(powers <= setup.floor * _NEAR_LIMIT, setup.noise_floor + hidden, powers)
+
+
+def once_filled_in(setup: Setup) -> Setup:
+    """The meter that such readings seem to come from."""
+    return replace(setup, floor=0.0) if hides_signals(setup) else setup
+
+
+def tamed(
+    powers: Array,
+    expected: Array,
+    setup: Setup,
+    activity: float = 1.0,
+    weights: Array | float = 1.0,
+) -> Array:
+    """Noisy readings, held to a limit over the model: a single glitch would outweigh all others.
+
+    The limit rises with the readings' typical excess, so a real change gets through.
+    """
+    if setup.exact:
+        return powers
+    excess = jnp.log(jnp.maximum(powers / expected, 1))
+    typical = jnp.nansum(weights * excess) / (jnp.sum(weights * jnp.isfinite(excess)) + 1e-9)
+    return jnp.minimum(powers, _MAX_EXCESS / activity * jnp.exp(typical) * expected)
