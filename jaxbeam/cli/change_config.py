@@ -97,10 +97,10 @@ def _warn_of_other_conventions(path: str, before: Site, after: Site) -> None:
             "stay, store it in both files, or set site.transmit_conjugate."
         )
     first, second = (numbering_of_site(site, {}) for site in (before, after))
-    if first and second and first.order != second.order:
+    if first and second and first.differs_from(second):
         _log.warning(
-            f"By their positions, the antennas in {path} are numbered {second.order}, and the "
-            f"first site's {first.order}. Each beam will point elsewhere after the change."
+            f"By their positions, the antennas in {path} are numbered {second}, and the "
+            f"first site's {first}. Each beam will point elsewhere after the change."
         )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import MISSING, DictConfig
@@ -12,7 +13,7 @@ from omegaconf import MISSING, DictConfig
 import jaxbeam.cli.air_config  # noqa: F401 (registers the `measure` and `air` groups)
 from jaxbeam.air.settings import Air, changed_air
 from jaxbeam.air.shifters import Shifters, shifters_of_seeds
-from jaxbeam.cli.numbering import numbering_of_run, numbering_of_site, rows_to_use
+from jaxbeam.cli.numbering import folder_of, numbering_of_run, numbering_of_site, rows_to_use
 from jaxbeam.cli.resuming import root_of, split_override
 from jaxbeam.cli.run_sites import RunSetting
 from jaxbeam.cli.schemas import register, to_settings
@@ -24,8 +25,7 @@ from jaxbeam.evaluation.metrics import score_seeds, scorers_for, weights_for
 from jaxbeam.evaluation.yardstick import search_each, suits_air
 from jaxbeam.files import existing_file, write_json
 from jaxbeam.formats.arrays import split_reference
-from jaxbeam.formats.codebook_readers import Weights
-from jaxbeam.formats.codebooks import import_codebook
+from jaxbeam.formats.codebooks import import_codebook, renumbering
 from jaxbeam.reporting.per_bs import network_table, write_per_bs
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.reporting.run_plots import write_run_plots
@@ -77,7 +77,8 @@ def run(config: DictConfig) -> None:
     first_seed = (run.seeds[0] if run else 0) if settings.seed is None else settings.seed
     settings = _with_run_site(settings, paths[0], run)
     site = settings.build_site(first_seed)
-    codebook = _read_codebook(settings, sources, paths[0], site)
+    orders, antennas = _orders(settings, paths, site), antennas_of(site)
+    codebook = import_codebook(sources, settings.bits, settings.beams_in, antennas, **orders)
     bits = codebook.bits if isinstance(codebook, Codebook) else BASELINE_BITS
     weights, air = weights_for(site, codebook), _air(settings, run)
     given = codebook.phase_index if isinstance(codebook, Codebook) else codebook
@@ -87,6 +88,8 @@ def run(config: DictConfig) -> None:
     check_settings(beams, bits, len(seeds), first_seed, None)
     sites = settings.build_sites(seeds, site) if settings.has_drops else [site]
     shifters = _shifters(run, air, seeds, site, bits, settings.seed is not None)
+    if shifters and orders and folder_of(paths[0]).started:
+        shifters = _renumbered(shifters, site, orders)
     scorers = scorers_for(sites, len(seeds), air, shifters)
     scores, others = score_seeds(scorers, weights), score_baselines(scorers, beams, bits)
     if settings.known_channel and suits_air(air):
@@ -100,23 +103,30 @@ def run(config: DictConfig) -> None:
         write_run_plots(folder.plots, scorers[0], weights[0], bits, metrics, settings.beam_sheets)
 
 
-def _read_codebook(
-    settings: EvaluateConfig, sources: list[Any], first: Path, site: Site
-) -> Codebook | Weights:
-    """The codebook, with its antennas numbered as the site's are."""
-    order, source, orders = settings.element_order, vars(settings.site), {}
-    on_own_site = _names_file(settings.site, first / "site.npz") and source["rows"] == 1
-    known = (numbering_of_run(first) if on_own_site else None) or numbering_of_site(site, source)
+def _orders(settings: EvaluateConfig, paths: list[Path], site: Site) -> dict[str, Any]:
+    """What `import_codebook` needs to number the antennas as the site does. Empty if they are."""
+    order, source = settings.element_order, vars(settings.site)
+    trained, saved = numbering_of_run(paths[0]), folder_of(paths[0]).path / "site.npz"
+    on_own_site = _names_file(settings.site, saved) and source["rows"] == 1
+    known = (trained if on_own_site else None) or numbering_of_site(site, source)
     site_order = known.order if known else source.get("element_order", "along_rows")
-    if order is None and known and len(sources) == 1 and not on_own_site:
-        trained = numbering_of_run(first)
-        if trained and trained.order != site_order and {*trained.rows} == {*known.rows}:
+    if order is None and len(paths) == 1 and trained and known and trained.differs_from(known):
+        if {*trained.rows} == {*known.rows}:
             order = trained.order
             print(f"The run's antennas are renumbered from {order} to the site's {site_order}.")
-    if order not in (None, site_order):
-        rows = rows_to_use(settings.rows, known)
-        orders = {"element_order": order, "site_order": site_order, "rows": rows}
-    return import_codebook(sources, settings.bits, settings.beams_in, antennas_of(site), **orders)
+        else:
+            _log.warning("The run's antennas are numbered %s, and the site's %s.", trained, known)
+    if order in (None, site_order):
+        return {}
+    rows = rows_to_use(settings.rows, known)
+    return {"element_order": order, "site_order": site_order, "rows": rows}
+
+
+def _renumbered(shifters: Shifters, site: Site, orders: dict[str, Any]) -> Shifters:
+    """Each antenna keeps the errors that its beams were learned with."""
+    counts = np.broadcast_to(antennas_of(site), site.bs).tolist()
+    numbers = renumbering(counts, **orders).swapaxes(2, 3)
+    return jax.tree.map(lambda table: np.take_along_axis(table, numbers, axis=2), shifters)
 
 
 def _shifters(

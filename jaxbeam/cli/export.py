@@ -60,7 +60,8 @@ def run(config: DictConfig) -> None:
 def _source_numbering(settings: ExportConfig) -> tuple[str, Any]:
     """Its order and rows. With no order stated, the antennas stay as they are."""
     known = None
-    if settings.element_order is not None and not isinstance(settings.codebook, list):
+    stated = settings.element_order or settings.source_order
+    if stated and not isinstance(settings.codebook, list):
         known = numbering_of_run(Path(str(settings.codebook)).expanduser())
     order = settings.source_order or (known.order if known else "along_rows")
     return order, rows_to_use(settings.rows, known)

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxbeam.errors import InputError
 from jaxbeam.radio.panels import Panel, find_panel, order_of, rows_of_each
 from jaxbeam.reporting.run_folder import RunFolder
-from jaxbeam.sites.fixed_codebooks import site_panel
+from jaxbeam.sites.fixed_codebooks import has_measured_arrays, site_panel
 from jaxbeam.sites.site import Site, antennas_of
 
 _log = logging.getLogger("jaxbeam")
@@ -20,11 +21,18 @@ class Numbering(NamedTuple):
     rows: list[int]  # of each BS
     unless_rolled: bool = False  # read from positions in the world, which a roll would change
 
+    def differs_from(self, other: "Numbering") -> bool:
+        return self.order != other.order or {*self.rows} != {*other.rows}
+
+    def __str__(self) -> str:
+        return f"{self.order} with rows={_one_if_equal(self.rows)}"
+
 
 def numbering_of_site(site: Site, source: Mapping[str, Any]) -> Numbering | None:
     """As the `site.*` settings declare it, or as the positions show it. None without a panel."""
     rows = rows_of_each(source.get("rows") or 1, site.bs, "site.").tolist()
-    if max(rows) > 1:
+    # The rows of a site that is built do not apply to its measured arrays. A file's are stated.
+    if max(rows) > 1 and ("element_order" in source or not has_measured_arrays(site)):
         return Numbering(source.get("element_order") or "along_rows", rows)
     panels = _panels(site)
     planar = next((panel for panel in panels if min(panel.shape) > 1), None)
@@ -34,11 +42,25 @@ def numbering_of_site(site: Site, source: Mapping[str, Any]) -> Numbering | None
 
 
 def numbering_of_run(path: Path) -> Numbering | None:
-    """None also for what is no run folder."""
-    folder = RunFolder(path)
-    if not (folder.started and (path / "site.npz").is_file()):
+    """That of the site on which it ended. None also for what is no run's folder or codebook."""
+    folder = folder_of(path)
+    try:
+        if not folder.started or (sites := folder.sites()) is None:
+            return None
+        source = folder.config().get("site", {})
+    except InputError as error:  # the codebook may still be whole
+        _log.warning("The run's element order is not known: %s", error)
         return None
-    return numbering_of_site(folder.site(), folder.config().get("site", {}))
+    first, changed = sites
+    if changed is not None and (later := numbering_of_site(changed, {})):
+        earlier = numbering_of_site(first, {})
+        if earlier is None or later.differs_from(earlier):
+            return later  # the settings describe the first site only
+    return numbering_of_site(first, source)
+
+
+def folder_of(codebook: Path) -> RunFolder:
+    return RunFolder(codebook.parent if codebook.name == "codebook.npz" else codebook)
 
 
 def rows_to_use(given: Any, known: Numbering | None) -> Any:
@@ -51,10 +73,15 @@ def rows_to_use(given: Any, known: Numbering | None) -> Any:
             "For rolled panels, state site.rows, site.rolls_deg and site.element_order."
         )
     if given is None:
-        return known.rows
+        return _one_if_equal(known.rows)
     if rows_of_each(given, len(known.rows)).tolist() != known.rows:
         _log.warning("Renumbering with rows=%s, but the site has rows=%s.", given, known.rows)
     return given
+
+
+def _one_if_equal(rows: list[int]) -> int | list[int]:
+    """One number also suits the codebook of a single BS."""
+    return rows[0] if len({*rows}) == 1 else rows
 
 
 def _panels(site: Site) -> list[Panel]:

@@ -80,8 +80,7 @@ def import_codebook(
             f"the codebook {', '.join(map(str, sources))} is for antennas={counts}, "
             f"but the site has antennas={expected}"
         )
-    numbers = _numbers(counts, element_order, rows).argsort(axis=-1)
-    numbers = np.take_along_axis(numbers, _numbers(counts, site_order, rows), axis=-1)
+    numbers = renumbering(counts, element_order, site_order, rows)
     weights = np.take_along_axis(_joined(parts, max(counts), sources), numbers, axis=-1)
     own = np.arange(max(counts)) < np.array(counts)[:, None, None]
     fewest = max((part.bits for part in parts if isinstance(part, Codebook)), default=1)
@@ -91,6 +90,14 @@ def import_codebook(
         if bits is not None or miss < ON_LEVEL:
             return replace(nearest, antenna_counts=np.array(counts))
     return weights
+
+
+def renumbering(
+    counts: list[int], element_order: str, site_order: str, rows: int | Sequence[int] | None
+) -> np.ndarray:
+    """[1, K, 1, M]: the number in `element_order` of each of the site's antennas."""
+    numbers = _numbers(counts, element_order, rows).argsort(axis=-1)
+    return np.take_along_axis(numbers, _numbers(counts, site_order, rows), axis=-1)
 
 
 def _counts(part: Codebook | Weights) -> list[int]:

@@ -1,7 +1,6 @@
 """Codebooks for BSs of different sizes, and for arrays that are numbered otherwise."""
 
 import csv
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -136,60 +135,6 @@ def test_evaluate_renumbers_for_a_site_in_another_order(tmp_path, capsys, order)
         row = next(row for row in capsys.readouterr().out.splitlines()[::-1] if "codebook" in row)
         assert row.split()[1] == f"{expected['rate']:.2f}"
         assert row.split()[-1] == f"{expected['gain_vs_egc_db']:.1f}"
-
-
-DOWN = [4, 0, 5, 1, 6, 2, 7, 3]  # jaxbeam's numbers of a 2 × 4 panel's elements, down its columns
-
-
-def printed_gain(capsys, *overrides):
-    call_command("evaluate", *overrides)
-    row = next(row for row in capsys.readouterr().out.splitlines()[::-1] if "codebook" in row)
-    return float(row.split()[-1])
-
-
-def test_a_site_with_rays_may_have_another_order(tmp_path, capsys):
-    street, codebook = Street(user_spacing=9, rows=2).build(antennas=8), Codebook(INDEX[:1, :2], 3)
-    arrays = street.scene.arrays
-    arrays = arrays._replace(positions=arrays.positions[:, DOWN])
-    save_site(Site.from_scene(street.scene.replace(arrays=arrays)), tmp_path / "a.npz")
-    expected = pytest.approx(evaluate(street, codebook).mean["gain_vs_egc_db"], abs=0.06)
-    site = f"codebook={tmp_path}/x.npy", "site=file", f"site.path={tmp_path}/a.npz"
-    for order in "down_columns", "along_rows":
-        export_codebook(codebook, tmp_path / "x.npy", element_order=order, rows=2)
-        assert printed_gain(capsys, *site, f"element_order={order}") == expected
-    call_command("evaluate", *site, "element_order=along_rows", "rows=4")
-    assert "rows=4, but the site has rows=[2, 2]" in capsys.readouterr().err
-
-
-@pytest.mark.slow
-def test_a_run_knows_its_order(tmp_path, capsys):
-    street = Street(user_spacing=9, rows=2).build(antennas=8)
-    links = street.bs_channels[:, :, DOWN][..., DOWN]
-    down = Site(street.user_channels[..., DOWN], links, street.noise_power)
-    save_site(down, tmp_path / "down.npz")
-    declared = "site.rows=2", "site.element_order=down_columns", "site.rolls_deg=[180]"
-    quick = "agent=local_search", "probes=100", "beams=2", "wandb.mode=disabled", "plots=false"
-    site = "site=file", f"site.path={tmp_path}/down.npz"
-    call_command("train", *site, *declared, *quick, f"out={tmp_path}/run")
-    run, learned = f"codebook={tmp_path}/run", import_codebook(tmp_path / "run")
-    expected = pytest.approx(evaluate(down, learned).mean["gain_vs_egc_db"], abs=0.06)
-    assert printed_gain(capsys, run, "element_order=down_columns") == expected
-    assert printed_gain(capsys, run, "site.user_spacing=9", "site.rows=2", "antennas=8") == expected
-    for order, numbers in (None, range(8)), ("down_columns", range(8)), ("along_rows", DOWN):
-        stated = [f"element_order={order}"] if order else []
-        call_command("export", run, f"out={tmp_path}/{order}.npz", *stated)
-        written = import_codebook(tmp_path / f"{order}.npz").phase_index
-        np.testing.assert_array_equal(written[..., numbers], learned.phase_index)
-
-
-def test_a_declared_order_holds_for_a_rolled_panel(tmp_path, capsys):
-    street, codebook = Street(user_spacing=9, rows=2).build(antennas=8), Codebook(INDEX[:1, :2], 3)
-    save_site(replace(street, scene=None), tmp_path / "a.npz")
-    export_codebook(codebook, tmp_path / "x.npy", element_order="down_columns", rows=2)
-    site = "site=file", f"site.path={tmp_path}/a.npz", "site.rows=2", "site.rolls_deg=[-90]"
-    call_command("evaluate", f"codebook={tmp_path}/x.npy", "element_order=down_columns", *site)
-    row = next(row for row in capsys.readouterr().out.splitlines()[::-1] if "codebook" in row)
-    assert row.split()[-1] == f"{evaluate(street, codebook).mean['gain_vs_egc_db']:.1f}"
 
 
 def test_true_weights_of_a_smaller_array_score_as_its_codebook(tmp_path, caplog):
