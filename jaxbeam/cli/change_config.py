@@ -3,6 +3,7 @@
 import logging
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -73,7 +74,7 @@ class ToFile:
         if hardware.position_error or hardware.response is not None:
             _log.warning("%s keeps its own element positions and responses.", self.path)
         before = config.build_site()
-        _warn_of_other_conventions(self.path, before, after)
+        _warn_of_other_conventions(self.path, before, after, vars(config.site))
         errors = before.element_gains
         if errors is None or errors.shape != (after.bs, after.antennas):
             return before, after  # other sizes are refused later
@@ -84,7 +85,9 @@ class ToFile:
         return before, after
 
 
-def _warn_of_other_conventions(path: str, before: Site, after: Site) -> None:
+def _warn_of_other_conventions(
+    path: str, before: Site, after: Site, declared: dict[str, Any]
+) -> None:
     """What a file does not state is inferred, and may come out otherwise for the second one."""
     if abs(rise := 10 * np.log10(after.noise_power / before.noise_power)) > 0.1:
         _log.warning(
@@ -96,7 +99,7 @@ def _warn_of_other_conventions(path: str, before: Site, after: Site) -> None:
             f"With {path}, transmit_conjugate becomes {after.transmit_conjugate}. If it should "
             "stay, store it in both files, or set site.transmit_conjugate."
         )
-    first, second = (numbering_of_site(site, {}) for site in (before, after))
+    first, second = numbering_of_site(before, declared), numbering_of_site(after, {})
     if first and second and first.differs_from(second):
         _log.warning(
             f"By their positions, the antennas in {path} are numbered {second}, and the "

@@ -13,7 +13,7 @@ from omegaconf import MISSING, DictConfig
 import jaxbeam.cli.air_config  # noqa: F401 (registers the `measure` and `air` groups)
 from jaxbeam.air.settings import Air, changed_air
 from jaxbeam.air.shifters import Shifters, shifters_of_seeds
-from jaxbeam.cli.numbering import folder_of, numbering_of_run, numbering_of_site, rows_to_use
+from jaxbeam.cli.numbering import folder_of, numbering_of_runs, numbering_of_site, rows_to_use
 from jaxbeam.cli.resuming import root_of, split_override
 from jaxbeam.cli.run_sites import RunSetting
 from jaxbeam.cli.schemas import register, to_settings
@@ -106,12 +106,12 @@ def run(config: DictConfig) -> None:
 def _orders(settings: EvaluateConfig, paths: list[Path], site: Site) -> dict[str, Any]:
     """What `import_codebook` needs to number the antennas as the site does. Empty if they are."""
     order, source = settings.element_order, vars(settings.site)
-    trained, saved = numbering_of_run(paths[0]), folder_of(paths[0]).path / "site.npz"
+    trained, saved = numbering_of_runs(paths), folder_of(paths[0]).path / "site.npz"
     on_own_site = _names_file(settings.site, saved) and source["rows"] == 1
     known = (trained if on_own_site else None) or numbering_of_site(site, source)
     site_order = known.order if known else source.get("element_order", "along_rows")
-    if order is None and len(paths) == 1 and trained and known and trained.differs_from(known):
-        if {*trained.rows} == {*known.rows}:
+    if order is None and trained and known and trained.differs_from(known):
+        if trained.has_rows_of(known):
             order = trained.order
             print(f"The run's antennas are renumbered from {order} to the site's {site_order}.")
         else:

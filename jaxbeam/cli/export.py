@@ -6,10 +6,11 @@ from typing import Any
 
 from omegaconf import DictConfig
 
-from jaxbeam.cli.numbering import numbering_of_run, rows_to_use
+from jaxbeam.cli.numbering import numbering_of_runs, rows_to_use
 from jaxbeam.cli.schemas import register, to_settings
 from jaxbeam.codebook import Codebook
 from jaxbeam.errors import InputError, check_range
+from jaxbeam.formats.arrays import split_reference
 from jaxbeam.formats.codebooks import export_codebook, import_codebook
 
 
@@ -60,8 +61,8 @@ def run(config: DictConfig) -> None:
 def _source_numbering(settings: ExportConfig) -> tuple[str, Any]:
     """Its order and rows. With no order stated, the antennas stay as they are."""
     known = None
-    stated = settings.element_order or settings.source_order
-    if stated and not isinstance(settings.codebook, list):
-        known = numbering_of_run(Path(str(settings.codebook)).expanduser())
+    if settings.element_order or settings.source_order:
+        sources = settings.codebook if isinstance(settings.codebook, list) else [settings.codebook]
+        known = numbering_of_runs([split_reference(str(source))[0] for source in sources])
     order = settings.source_order or (known.order if known else "along_rows")
     return order, rows_to_use(settings.rows, known)

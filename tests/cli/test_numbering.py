@@ -8,6 +8,7 @@ from support import call_command
 
 from jaxbeam import (
     Codebook,
+    FileSite,
     Hardware,
     Site,
     Street,
@@ -16,7 +17,7 @@ from jaxbeam import (
     import_codebook,
     save_site,
 )
-from jaxbeam.cli.numbering import numbering_of_site
+from jaxbeam.cli.numbering import Numbering, numbering_of_site
 
 INDEX = np.random.default_rng(0).integers(0, 8, (1, 2, 4, 8))
 QUICK = "agent=local_search", "probes=100", "beams=2", "wandb.mode=disabled", "plots=false"
@@ -139,3 +140,31 @@ def test_a_streets_rows_are_not_those_of_its_measured_array(tmp_path):
     street = Street(user_spacing=9, rows=2)
     site = street.build(antennas=8, hardware=Hardware(response=[str(tmp_path / "a.csv"), None]))
     assert numbering_of_site(site, vars(street)).rows == [1, 2]
+
+
+@pytest.mark.slow
+def test_a_list_of_runs_and_a_variable_know_their_order(tmp_path, down_columns, capsys):
+    run, site = tmp_path / "run", ("site=file", f"site.path={down_columns}")
+    call_command("train", *PANELS, *QUICK, "bs=1", f"out={run}")
+    alone = printed_scores(capsys, f"codebook={run}", *site)
+    assert printed_scores(capsys, f"codebook=[{run},{run}]", *site) == alone
+    learned, out = import_codebook(run).phase_index, (f"out={tmp_path}/x.npz", "overwrite=true")
+    for source in f"[{run}]", f"{run}/codebook.npz:phase_index":
+        call_command("export", f"codebook={source}", "bits=3", "element_order=down_columns", *out)
+        written = import_codebook(tmp_path / "x.npz").phase_index
+        np.testing.assert_array_equal(written, learned[..., DOWN])
+
+
+@pytest.mark.parametrize("roll", [90, 180])
+def test_a_rolled_panel_is_numbered_as_its_saved_site(down_columns, roll):
+    source = FileSite(str(down_columns), rows=2, element_order="down_columns", rolls_deg=[roll])
+    site = source.build()
+    declared, saved = numbering_of_site(site, vars(source)), numbering_of_site(site, {})
+    assert str(saved) != str(declared) == "down_columns with rows=2"
+    assert not declared.differs_from(saved)
+    assert not saved.differs_from(declared)
+
+
+def test_rows_are_compared_bs_by_bs():
+    assert Numbering("along_rows", [2, 4]).differs_from(Numbering("along_rows", [4, 2]))
+    assert not Numbering("along_rows", [2]).differs_from(Numbering("along_rows", [2, 2]))
