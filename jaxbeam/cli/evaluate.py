@@ -32,7 +32,8 @@ from jaxbeam.reporting.run_plots import write_run_plots
 from jaxbeam.reporting.summary import score_summary
 from jaxbeam.reporting.tables import score_table
 from jaxbeam.sites.file import FileSite
-from jaxbeam.sites.site import Site, antennas_of
+from jaxbeam.sites.settings import as_list
+from jaxbeam.sites.site import Site, antennas_of, antennas_of_each
 from jaxbeam.sizes import check_settings
 
 BASELINE_BITS = 3  # beside a codebook that is not quantized
@@ -65,7 +66,7 @@ def run(config: DictConfig) -> None:
     settings: EvaluateConfig = to_settings(config)
     if not settings.codebook:
         raise InputError("evaluate needs codebook=FILE or codebook=RUN_FOLDER")
-    sources = settings.codebook if isinstance(settings.codebook, list) else [settings.codebook]
+    sources = as_list(settings.codebook)
     paths = [split_reference(str(source))[0] for source in sources]
     for path in paths:  # before the site, which can take minutes to trace
         existing_file(codebook_file(path))
@@ -106,8 +107,11 @@ def run(config: DictConfig) -> None:
 def _orders(settings: EvaluateConfig, paths: list[Path], site: Site) -> dict[str, Any]:
     """What `import_codebook` needs to number the antennas as the site does. Empty if they are."""
     order, source = settings.element_order, vars(settings.site)
-    trained, saved = numbering_of_runs(paths), folder_of(paths[0]).path / "site.npz"
+    saved = folder_of(paths[0]).path / "site.npz"
     on_own_site = _names_file(settings.site, saved) and source["rows"] == 1
+    if on_own_site and order is None and len(paths) == 1:
+        return {}  # without reading that site again
+    trained = numbering_of_runs(paths)
     known = (trained if on_own_site else None) or numbering_of_site(site, source)
     site_order = known.order if known else source.get("element_order", "along_rows")
     if order is None and trained and known and trained.differs_from(known):
@@ -124,8 +128,7 @@ def _orders(settings: EvaluateConfig, paths: list[Path], site: Site) -> dict[str
 
 def _renumbered(shifters: Shifters, site: Site, orders: dict[str, Any]) -> Shifters:
     """Each antenna keeps the errors that its beams were learned with."""
-    counts = np.broadcast_to(antennas_of(site), site.bs).tolist()
-    numbers = renumbering(counts, **orders).swapaxes(2, 3)
+    numbers = renumbering(antennas_of_each(site), **orders).swapaxes(2, 3)
     return jax.tree.map(lambda table: np.take_along_axis(table, numbers, axis=2), shifters)
 
 

@@ -12,6 +12,7 @@ from jaxbeam.codebook import Codebook
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.formats.arrays import split_reference
 from jaxbeam.formats.codebooks import export_codebook, import_codebook
+from jaxbeam.sites.settings import as_list
 
 
 @dataclass
@@ -62,7 +63,7 @@ def _source_numbering(settings: ExportConfig) -> tuple[str, Any]:
     """Its order and rows. With no order stated, the antennas stay as they are."""
     known = None
     if settings.element_order or settings.source_order:
-        sources = settings.codebook if isinstance(settings.codebook, list) else [settings.codebook]
+        sources = as_list(settings.codebook)
         known = numbering_of_runs([split_reference(str(source))[0] for source in sources])
     order = settings.source_order or (known.order if known else "along_rows")
     return order, rows_to_use(settings.rows, known)

@@ -32,8 +32,7 @@ from jaxbeam.reporting.run_logs import RunLogs
 from jaxbeam.reporting.run_report import RunReport
 from jaxbeam.reporting.tracking import Tracker, new_run_id
 from jaxbeam.reporting.tracking_process import RemoteTracker, importing_wandb, start_tracker
-from jaxbeam.sites.settings import each_bs
-from jaxbeam.sites.site import antennas_of
+from jaxbeam.sites.site import antennas_of, antennas_of_each
 from jaxbeam.training.devices import is_leader, together
 from jaxbeam.training.footprint import seeds_at_once
 from jaxbeam.training.grouping import group_tasks
@@ -144,8 +143,7 @@ class Run:
                 raise InputError("record=true needs an agent that chooses readings, like surrogate")
         except InputError as error:
             raise InputError(f"{self.name}: {error}" if named else str(error)) from None
-        antennas = each_bs("antennas", antennas_of(plan.site), plan.site.bs)
-        logs = RunLogs(self.folder.path / "logs", plan.bits, antennas)
+        logs = RunLogs(self.folder.path / "logs", plan.bits, antennas_of_each(plan.site))
         record = logs.add if self.settings.record else None
         return Task(plan, self.folder.checkpoints, record=record)
 

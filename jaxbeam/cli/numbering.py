@@ -12,7 +12,7 @@ from jaxbeam.errors import InputError
 from jaxbeam.radio.panels import Panel, find_panel, order_of, rows_of_each
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.sites.fixed_codebooks import has_measured_arrays, site_panel
-from jaxbeam.sites.site import Site, antennas_of
+from jaxbeam.sites.site import Site, antennas_of_each
 
 _log = logging.getLogger("jaxbeam")
 
@@ -116,5 +116,5 @@ def _panels(site: Site) -> list[Panel]:
         return [site_panel(site, k) for k in range(site.bs)]
     # A scene has them in each array's own axes.
     positions = np.broadcast_to(site.scene.arrays.positions, (site.bs, site.antennas, 3))
-    counts = np.broadcast_to(antennas_of(site), site.bs)
+    counts = antennas_of_each(site)
     return [find_panel(own[:count], 0.0) for own, count in zip(positions, counts, strict=True)]

@@ -35,7 +35,7 @@ from jaxbeam.sites.plain.geometry import element_positions
 from jaxbeam.sites.plain.levels import choose_levels, with_levels
 from jaxbeam.sites.plain.variables import infer_links, infer_users, named, with_delays
 from jaxbeam.sites.settings import Antennas
-from jaxbeam.sites.site import Site, check_sizes
+from jaxbeam.sites.site import Site, antennas_of_each, check_sizes
 from jaxbeam.sites.storage import FORMAT_VERSION, PLAIN_KEYS, site_from_arrays
 from jaxbeam.sites.traced import per_bs
 
@@ -109,9 +109,9 @@ class FileSite:
             per_bs("site.tilts_deg", self.tilts_deg, site.bs),
             per_bs("site.rolls_deg", self.rolls_deg, site.bs),
         ]
-        counts = [site.antennas] * site.bs if site.antenna_counts is None else site.antenna_counts
+        counts = antennas_of_each(site)
         elements = element_positions(
-            list(counts), self.rows, self.spacing, np.stack(angles, axis=-1), self.element_order
+            counts, self.rows, self.spacing, np.stack(angles, axis=-1), self.element_order
         )
         described = replace(site, element_positions=elements, bs_azimuths=azimuths)
         if site.element_positions is not None and (self.rows, self.spacing) == (1, 0.5):

@@ -8,7 +8,7 @@ from jaxtyping import Complex
 from jaxbeam.radio.channels import world_positions
 from jaxbeam.radio.codebooks import panel_codebook, steering_angles
 from jaxbeam.radio.panels import Panel, find_panel
-from jaxbeam.sites.site import Site
+from jaxbeam.sites.site import Site, antennas_of_each
 
 
 def site_codebook(
@@ -53,7 +53,7 @@ def has_measured_arrays(site: Site) -> bool:
 
 
 def site_panel(site: Site, bs: int) -> Panel:
-    antennas = site.antennas if site.antenna_counts is None else int(site.antenna_counts[bs])
+    antennas = antennas_of_each(site)[bs]
     positions = site.element_positions
     if positions is None and site.scene and has_measured_arrays(site):
         positions = np.asarray(world_positions(site.scene.arrays))  # zeros at a measured BS

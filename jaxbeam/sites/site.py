@@ -252,6 +252,10 @@ def antennas_of(site: Site) -> int | list[int]:
     return site.antennas if site.antenna_counts is None else site.antenna_counts.tolist()
 
 
+def antennas_of_each(site: Site) -> list[int]:
+    return np.broadcast_to(antennas_of(site), site.bs).tolist()
+
+
 def strongest_bs(strength: Any) -> Any:
     """From [K, U] in NumPy or JAX: each user's BS, or −1 if none hears it."""
     xp = strength.__array_namespace__()
