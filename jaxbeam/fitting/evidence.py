@@ -32,6 +32,7 @@ class Entries(NamedTuple):
     floors: Float[np.ndarray, "U T"]  # the noise and the mean interference in each power
     doubts: Float[np.ndarray, "U T"]  # a power errs in proportion to its mean plus this
     weights: Float[np.ndarray, "U T"]
+    epochs: Int[np.ndarray, "U T"]
 
     @classmethod
     def of(
@@ -47,14 +48,8 @@ class Entries(NamedTuple):
         flat, entry, counts = np.unique(
             np.ravel_multi_index(keys, sizes), return_inverse=True, return_counts=True
         )
-        owners, _, settings = np.unravel_index(flat, sizes)
+        owners, ages, settings = np.unravel_index(flat, sizes)
         columns = np.arange(len(flat)) - np.searchsorted(owners, owners)
-        if len(full := np.unique(owners[columns >= _MAX_ENTRIES])):
-            _log.warning(
-                "%d users have readings on over %d settings. Only that many of each are fitted, "
-                "the latest if the log has muted readings.",
-                *(len(full), _MAX_ENTRIES),
-            )
         kept = columns < _MAX_ENTRIES
 
         def by_user(values: np.ndarray, blank: int, dtype: type) -> np.ndarray:
@@ -72,7 +67,16 @@ class Entries(NamedTuple):
             mean(floors),
             mean(doubts),
             by_user(worth, 0, np.float32),
+            by_user(rows.epochs.max() - ages, 0, np.int32),
         )
+
+    def warn_of_full_users(self) -> None:
+        if full := np.count_nonzero(self.weights[:, _MAX_ENTRIES - 1 :]):
+            _log.warning(
+                "%d users have readings on %d settings or more. Only that many of each are fitted, "
+                "the latest if the log has muted readings.",
+                *(full, _MAX_ENTRIES),
+            )
 
     def without(self, hidden: Bool[np.ndarray, "U T"]) -> "Entries":
         return self._replace(weights=self.weights * ~hidden)

@@ -1,5 +1,6 @@
 """`jaxbeam.fit`: from a log to models, a codebook and a verdict."""
 
+import logging
 from dataclasses import dataclass
 
 import jax
@@ -12,6 +13,7 @@ from jaxbeam.arguments import checked
 from jaxbeam.codebook import Codebook
 from jaxbeam.compiling import quick_jit
 from jaxbeam.errors import InputError, check_choice, check_range
+from jaxbeam.fitting.change import share_before_change
 from jaxbeam.fitting.evidence import Entries, Rows
 from jaxbeam.fitting.linear import element_gains
 from jaxbeam.fitting.muted import epochs_of, replay
@@ -34,6 +36,7 @@ from jaxbeam.sizes import check_settings
 _QUIETEST = 2  # percentile of the readings that stands for the noise, if it is not given
 _SEARCHED_USERS, _SEARCHES = 512, 40
 _CANDIDATES, _SPREAD = 256, 1.5  # of the settings to measure next
+_log = logging.getLogger("jaxbeam")
 _explore = quick_jit(explore, static_argnames="count")
 
 
@@ -118,6 +121,16 @@ def fit(
         beams = _true_weights(beams, table)
 
     entries = Entries.of(rows, floors, doubts, len(log.names))
+    entries.warn_of_full_users()
+    if outdated := share_before_change(keys[1], beams, rows, floors, doubts, setup, seed):
+        _log.warning(
+            "The users' channels seem to have changed after about %s of the log's %s readings. "
+            "Their models blend before and after, so fit only the readings since then.",
+            *(
+                f"{count:,}"
+                for count in (np.flatnonzero(kept)[int(outdated * len(dbm))], len(kept))
+            ),
+        )
     hidden, linear = held_back(entries, len(beams), seed), array == "linear"
     blind = fit_users(keys[1], beams, entries.without(hidden), setup, linear)
     trust = assess(beams, entries, hidden, blind, floor, noise_dbm)

@@ -88,7 +88,7 @@ def describe_trust(fit: Fit, folder: Path) -> str:
         f"{trust.beams_per_user} independent ones, and needs {trust.beams_needed}"
         if trust.verdict == "too_few_beams"
         else "the model predicts little better than a constant, so the log is mostly noise, its "
-        "beams are too few, or its powers do not belong to these beams"
+        "beams are too few, its powers do not belong to these beams, or the site changed"
     )
     advice = f"Measure the settings in {folder / 'next_beams.csv'} next."
     return f"{errors}\nDo not trust this fit: {cause}. {advice}".lstrip()

@@ -80,7 +80,7 @@ def test_readings_that_interference_drowns_do_not_count_against_a_true_model(lou
     hidden = settings < 20
     floors = np.where((settings < loud) | (settings >= 40), 1e5 * (1 + rng.random(48)), 0)
     powers = np.abs(CHANNELS @ BEAMS.conj().T) ** 2 + 1 + floors * rng.exponential(size=(USERS, 48))
-    entries = Entries(settings, powers, 1 + floors, floors, np.ones(settings.shape))
+    entries = Entries(settings, powers, 1 + floors, floors, np.ones(settings.shape), 0 * settings)
     truth = SimpleNamespace(
         gains=lambda beams, u: abs(beams.conj() @ CHANNELS[u]) ** 2, mixing=None
     )
