@@ -10,7 +10,7 @@ from flax import struct
 from jaxtyping import Array, ArrayLike, Complex
 
 from jaxbeam.air.settings import Air
-from jaxbeam.radio.phases import nominal_weights
+from jaxbeam.radio.phases import nearest_level, nominal_weights
 
 _STREAM = 2**31 - 1  # of a seed's key; the BSs' streams count up from 0
 
@@ -51,7 +51,7 @@ def with_errors(
     xp = np if isinstance(tables, np.ndarray) and isinstance(beams, np.ndarray) else jnp
     bs, antennas, levels = np.shape(tables)
     errors = xp.asarray(tables) / xp.asarray(nominal_weights(antennas, levels))
-    nearest = xp.round(xp.angle(xp.asarray(beams)) * (levels / (2 * np.pi))).astype(int) % levels
+    nearest = nearest_level(xp.angle(xp.asarray(beams)), levels)
     return beams * errors[np.arange(bs)[:, None, None], np.arange(antennas), nearest]
 
 

@@ -1,6 +1,7 @@
 """Phase shifters with r bits. A beam is stored as one level index an antenna."""
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,13 +22,17 @@ def nominal_weights(antennas: int, levels: int) -> Complex[np.ndarray, " levels"
     return phasor_table(int(levels).bit_length() - 1) / np.sqrt(antennas)
 
 
+def nearest_level(radians: Any, levels: int) -> Any:
+    """`quantize` in the precision of `radians`, for NumPy's arrays too."""
+    # DFT phases lie exactly between levels; rounding error must not decide which way they go.
+    steadied = (radians * (levels / (2 * np.pi)) * 4096).round() / 4096
+    return steadied.round().astype(np.int32) & (levels - 1)
+
+
 @partial(jax.jit, static_argnames="bits")
 def quantize(radians: Float[ArrayLike, "*shape"], bits: int) -> UInt8[Array, "*shape"]:
     """The index of the level nearest to each phase, on the circle. Ties go to the even level."""
-    levels = jnp.asarray(radians) * (2**bits / (2 * np.pi))
-    # DFT phases lie exactly between levels; rounding error must not decide which way they go.
-    nearest = jnp.round(jnp.round(levels * 4096) / 4096).astype(jnp.int32)
-    return (nearest & (2**bits - 1)).astype(jnp.uint8)
+    return nearest_level(jnp.asarray(radians), 2**bits).astype(jnp.uint8)
 
 
 @partial(jax.jit, static_argnames="bits")

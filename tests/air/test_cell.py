@@ -11,6 +11,7 @@ from support import asked_channels, random_site
 
 from jaxbeam import Air, Exact, InputError, Network, Probes, Sampled, Site
 from jaxbeam.air.clusters import cluster_covariances, expected_readings
+from jaxbeam.air.shifters import with_errors
 from jaxbeam.radio.phases import host_weights
 
 KEY = jax.random.PRNGKey(0)
@@ -123,6 +124,15 @@ def test_shifters_err_apart_for_receiving_and_sending():
     beam, sent = receiving[1, np.arange(4), PHASES[0, 0]], sending[0, np.arange(4), CODEBOOKS[0]]
     np.testing.assert_allclose(np.unique(powers), np.sort(leaks(site, beam, sent[None])[0]), 1e-4)
     assert not np.allclose(receiving, sending, atol=0.01)
+
+
+def test_a_weight_between_two_levels_takes_the_even_ones_error_in_either_precision():
+    nominal = host_weights(np.arange(8)[:, None], 3).T
+    tables, halves = nominal[None] * (1 + np.arange(8)), np.arange(1, 16, 2)
+    beams = host_weights(halves[None, :, None], 4)
+    for given in (beams, jnp.asarray(beams)):
+        errors = np.abs(with_errors(tables, given)).ravel()
+        np.testing.assert_allclose(errors, 1 + np.array([0, 2, 2, 4, 4, 6, 6, 0]), rtol=1e-5)
 
 
 def test_the_shifters_errors_have_the_stated_sizes():
