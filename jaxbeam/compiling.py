@@ -8,6 +8,7 @@ from typing import Any
 import jax
 
 from jaxbeam.cores import usable_cores
+from jaxbeam.errors import InputError
 
 # XLA stops at 256 bits, even where the processor has more.
 _WIDE = {"xla_cpu_prefer_vector_width": 512}
@@ -23,6 +24,15 @@ _INLINE = {
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_REDUCE",
     "xla_backend_optimization_level": 2,  # the third unrolls short loops into scalar code
 }
+
+
+def require_single_precision() -> None:
+    """Programs and stored states have 32-bit types, which JAX's 64-bit mode would widen."""
+    if jax.config.values["jax_enable_x64"]:
+        raise InputError(
+            "jaxbeam learns in 32 bits, and JAX's 64-bit mode is on: "
+            "make jaxbeam's calls inside `with jax.enable_x64(False):`"
+        )
 
 
 def quick_jit(function: Callable[..., Any], **options: Any) -> Any:

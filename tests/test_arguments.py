@@ -124,3 +124,14 @@ def test_what_works_despite_its_annotation_is_not_refused(tmp_path):
 def test_every_source_checks_its_arguments(source):
     with pytest.raises(InputError, match="link must be a LinkBudget, not 30"):
         getattr(jaxbeam, source)().build(link=30)
+
+
+def test_64_bit_mode_is_refused_with_a_remedy_that_works():
+    expected = jaxbeam.train(SITE, LocalSearch(), **SMALL).codebook.phase_index
+    with jax.enable_x64(True):
+        for call in (lambda: jaxbeam.train(SITE), lambda: jaxbeam.Station(4, 1.0)):
+            with pytest.raises(InputError, match=r"with jax.enable_x64\(False\)"):
+                call()
+        with jax.enable_x64(False):
+            found = jaxbeam.train(SITE, LocalSearch(), **SMALL).codebook.phase_index
+    np.testing.assert_array_equal(found, expected)

@@ -62,6 +62,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print(usage)
         return
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises errors instead of printing them
+    os.environ.pop("JAX_ENABLE_X64", None)  # a shell may set it for other programs
     register_agent_schemas()
     try:
         overrides = _with_joined_config_dir(overrides)

@@ -9,6 +9,7 @@ from flax import struct
 from jaxtyping import Array, Bool, Float, Int, UInt8, UInt32
 
 from jaxbeam.clustering import Membership
+from jaxbeam.compiling import require_single_precision
 from jaxbeam.driver.spending import Spent
 from jaxbeam.driver.surveys import Sweep, survey_of
 from jaxbeam.errors import InputError
@@ -45,6 +46,7 @@ class Driver(struct.PyTreeNode):
         cls, learner: Learner, setup: Setup, sensing_beams: int, must_probe: str | None = None
     ) -> "Driver":
         """The learner chooses its readings if it can, unless `must_probe` gives a reason."""
+        require_single_precision()
         chooses = hasattr(learner, "chooses_readings") and learner.chooses_readings(setup)
         probing = must_probe is not None or not chooses
         if probing and type(learner).ask is Learner.ask:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from jaxbeam.air.shifters import with_errors
 from jaxbeam.arguments import checked
 from jaxbeam.codebook import Codebook
-from jaxbeam.compiling import quick_jit
+from jaxbeam.compiling import quick_jit, require_single_precision
 from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.fitting.change import share_before_change
 from jaxbeam.fitting.evidence import Entries, Rows
@@ -166,6 +166,7 @@ def _check(
     price: float,
     seed: int,
 ) -> None:
+    require_single_precision()
     check_range("size", size, 1, 256)
     check_settings(size, bits, 1, seed, None)
     check_range("price", price, 0, 100)
