@@ -33,17 +33,21 @@ def has_panels(site: Site) -> bool:
 
 
 def common_panel(site: Site) -> Panel | None:
-    """One data sheet for all BSs, unless they differ by more than errors in their positions."""
+    """One data sheet for all BSs, if their panels are alike."""
     first, *others = panels = [site_panel(site, k) for k in range(site.bs)]
-    for other in others:
-        if not (
-            np.array_equal(first.places, other.places)
-            and np.allclose(first.offsets, other.offsets, rtol=0.2, atol=0.05)
-            and np.allclose(steering_angles(1, first), steering_angles(1, other), atol=0.1)
-        ):
-            return None
+    if not all(are_alike(first, other) for other in others):
+        return None
     offsets, tilts = [p.offsets for p in panels], [p.tilt_deg for p in panels]
     return replace(first, offsets=np.mean(offsets, axis=0), tilt_deg=float(np.mean(tilts)))
+
+
+def are_alike(first: Panel, other: Panel) -> bool:
+    """Whether they differ by no more than errors in their positions."""
+    return (
+        np.array_equal(first.places, other.places)
+        and np.allclose(first.offsets, other.offsets, rtol=0.2, atol=0.05)
+        and np.allclose(steering_angles(1, first), steering_angles(1, other), atol=0.1)
+    )
 
 
 def has_measured_arrays(site: Site) -> bool:

@@ -18,6 +18,7 @@ from jaxbeam.codebook import Codebook
 from jaxbeam.errors import InputError
 from jaxbeam.files import PathLike
 from jaxbeam.history import History, Result, Tally
+from jaxbeam.training.advice import advise
 from jaxbeam.training.ahead import compiling_round
 from jaxbeam.training.batch import Batch
 from jaxbeam.training.checkpoints import Checkpoints, saved_batch_size, saved_sizes
@@ -80,9 +81,7 @@ def run_tasks(tasks: Sequence[Task], resources: Resources, progress: bool = Fals
     """One task, in batches of seeds if need be, or several with one program that fit together."""
     resources.validate()
     for task in tasks if is_leader() else ():
-        task.plan.warn_of_late_change()
-        task.plan.warn_of_unstated_activity()
-        task.plan.neighbours.warn_of_unused_seeds()
+        advise(task.plan)
     batches, steps = _batches(tasks, resources), tasks[0].plan.steps
     with (
         deferred_signals(enabled=tasks[0].checkpoints is not None) as signals,

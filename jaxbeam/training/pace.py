@@ -77,8 +77,12 @@ class Pace:
         return math.ceil(probes / (self.probes_per_step * self.steps_per_round))
 
     def ahead(self, steps: Any, resurveys: Any, step: Any) -> Any:
-        """Whether an agent that swept again has spent more than the others have by `step`."""
-        return resurveys * self.probes_per_resurvey > self.probes_at(step - steps)
+        """Whether an agent that swept again had spent more than the others when this round began.
+
+        It sits out whole rounds, also if a budget ended in mid-round and was then raised.
+        """
+        idle = (step - steps) // self.steps_per_round * self.steps_per_round
+        return resurveys * self.probes_per_resurvey > self.probes_at(idle)
 
     def resurveys_due(self, asking: Any, steps: Any, resurveys: Any, step: Any, last: Any) -> Any:
         """Which BSs sweep before the round at `step`. The last axis is a BS's agents.

@@ -19,7 +19,6 @@ from jaxbeam.clustering import Clustering
 from jaxbeam.driver.driver import Agent, Driver
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.learners.protocol import Learner
-from jaxbeam.learners.surrogate.activity import warn_of_rare_neighbours
 from jaxbeam.readings import Setup
 from jaxbeam.sites.fixed_codebooks import common_panel
 from jaxbeam.sites.site import Site, antennas_of
@@ -116,21 +115,6 @@ class Plan:
     def steps_before_change(self) -> int | None:
         return None if self.change_round is None else self.change_round * self.pace.steps_per_round
 
-    def warn_of_late_change(self) -> None:
-        step = self.steps_before_change or 0
-        if step >= self.steps:
-            _log.warning(
-                "The change waits for the next round, at %d probes a beam, and %s ends by then: "
-                "the codebook is scored on a site that it never met.",
-                self.pace.probes_at(step),
-                self.budget,
-            )
-
-    def warn_of_unstated_activity(self) -> None:
-        if not self.driver.probing:
-            share = 1 - (1 - self.air.activity) ** (self.site.bs - 1)
-            warn_of_rare_neighbours(self.learner, share, "agent.activity={}")
-
     @property
     def agents_per_seed(self) -> int:
         return self.site.bs * self.beams // self.driver.beams_per_agent
@@ -216,6 +200,13 @@ class Plan:
             raise InputError("a change needs one site for all seeds, not a site for each")
         for drop in drops:
             _check_alike("the seeds' sites must have the same", self.site, drop)
+        if len({drop.transmit_conjugate for drop in drops}) > 1:
+            raise InputError("the seeds' sites must have the same transmit_conjugate")
+        if len(tones := {len(Band(drop, self.air).tones) for drop in drops}) > 1:
+            raise InputError(
+                f"the seeds' sites must have the same number of tones, not {sorted(tones)}: "
+                "lower air.tones, or train them one by one"
+            )
 
 
 def _with_layout(setup: Setup, site: Site | None) -> Setup:

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import expon
-from support import FaultyRadio, call_command, complex_normal, make_plan, random_site
+from support import FaultyRadio, call_command, complex_normal
 
-from jaxbeam import Air, Station, Surrogate
+from jaxbeam import Station, Surrogate
 from jaxbeam.learners.surrogate.activity import share_of_bursts
 from jaxbeam.learners.surrogate.bursts import spoiled
 from jaxbeam.radio.phases import host_weights
@@ -45,14 +45,6 @@ def test_a_station_says_once_what_activity_to_state(stated, share, caplog):
         rows = len((schedule := station.schedule()).users)
         station.report(schedule, np.where(np.arange(rows) % 10 < 10 * share, -50.0, -80.0))
     assert caplog.text.count("Surrogate(activity=0.1)") == (stated == 1 > share)
-
-
-@pytest.mark.parametrize(("chance", "stated"), [(0.1, 1.0), (0.1, 0.1), (0.5, 1.0), (0.0, 1.0)])
-def test_a_simulation_names_the_chance_that_any_neighbour_is_on(chance, stated, caplog):
-    plan = make_plan(random_site(bs=3), Surrogate(activity=stated), air=Air(activity=chance))
-    plan.warn_of_unstated_activity()
-    said = ["agent.activity=0.19" in record.getMessage() for record in caplog.records]
-    assert said == [True] * ((chance, stated) == (0.1, 1.0))
 
 
 def test_the_rate_is_the_mean_of_those_with_and_without_a_burst():

@@ -9,6 +9,7 @@ from support import Scripted, make_plan, random_site, start_batch
 
 from jaxbeam import (
     DDPG,
+    Air,
     Clustering,
     Codebook,
     InputError,
@@ -22,6 +23,7 @@ from jaxbeam import (
     train,
 )
 from jaxbeam.radio import fixed_codebook
+from jaxbeam.sites.site import Wideband
 from jaxbeam.training import loop, rounds
 from jaxbeam.training.checkpoints import Checkpoints
 from jaxbeam.training.footprint import seeds_at_once
@@ -143,6 +145,15 @@ def test_extending_a_run_from_mid_round_equals_one_long_run(plan, uninterrupted,
         learned(replace(plan, probes=500), tmp_path)
 
 
+@pytest.mark.slow
+def test_a_bs_that_pays_for_a_sweep_sits_out_its_round_across_an_extension(tmp_path):
+    plan = make_plan(SITE, DDPG(), probes=1000, clustering=Clustering(every=400))
+    learned(replace(plan, probes=480), tmp_path)
+    extended, whole = (run_plan(plan, Resources(), folder) for folder in (tmp_path, None))
+    np.testing.assert_array_equal(extended.tally.probes, whole.tally.probes)
+    np.testing.assert_array_equal(extended.codebook.phase_index, whole.codebook.phase_index)
+
+
 @pytest.mark.parametrize("damage", ["truncate", "flip", "delete"])
 def test_a_damaged_checkpoint_falls_back_to_the_one_before(
     plan, uninterrupted, tmp_path, caplog, damage, monkeypatch
@@ -203,10 +214,22 @@ def test_a_checkpoint_from_a_later_release_is_refused_not_skipped(tmp_path, monk
         store.restore(jax.tree.structure(tree))
 
 
-@pytest.mark.parametrize(("at", "met"), [(200, True), (201, False)])
-def test_a_change_that_comes_after_the_last_round_is_reported(at, met, caplog):
-    make_plan(SITE, DDPG(), change=SiteChange(at, SITE)).warn_of_late_change()
-    assert ("at 400 probes a beam" not in caplog.text) == met
+def test_the_seeds_sites_must_share_their_tones_and_their_convention():
+    def on_tones(count, **fields):
+        users, links = (
+            np.repeat(channels[:, :, None], count, axis=2)
+            for channels in (SITE.user_channels, SITE.bs_channels)
+        )
+        return replace(SITE, wideband=Wideband(1e6 * np.arange(count), users, links), **fields)
+
+    def plan_of(other, air):
+        return make_plan(SITE, Scripted(), seeds=2, air=air, drops=[on_tones(2), other])
+
+    plan_of(on_tones(4), Air())
+    with pytest.raises(InputError, match=r"number of tones, not \[2, 4\]"):
+        plan_of(on_tones(4), Air(wideband=True))
+    with pytest.raises(InputError, match="same transmit_conjugate"):
+        plan_of(on_tones(2, transmit_conjugate=not SITE.transmit_conjugate), Air())
 
 
 def test_a_change_and_fixed_neighbours_keep_to_each_bss_antennas(tmp_path):

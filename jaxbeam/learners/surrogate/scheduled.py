@@ -24,7 +24,7 @@ _SETTINGS = 128  # in a schedule, unless the codebook or the array is large, or 
 _CALLED = 128  # users who may transmit in one schedule
 _FIRST_TURN = 0.75  # of its log, which a newly called user of a large, exact array fills
 _SMALL_ARRAY = 16  # antennas
-_LISTENING = 3  # first steps, with every user silent
+SILENT_SCHEDULES = 4  # the first, in which no user transmits
 _BLIND_EVERY = 16  # exploring settings, of which one is random
 _OWN_FLOOR = 0.3  # weight of a setting's own muted readings, against the model, in its floor
 _MISFIT_OVER_NOISE = 8.0  # neighbours that learn cause up to about 5
@@ -176,7 +176,7 @@ class Scheduled(struct.PyTreeNode):
         )
         able = called.users != NOBODY
         drawn = draw_senders(key, gains, masks, able, _ROWS - muted)
-        senders = jnp.where(age >= _LISTENING, called.users[drawn], NOBODY)
+        senders = jnp.where(age + 1 >= SILENT_SCHEDULES, called.users[drawn], NOBODY)
         return self.replace(
             settings=settings,
             senders=jnp.pad(senders, [(0, 0), (muted, 0)], constant_values=NOBODY),
