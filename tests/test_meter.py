@@ -39,3 +39,20 @@ def test_a_meter_that_shows_no_null_is_reported_once(power, fault, caplog):
 def test_a_schedule_that_is_lost_whole_is_reported(caplog):
     MeterWatch().checked(np.full(640, np.nan), MUTED, SETTINGS)
     assert "was lost" in caplog.text
+
+
+@pytest.mark.parametrize("late", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_powers_that_are_a_row_late_are_reported(late, seed, caplog):
+    rng, watch = np.random.default_rng(seed), MeterWatch()
+    for _ in range(20):
+        leaks = np.repeat(rng.exponential(size=128), 5) * rng.exponential(size=640)
+        watch.checked(np.roll(1 + 100 * leaks, int(late)), MUTED, SETTINGS)
+    assert caplog.text.count("a row late") == late
+
+
+def test_noise_that_no_setting_changes_is_not_taken_for_a_lag(caplog):
+    rng, watch = np.random.default_rng(0), MeterWatch()
+    for _ in range(1000):
+        watch.checked(rng.gamma(4, size=640), MUTED, SETTINGS)
+    assert not caplog.records
