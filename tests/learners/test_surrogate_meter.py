@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support import FaultyRadio
 
 from jaxbeam import Air, Setup, Street, Surrogate, evaluate, train
-from jaxbeam.learners.surrogate.meter import filled_in, tamed
+from jaxbeam.learners.surrogate.meter import filled_in, glitches, tamed
 
 SETUP = Setup(6, 2, 3, 10, 10, noise_floor=1.0, exact=False)
 
@@ -16,6 +17,41 @@ def test_a_glitch_is_tamed_and_a_change_is_not():
     glitch = np.r_[1e6, np.nan, expected[2:]]
     np.testing.assert_allclose(tamed(glitch, expected, SETUP), np.r_[64.1, glitch[1:]], rtol=0.01)
     np.testing.assert_allclose(tamed(1e6 * expected, expected, SETUP), 1e6 * expected)
+
+
+@pytest.mark.parametrize(
+    ("rows", "power", "found"),
+    [
+        ([5], 61, [5]),  # muted, over 30 times the model
+        ([5], 59, []),
+        ([7], 161, [7]),  # of a user, over that and 10 times its gain
+        ([7], 159, []),
+        ([5, 6, 7, 8, 9], 1e6, []),  # the whole setting: its null has gone
+        ([7, 127], 1e6, []),  # twice the same user
+        ([7, 12, 15], 1e6, [7, 12, 15]),
+        (range(0, 25, 5), 1e6, list(range(0, 25, 5))),
+        (range(0, 30, 5), 1e6, []),  # 3% of all
+    ],
+)
+def test_only_a_few_lone_readings_count_as_glitches(rows, power, found):
+    places = np.arange(200).reshape(40, 5)
+    senders = np.where(places % 5 < 2, -1, places % 120)
+    powers, gains = np.where(np.isin(places, rows), power, 2.0), 10.0 * (senders >= 0)
+    assert np.flatnonzero(glitches(powers, np.full(40, 2.0), gains, senders)).tolist() == found
+
+
+@pytest.mark.slow
+def test_a_station_learns_through_spikes_on_one_reading_in_a_hundred():
+    class Spiky(FaultyRadio):
+        def dbm(self, phases, users):
+            return np.where(self.rng.random(len(users)) < 0.01, -50, super().dbm(phases, users))
+
+    def rate(kind):
+        radios = [kind(site) for site in range(3)]
+        return np.mean([radio.rate(radio.serve(radio.station(), 150).codebook) for radio in radios])
+
+    # It is 0.99, and 0.92 if spikes are only held to a limit.
+    assert rate(Spiky) > 0.95 * rate(FaultyRadio)
 
 
 @pytest.mark.parametrize("floor", [2.5, 10.0, 1000.0])

@@ -1,14 +1,18 @@
 """What to make of readings at a meter's limits, and of its glitches."""
 
+import math
 from dataclasses import replace
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeam.readings import Setup
+from jaxbeam.readings import NOBODY, Setup
 
 _MAX_EXCESS = 30.0  # a neighbour's loudest of 16 beams is at most 16 times their mean
+_MAX_USER_EXCESS = 10.0  # over its modelled gain and its strength
+_GLITCHES = 0.025  # of a schedule's readings, at most
 _NEAR_LIMIT = 1.13  # half a dB, as a meter may round its limits
 _HIGH_FLOOR = 2.0  # over the stated noise. Under a lower one there may be noise alone
 
@@ -39,6 +43,26 @@ def filled_in(powers: Float[Array, "*R"], heard: Float[Array, "*R"], setup: Setu
 def once_filled_in(setup: Setup) -> Setup:
     """The meter that such readings seem to come from."""
     return replace(setup, floor=0.0) if hides_signals(setup) else setup
+
+
+def glitches(
+    powers: Float[Array, "S rows"],
+    muted: Float[Array, " S"],
+    gains: Float[Array, "S rows"],
+    senders: Int[Array, "S rows"],
+) -> Bool[Array, "S rows"]:
+    """The few readings that lie far above both the models and the others on their setting.
+
+    `muted` is the modelled power without a user, and `gains` what each sender may add to it.
+    Held to a limit, they would still lift every null. Many of them are a change or a neighbour's
+    bursts, and two of one user mean that it has grown stronger, so those are no glitches.
+    """
+    floors = jnp.fmax(muted, jnp.nanmin(powers, axis=1))[:, None]
+    wild = powers > _MAX_EXCESS * floors + _MAX_USER_EXCESS * gains
+    most = math.ceil(_GLITCHES * wild.size)
+    suspects = jax.lax.top_k(jnp.where(wild, senders, NOBODY).ravel(), most)[0]
+    repeated = (senders != NOBODY) & (jnp.sum(senders[..., None] == suspects, axis=-1) > 1)
+    return wild & ~repeated & (wild.sum() <= most)
 
 
 def tamed(

@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Complex, Float, Int, UInt8
 
 from jaxbeam.learners.surrogate.bursts import spoiled
 from jaxbeam.learners.surrogate.interference import InterferenceModel
-from jaxbeam.learners.surrogate.meter import filled_in, hides_signals, tamed, uncensored
+from jaxbeam.learners.surrogate.meter import filled_in, glitches, hides_signals, tamed, uncensored
 from jaxbeam.learners.surrogate.probing import draw_senders, explore
 from jaxbeam.learners.surrogate.roster import DIFFUSE, PRECISION, Roster
 from jaxbeam.learners.surrogate.tuning import is_rough, tuning_for
@@ -83,6 +83,9 @@ class Scheduled(struct.PyTreeNode):
         powers, muted = powers.reshape(self.sums.shape), _muted_rows(setup)
         # Now, since in a mean of many passes a glitch would no longer be rare.
         expected = interference.floor + interference.heard(self.settings)
+        if not (setup.exact or _shows_bursts(interference, setup)):
+            wild = glitches(powers, expected, self._likely_gains(interference), self.senders)
+            powers = jnp.where(wild, jnp.nan, powers)
         held = tamed(powers[:, :muted], expected[:, None], setup, interference.activity)
         powers = powers.at[:, :muted].set(held)
         if hides_signals(setup):
@@ -197,6 +200,13 @@ class Scheduled(struct.PyTreeNode):
         gains += DIFFUSE * self.roster.strengths[places]
         gains = jnp.where(self.senders == NOBODY, 0, gains.reshape(self.senders.shape))
         return interference.heard(self.settings)[:, None] + gains
+
+    def _likely_gains(self, interference: InterferenceModel) -> Float[Array, "S rows"]:
+        """A user's modelled gain and its strength, or no limit while little is known of it."""
+        places, gains = self._predicted(interference.shifters.table)
+        known = self.roster.counts[places] > 2 * self.settings.shape[1]
+        gains = jnp.where(known, gains + self.roster.strengths[places], jnp.inf)
+        return jnp.where(self.senders == NOBODY, 0, gains.reshape(self.senders.shape))
 
     def _spoiled(
         self, powers: Float[Array, " R"], interference: InterferenceModel
