@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from flax import struct
-from jaxtyping import Bool, Float, Int, UInt8
+from jaxtyping import Bool, Complex, Float, Int, UInt8
 
 from jaxbeam.air.shifters import Shifters
 from jaxbeam.codebook import Codebook
@@ -60,6 +60,7 @@ class Result:
     history: History
     tally: Tally
     shifters: Shifters | None  # with `air.shifters`, each seed's true phase levels
+    calibration: Complex[np.ndarray, "seeds K M levels"] | None  # what a surrogate made of them
 
     @property
     def probes_per_beam(self) -> int:

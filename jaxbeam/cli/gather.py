@@ -16,7 +16,7 @@ from jaxbeam.cli.schemas import register, to_settings
 from jaxbeam.errors import InputError
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.reporting.style import save_figure
-from jaxbeam.reporting.sweeps import SweptRun, plot_sweep, sweep_rows, sweep_table
+from jaxbeam.reporting.sweeps import SweptRun, figures_of, plot_sweep, sweep_rows, sweep_table
 from jaxbeam.reporting.tables import write_csv
 
 _log = logging.getLogger("jaxbeam")
@@ -38,7 +38,7 @@ def run(config: DictConfig) -> None:
     runs = read_sweep(Path(settings.runs).expanduser())
     out = Path(settings.out or settings.runs).expanduser()
     write_csv(out / "sweep.csv", sweep_rows(runs))
-    save_figure(plot_sweep(runs), out / "sweep")
+    save_figure(plot_sweep(runs, figures_of(runs)), out / "sweep")
     print(f"{sweep_table(runs)}\nWrote sweep.csv, sweep.png and sweep.pdf in {out}")
 
 

@@ -21,7 +21,7 @@ from jaxbeam.reporting.style import (
 )
 from jaxbeam.reporting.tables import text_table, with_spread, write_csv
 
-_COSTS = {"probes": "Probes per beam", "readings_per_bs": "All readings per BS, sweeps included"}
+_COSTS = ("probes", "readings_per_bs")
 _MAX_COLUMNS = 4
 _NAMES = {
     **LABELS,
@@ -117,5 +117,5 @@ def _draw(axes: Axes, result: SiteResults, cost: str) -> None:
     for name, (colour, dashes) in _YARDSTICK_LOOKS.items():
         if name in result.yardsticks:
             axes.axhline(result.yardsticks[name], c=colour, ls=dashes, lw=0.8, label=_NAMES[name])
-    axes.set(xscale="log", xlabel=_COSTS[cost])
+    axes.set(xscale="log", xlabel=LABELS[cost])
     log_ticks(axes)

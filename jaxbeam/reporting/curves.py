@@ -37,6 +37,7 @@ def plot_curves(
             )
         for index, (label, figures) in enumerate(baselines.items(), start=len(runs)):
             look = {"label": LABELS.get(label, label), "lw": 0.9, **series(index)}
+            look["zorder"] = 2 - index / 100  # "DFT, one fan" is often the same as DFT
             if changed_at is None:
                 axes.axhline(figures[name], **look)
             else:
@@ -49,6 +50,6 @@ def plot_curves(
     seeds = values.shape[1]
     panels[0].set_title(f"Mean and range of {seeds} seeds" if seeds > 1 else "One seed")
     log_ticks(panels[-1])
-    panels[-1].set_xlabel(f"{against.capitalize()} per beam")
+    panels[-1].set_xlabel(LABELS[against])
     legend_below(figure)
     return figure

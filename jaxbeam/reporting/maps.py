@@ -123,25 +123,26 @@ def bs_colours(bs: int) -> list[Any]:
 
 
 def mark_stations(axes: Axes, site: Site) -> None:
-    """Each BS with its number. Sectors that share a mast point at theirs."""
+    """Each BS with its number. Sectors that share a mast point at theirs, or else are listed."""
     if (positions := site.bs_positions) is None:
         return
     masts, azimuths = np.unique(positions[:, :2], axis=0), site.bs_azimuths
-    sectors = azimuths is not None and len(masts) < len(positions)
+    sectors = len(masts) < len(positions)
     label = "Mast, and its sectors' numbers" if sectors else "Base station"
     axes.scatter(*masts.T, label=label, zorder=4, **_BS_MARKER)
     box = {"facecolor": "white", "alpha": 0.8, "pad": 0.6, "linewidth": 0}
     look: Any = {"textcoords": "offset points", "ha": "center", "xytext": (0, 6), "fontsize": 7}
-    for k, position in enumerate(positions):
-        if azimuths is not None and sectors:
-            facing, reach = np.radians(azimuths[k]), np.clip(45 / len(masts) ** 0.5, 8, 18)
-            look |= {
-                "xytext": (reach * np.cos(facing), reach * np.sin(facing)),
-                "arrowprops": {"arrowstyle": "-", "lw": 0.8, "shrinkA": 0, "shrinkB": 0},
-                "va": "center",
-                "fontsize": 6,
-            }
-        axes.annotate(str(k), position[:2], bbox=box, **look)
+    if azimuths is None or not sectors:
+        for mast in masts:
+            numbers = np.flatnonzero((positions[:, :2] == mast).all(axis=1))
+            axes.annotate(",".join(map(str, numbers)), mast, bbox=box, **look)
+        return
+    reach = np.clip(45 / len(masts) ** 0.5, 8, 18)
+    look |= {"va": "center", "fontsize": 6}
+    look["arrowprops"] = {"arrowstyle": "-", "lw": 0.8, "shrinkA": 0, "shrinkB": 0}
+    for k, facing in enumerate(np.radians(azimuths)):
+        look["xytext"] = reach * np.cos(facing), reach * np.sin(facing)
+        axes.annotate(str(k), tuple(positions[k, :2]), bbox=box, **look)
 
 
 def mark_broadsides(axes: Axes, site: Site) -> None:

@@ -176,7 +176,8 @@ class RunFolder:
         header = {"bits": result.codebook.bits, "format_version": FORMAT_VERSION}
         write_npz(self.path / "history.npz", {**vars(result.history), **header})
         if result.shifters is not None:
-            write_npz(self.path / "shifters.npz", {**vars(result.shifters), **header})
+            learned = {} if result.calibration is None else {"learned": result.calibration}
+            write_npz(self.path / "shifters.npz", {**vars(result.shifters), **learned, **header})
 
     def _or_rescue(self, write: Callable[["RunFolder"], None]) -> "RunFolder":
         try:

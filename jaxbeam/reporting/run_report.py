@@ -100,11 +100,15 @@ class RunReport:
         print(cost_note(metrics), flush=True)
         drawn = {}
         if self._plots:
-            from jaxbeam.reporting.run_plots import write_run_plots  # matplotlib is slow to import
+            # matplotlib is slow to import
+            from jaxbeam.reporting.run_plots import Learning, write_run_plots
 
             shown = scorers[0], weights[0], plan.bits, metrics
-            changed_at = self._probes_at_change(result.history)
-            drawn = write_run_plots(written.plots, *shown, beam_sheets, changed_at)
+            cost = "probes" if plan.readings is None else "readings_per_bs"
+            learning = Learning(
+                cost, self._cost_at_change(result.history, cost), result.calibration
+            )
+            drawn = write_run_plots(written.plots, *shown, beam_sheets, learning)
         self._tracker().log_results(metrics, drawn, written.path / "codebook.npz")
         rescued = written is not self._folder
         print(f"Results are in {written.path}", file=sys.stderr if rescued else sys.stdout)
@@ -115,10 +119,11 @@ class RunReport:
         fixed = plan.neighbours.mode == "fixed"
         return plan.neighbours.transmitted(plan.site, plan.beams, plan.bits) if fixed else None
 
-    def _probes_at_change(self, history: History) -> float | None:
+    def _cost_at_change(self, history: History, cost: str) -> float | None:
         if (step := self._plan.steps_before_change) is None:
             return None
-        return float(np.interp(step, history.steps, history.probes))
+        spent = getattr(history, cost).reshape(len(history.steps), -1).mean(axis=1)
+        return float(np.interp(step, history.steps, spent))
 
     def _new_curves(self) -> Curves:
         plan = self._plan

@@ -28,6 +28,11 @@ _AXIS_LABELS = {
     "readings_per_beam": "Readings per beam\n(thousands)",
 }
 _SHOWN = ("rate", "sir_avg_median_db")
+_HEADINGS = {
+    "rate": "rate (bit/s/Hz)",
+    "worst_bs_rate": "worst BS",
+    "sir_avg_median_db": "SIR avg (dB)",
+}
 _FIXED = "against_fixed_neighbours"
 _LEGEND_WIDTH, _AXIS_WIDTH = 50, 45  # letters
 _BASELINE_MARKERS = {"beamsteering": "x", "dft": "+", "dft_one_fan": "1", "tr38858": "2"}
@@ -71,10 +76,15 @@ def sweep_rows(runs: Sequence[SweptRun]) -> list[dict[str, Any]]:
     return rows
 
 
+def figures_of(runs: Sequence[SweptRun]) -> list[str]:
+    """Those to show. Runs of format version 1 lack the worst BS's rate."""
+    return [name for name in _HEADINGS if all(name in run.metrics for run in runs)]
+
+
 def sweep_table(runs: Sequence[SweptRun]) -> str:
     rows, shown = sweep_rows(runs), _baselines_of(runs)
     names = ["DFT" if name == "dft" else name for name in shown]
-    columns = {"rate": "rate (bit/s/Hz)", "sir_avg_median_db": "SIR avg (dB)"}
+    columns = {name: _HEADINGS[name] for name in figures_of(runs)}
     columns |= {f"{key}_rate": f"{name} rate" for key, name in zip(shown, names, strict=True)}
     if any(f"{_FIXED}_rate" in row for row in rows):
         columns[f"{_FIXED}_rate"] = "against fixed neighbours: rate"
@@ -121,7 +131,7 @@ def plot_sweep(runs: Sequence[SweptRun], shown: Sequence[str] = _SHOWN) -> Figur
             aside = 0 if scale else 0.12 * (index - (len(groups) - 1) / 2)
             look = series(index, marker=True) | joined
             axes.errorbar(x + aside, mean, spread, capsize=2, label=label, **look)
-        if name in FIGURES:
+        if name in (*FIGURES, *FAIRNESS):
             _plot_baselines(axes, name, [{place(r): r for r in group} for group in groups.values()])
         axes.set_xscale(scale or "linear", **({"linthresh": unit} if scale == "symlog" else {}))
         axes.set_ylabel({**LABELS, **_AXIS_LABELS}[name])

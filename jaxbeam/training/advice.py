@@ -13,6 +13,7 @@ from jaxbeam.sites.fixed_codebooks import are_alike, common_panel
 from jaxbeam.training.plan import Plan
 
 _HANDED_OVER = 0.05  # of the users, above which it shows in the rate
+_BUSY = 0.8  # share of the time with any neighbour on
 _log = logging.getLogger("jaxbeam")
 
 
@@ -26,8 +27,7 @@ def advise(plan: Plan) -> None:
         _warn_of_frequent_sweeps(plan)
     else:
         _warn_of_unmet_users(plan)
-        share = 1 - (1 - plan.air.activity) ** min(plan.site.bs - 1, plan.air.heard)
-        warn_of_rare_neighbours(plan.learner, share, "agent.activity={}")
+        _warn_of_activity(plan)
 
 
 def _warn_of_late_change(plan: Plan) -> None:
@@ -70,6 +70,18 @@ def _warn_of_unmet_users(plan: Plan) -> None:
             "by then: its beams will be aimed at no user.",
             f"{SILENT_SCHEDULES * plan.pace.readings_per_step:,}",
             plan.budget,
+        )
+
+
+def _warn_of_activity(plan: Plan) -> None:
+    learner = plan.learner
+    share = 1 - (1 - plan.air.activity) ** min(plan.site.bs - 1, plan.air.heard)
+    warn_of_rare_neighbours(learner, share, "agent.activity={}")
+    if isinstance(learner, Surrogate) and learner.activity < 1 and share > _BUSY:
+        _log.warning(
+            "agent.activity needs readings that no neighbour spoils, and some neighbour is on for "
+            "%.0f%% of the time. The surrogate is likely to do better with it left at 1.",
+            100 * share,
         )
 
 

@@ -5,9 +5,10 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Bool, UInt8
+from jaxtyping import Bool, Complex, UInt8
 
 from jaxbeam.history import Tally
+from jaxbeam.learners.surrogate.learner import SurrogateState
 from jaxbeam.training import steps
 from jaxbeam.training.devices import Layout, replicated, tree_bytes
 from jaxbeam.training.rounds import asking_for_sweeps, coming_readings, round_for
@@ -97,6 +98,13 @@ class Batch:
     def tallies(self) -> list[Tally]:
         tally = tally_of(self.plan, self._counters())
         return [take(tally, rows) for rows in self.rows]
+
+    def calibrations(self) -> list[Complex[np.ndarray, "seeds K M levels"] | None]:
+        """The levels that a surrogate has learned, if they are not known to be nominal."""
+        state, tables = self.agents.state, None
+        if isinstance(state, SurrogateState) and not state.setup.nominal_levels:
+            tables = self.layout.gather(state.interference.shifters.table)[:, :, 0]
+        return [take(tables, rows) for rows in self.rows]
 
     def _counters(self) -> steps.Simulated:
         return self.layout.gather(self.agents.replace(state=None, on_air=None, air_key=None))

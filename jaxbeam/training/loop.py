@@ -47,10 +47,11 @@ class Task:
     checkpoints: Path | None = None
     watch: Callable[[History], None] | None = None
     record: Callable[[range, int, Any], None] | None = None  # seeds, step, and `Batch`'s readings
-    done: list[tuple[History, Tally]] = field(default_factory=list)  # one for each batch of seeds
+    # For each batch of seeds, with its learned levels.
+    done: list[tuple[History, Tally, np.ndarray | None]] = field(default_factory=list)
 
     def history(self, *running: History) -> History:
-        first, *others = *(history for history, _ in self.done), *running
+        first, *others = *(history for history, *_ in self.done), *running
         return first.beside(*others)
 
     def store(self, seeds: range) -> Checkpoints | None:
@@ -182,8 +183,9 @@ def _run_batch(
             last_saved, probes = time.monotonic(), batch.plan.pace.probes_at(batch.step)
             if stop:
                 signals.deliver(stop, f"Stopped after {probes} probes a beam, and {outcome}.")
-    for (task, _), history, tally in zip(shares, batch.histories, batch.tallies(), strict=True):
-        task.done.append((history, tally))
+    learned = zip(batch.histories, batch.tallies(), batch.calibrations(), strict=True)
+    for (task, _), own in zip(shares, learned, strict=True):
+        task.done.append(own)
 
 
 def _save(batch: Batch, shares: Sequence[Share]) -> bool:
@@ -197,7 +199,7 @@ def _save(batch: Batch, shares: Sequence[Share]) -> bool:
 
 def _result(task: Task) -> Result:
     plan, history = task.plan, task.history()
-    tally = joined([tally for _, tally in task.done])
+    tally, calibration = joined([own[1:] for own in task.done])
     if tally.diverged.any() and is_leader():
         _log.warning(
             "%d of %d beams diverged to NaN and were left as they were before that.",
@@ -205,7 +207,7 @@ def _result(task: Task) -> Result:
             tally.diverged.size,
         )
     codebook = Codebook(history.phase_index[-1], plan.bits, plan.site.antenna_counts)
-    return Result(codebook, history, tally, plan.shifters(plan.all_seeds))
+    return Result(codebook, history, tally, plan.shifters(plan.all_seeds), calibration)
 
 
 @contextmanager

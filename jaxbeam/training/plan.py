@@ -75,9 +75,8 @@ class Plan:
             self._check_drops(self.drops)
         steps = self.steps  # refuses a budget that pays for none
         if self.change is not None:
-            check_range(
-                "change.at", self.change.at, 1, (self.probes or self.pace.probes_at(steps)) - 1
-            )
+            last = (self.probes or self.pace.probes_at(steps)) - 1
+            check_range("change.at, in probes a beam,", self.change.at, 1, last)
             _check_alike("a site must keep its", self.site, self.change.site)
             Band(self.change.site, self.air)  # refuses what that site cannot support
 

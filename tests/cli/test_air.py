@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import call_command
 
-from jaxbeam import Air, Codebook, evaluate, import_codebook, load_site
+from jaxbeam import Air, Codebook, Station, evaluate, import_codebook, load_site
 from jaxbeam.reporting.run_folder import RunFolder
 
 pytestmark = pytest.mark.slow
@@ -94,3 +94,32 @@ def test_mixed_arrays_train_score_and_export(tmp_path):
     scores = evaluate(load_site(tmp_path / "site.npz"), import_codebook(tmp_path / "all.csv"))
     assert scores.mean["rate"] == pytest.approx(metrics["rate"])
     call_command("train", f"out={tmp_path}", "resume=true", "probes=2100")
+
+
+@pytest.mark.slow
+def test_a_surrogates_run_keeps_its_levels_and_is_drawn_against_readings(tmp_path, monkeypatch):
+    figures = {}
+    monkeypatch.setattr(
+        "jaxbeam.reporting.run_plots.save_figure",
+        lambda figure, stem, formats: figures.update({stem.name: figure}),
+    )
+    run = ["site.user_spacing=4", "site.turn_deg=25", "agent=surrogate", "air=real", "seeds=2"]
+    run += ["readings=64000", "change=turn", "change.at=150", "wandb.mode=disabled"]
+    call_command("train", *run, f"out={tmp_path}")
+    lines = {
+        line.get_label(): line.get_xdata() for line in figures["learning_curves"].axes[0].lines
+    }
+    assert lines["Learned"][-1] == 64_000 and lines["The site changes"][0] == 150 * 16 * 20
+    assert "calibration_bs0" in figures
+
+    with np.load(tmp_path / "shifters.npz") as tables:
+        ratios = np.array([tables[name] for name in ("learned", "receiving", "sending")])
+    ratios /= np.exp(2j * np.pi * np.arange(8) / 8)
+    learned, receiving, sending = ratios / ratios.mean(axis=-1, keepdims=True) - 1
+    misses = [np.linalg.norm(learned - true, axis=(2, 3)) for true in (receiving, sending)]
+    assert (misses[0] < 0.8 * np.linalg.norm(receiving, axis=(2, 3))).all()
+    assert (misses[0] < 0.8 * misses[1]).all()
+    moved = Station(
+        16, 1.0, users=4, calibration=np.load(tmp_path / "shifters.npz")["learned"][0, 1]
+    )
+    np.testing.assert_allclose(np.abs(moved.calibration), np.abs(1 + learned[0, 1]) / 4, atol=1e-5)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jaxbeam.reporting.sweeps import SweptRun, plot_sweep
+from jaxbeam.reporting.sweeps import SweptRun, figures_of, plot_sweep
 
 
 def swept(baseline, **values):
@@ -40,3 +40,13 @@ def test_a_panels_own_baselines_are_drawn_where_a_run_has_them():
     lines = plot_sweep([row, panel]).axes[0].get_lines()
     (drawn,) = [line.get_ydata() for line in lines if "38.858" in line.get_label()]
     np.testing.assert_array_equal(drawn, [np.nan, 7.0])
+
+
+def test_the_worst_bs_is_shown_unless_a_run_is_too_old_to_have_it():
+    new, old = swept(1, x=1), swept(1, x=2)
+    for run in (new, old):
+        run.metrics.update(rate=9, sir_avg_median_db=90)
+    new.metrics["worst_bs_rate"] = new.metrics["per_seed"][0]["worst_bs_rate"] = 4
+    assert figures_of([new, old]) == ["rate", "sir_avg_median_db"]
+    panel = plot_sweep([new], figures_of([new])).axes[1]
+    assert "Worst BS" in panel.get_ylabel() and list(panel.lines[0].get_ydata()) == [4]

@@ -70,6 +70,13 @@ def test_the_chance_that_any_neighbour_in_earshot_is_on(air, stated, named, capl
     assert [f"agent.activity={named}," in text for text in said] == [True] * bool(named)
 
 
+@pytest.mark.parametrize(("stated", "bs"), [(0.3, 3), (0.3, 6), (1.0, 6)])
+def test_an_activity_that_is_stated_among_many_neighbours(stated, bs, caplog):
+    advise(make_plan(random_site(bs=bs), Surrogate(activity=stated), air=Air(activity=0.3)))
+    assert ("on for 83% of the time" in caplog.text) == ((stated, bs) == (0.3, 6))
+    assert len(caplog.records) == ((stated, bs) == (0.3, 6))
+
+
 @pytest.mark.parametrize("rows", [1, 2])
 def test_seeds_whose_arrays_differ_by_more_than_errors(rows, caplog):
     first = Street(user_spacing=9).build(antennas=4)
