@@ -40,6 +40,13 @@ def test_only_a_few_lone_readings_count_as_glitches(rows, power, found):
     assert np.flatnonzero(glitches(powers, np.full(40, 2.0), gains, senders)).tolist() == found
 
 
+@pytest.mark.parametrize(("tail", "found"), [(15, [0]), (17, [])])
+def test_the_top_of_a_heavy_tail_is_no_glitch(tail, found):
+    powers, nobody = np.full((40, 5), 2.0), np.full((40, 5), -1)
+    powers[:6, 0] = [1e3, *[tail] * 5]
+    assert np.flatnonzero(glitches(powers, powers[:, 1], 0 * powers, nobody)).tolist() == found
+
+
 @pytest.mark.slow
 def test_a_station_learns_through_spikes_on_one_reading_in_a_hundred():
     class Spiky(FaultyRadio):

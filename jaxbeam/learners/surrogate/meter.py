@@ -13,6 +13,7 @@ from jaxbeam.readings import NOBODY, Setup
 _MAX_EXCESS = 30.0  # a neighbour's loudest of 16 beams is at most 16 times their mean
 _MAX_USER_EXCESS = 10.0  # over its modelled gain and its strength
 _GLITCHES = 0.025  # of a schedule's readings, at most
+_TAIL = 8.0  # over the model. A neighbour's bursts give many readings between this and the limit
 _NEAR_LIMIT = 1.13  # half a dB, as a meter may round its limits
 _HIGH_FLOOR = 2.0  # over the stated noise. Under a lower one there may be noise alone
 
@@ -62,7 +63,8 @@ def glitches(
     most = math.ceil(_GLITCHES * wild.size)
     suspects = jax.lax.top_k(jnp.where(wild, senders, NOBODY).ravel(), most)[0]
     repeated = (senders != NOBODY) & (jnp.sum(senders[..., None] == suspects, axis=-1) > 1)
-    return wild & ~repeated & (wild.sum() <= most)
+    high = wild | ((senders == NOBODY) & (powers > _TAIL * floors))
+    return wild & ~repeated & (high.sum() <= most)
 
 
 def tamed(
