@@ -16,9 +16,7 @@ _PARTS = 32  # of the log, between which a change is placed
 _CUTS = (16, 24, 28)  # parts that each trial fit leaves out
 _USERS = 32  # on whom it is tried
 _LEAST_JUDGED = 40  # held-back entries
-_DEPTH = (
-    0.3  # of a user's mean gain. On a narrow kind of beams, a local fit always has better nulls
-)
+_DEPTH = 0.3  # of a user's mean gain. Deeper nulls favour a fit to any one narrow kind of beams
 _SAVED, _SAVED_DB = 0.35, 1.0  # at least: a share of the squared error, and its root
 
 

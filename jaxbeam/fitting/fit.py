@@ -123,13 +123,11 @@ def fit(
     entries = Entries.of(rows, floors, doubts, len(log.names))
     entries.warn_of_full_users()
     if outdated := share_before_change(keys[1], beams, rows, floors, doubts, setup, seed):
+        before = np.flatnonzero(kept)[round(outdated * (len(dbm) - 1))]
         _log.warning(
-            "The users' channels seem to have changed after about %s of the log's %s readings. "
-            "Their models blend before and after, so fit only the readings since then.",
-            *(
-                f"{count:,}"
-                for count in (np.flatnonzero(kept)[int(outdated * len(dbm))], len(kept))
-            ),
+            f"The users' channels seem to have changed after about {before:,} of the log's "
+            f"{len(kept):,} readings. Their models blend before and after, so fit only the "
+            "readings since then."
         )
     hidden, linear = held_back(entries, len(beams), seed), array == "linear"
     blind = fit_users(keys[1], beams, entries.without(hidden), setup, linear)

@@ -105,9 +105,8 @@ class RunReport:
 
             shown = scorers[0], weights[0], plan.bits, metrics
             cost = "probes" if plan.readings is None else "readings_per_bs"
-            learning = Learning(
-                cost, self._cost_at_change(result.history, cost), result.calibration
-            )
+            changed_at = self._cost_at_change(result.history, cost)
+            learning = Learning(cost, changed_at, result.calibration)
             drawn = write_run_plots(written.plots, *shown, beam_sheets, learning)
         self._tracker().log_results(metrics, drawn, written.path / "codebook.npz")
         rescued = written is not self._folder
