@@ -20,7 +20,7 @@ _AXIS_LABELS = {
     "bits": "Phase-shifter bits",
     "antennas": "Antennas at each BS",
     "bs": "Base stations",
-    "probes": "Probes per beam",
+    "probes": LABELS["probes"],
     "measure.P": "Muted readings in a probe, P",
     "agent.reward": "Reward",
     "neighbours.mode": "Neighbours during learning",

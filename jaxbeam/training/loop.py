@@ -8,9 +8,10 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Complex
 from tqdm import tqdm
 from tqdm.contrib.logging import logging_redirect_tqdm
 
@@ -35,6 +36,14 @@ CHUNK_SECONDS = 0.4  # between looks at the clock and at signals
 _log = logging.getLogger("jaxbeam")
 
 
+class Finished(NamedTuple):
+    """One batch of a task's seeds."""
+
+    history: History
+    tally: Tally
+    calibration: Complex[np.ndarray, "seeds K M levels"] | None
+
+
 @dataclass(eq=False)
 class Task:
     """A plan to carry out, going on from whatever is under `checkpoints`.
@@ -47,11 +56,10 @@ class Task:
     checkpoints: Path | None = None
     watch: Callable[[History], None] | None = None
     record: Callable[[range, int, Any], None] | None = None  # seeds, step, and `Batch`'s readings
-    # For each batch of seeds, with its learned levels.
-    done: list[tuple[History, Tally, np.ndarray | None]] = field(default_factory=list)
+    done: list[Finished] = field(default_factory=list)
 
     def history(self, *running: History) -> History:
-        first, *others = *(history for history, *_ in self.done), *running
+        first, *others = *(batch.history for batch in self.done), *running
         return first.beside(*others)
 
     def store(self, seeds: range) -> Checkpoints | None:
@@ -183,8 +191,8 @@ def _run_batch(
             last_saved, probes = time.monotonic(), batch.plan.pace.probes_at(batch.step)
             if stop:
                 signals.deliver(stop, f"Stopped after {probes} probes a beam, and {outcome}.")
-    learned = zip(batch.histories, batch.tallies(), batch.calibrations(), strict=True)
-    for (task, _), own in zip(shares, learned, strict=True):
+    finished = map(Finished, batch.histories, batch.tallies(), batch.calibrations())
+    for (task, _), own in zip(shares, finished, strict=True):
         task.done.append(own)
 
 
@@ -199,7 +207,7 @@ def _save(batch: Batch, shares: Sequence[Share]) -> bool:
 
 def _result(task: Task) -> Result:
     plan, history = task.plan, task.history()
-    tally, calibration = joined([own[1:] for own in task.done])
+    tally, calibration = joined([(batch.tally, batch.calibration) for batch in task.done])
     if tally.diverged.any() and is_leader():
         _log.warning(
             "%d of %d beams diverged to NaN and were left as they were before that.",
