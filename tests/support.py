@@ -132,7 +132,7 @@ class FaultyRadio:
     """
 
     def __init__(self, site=0, limits=(-np.inf, np.inf)):
-        self.limits, self.rng = limits, np.random.default_rng(site)
+        self.limits, self.rng, self.activity = limits, np.random.default_rng(site), 1
         errors = 1 + 0.12 * complex_normal(np.random.default_rng(7), 6, 4)
         self.table = errors * 1j ** np.arange(4) / 6**0.5
         groups = np.repeat(complex_normal(self.rng, 3, 6), 20, axis=0)
@@ -159,6 +159,8 @@ class FaultyRadio:
     def dbm(self, phases, users):
         beams, rng, count = self.weights(phases).conj(), self.rng, len(users)
         leak = np.abs(np.sum(beams * self.arriving[rng.integers(2, size=count)], axis=1)) ** 2
+        if self.activity < 1:
+            leak *= rng.random(count) < self.activity
         signal = np.abs(np.sum(beams * self.users[users], axis=1)) ** 2 * (users >= 0)
         dbm = np.round(-80 + 10 * np.log10((1 + leak + signal) * rng.gamma(64, 1 / 64, count)))
         return np.where(rng.random(count) < 0.05, np.nan, np.clip(dbm, *self.limits))

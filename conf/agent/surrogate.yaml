@@ -8,4 +8,4 @@ interference_rank: 16
 users: 512 # whose channels are estimated
 fairness: 1.0 # how far a BS whose users are drowned lowers its price
 level_error: 0.1 # expected of a phase shifter's level, relative to its size; 0 learns no table
-activity: 1.0 # share of the time for which each neighbour transmits; state it if they are few and seldom on
+activity: null # share of the time with any neighbour on; null finds it from the pauses in sampled readings

@@ -17,5 +17,5 @@ floor_db: null # over the noise; weaker powers read as this
 saturation_db: null # likewise for stronger ones
 anonymous: false # a BS can call on a cluster, but is not told who transmitted
 users: null # of each BS, who can be asked to transmit; all are scored
-activity: 1.0 # the chance that each neighbour transmits during a reading; see agent.activity
+activity: 1.0 # the chance that each neighbour transmits during a reading
 heard: 20 # a reading holds at most so many neighbours, the strongest; all are scored

@@ -20,7 +20,6 @@ from jaxbeam.errors import InputError, check_range
 from jaxbeam.files import PathLike
 from jaxbeam.learners.protocol import Learner
 from jaxbeam.learners.surrogate import Surrogate
-from jaxbeam.learners.surrogate.activity import share_of_bursts, warn_of_rare_neighbours
 from jaxbeam.live import steps, storage
 from jaxbeam.live.calibration import checked_calibration
 from jaxbeam.live.powers import MAX_USERS, PowerScale, checked_users, user_numbers
@@ -216,9 +215,6 @@ class Station:
         silent, settings = np.asarray(pending.users) == NOBODY, np.asarray(pending.phases)
         relative = self._meter.checked(relative, silent, settings)
         if bursts is None:
-            if not self._answered:
-                share = share_of_bursts(relative[silent])
-                warn_of_rare_neighbours(self._driver.learner, share, "Surrogate(activity={})")
             self._agents = steps.report(self._driver, self._agents, relative)
             self._answered += 1
             self._probes += len(relative) / setup.readings_per_probe / setup.beams

@@ -20,6 +20,7 @@ from jaxbeam.learners.local_search import LocalSearch
 from jaxbeam.learners.protocol import Learner
 from jaxbeam.learners.steer import Steer
 from jaxbeam.learners.surrogate import Surrogate
+from jaxbeam.learners.surrogate.bursts import with_pauses
 from jaxbeam.trees import named_leaves
 
 FORMAT_VERSION = 2
@@ -111,7 +112,7 @@ def migrated(
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """Version 1 held one surrogate that began with a sweep, and did not count its readings."""
     if arrays.get("format_version", 1) != 1:
-        return header, arrays
+        return header, with_pauses(arrays)
     clusters, begun = arrays["clusters"], bool(header["answered"])
     state = {n.removeprefix("state."): a for n, a in arrays.items() if n.startswith("state.")}
     arrays = {"clusters": clusters, "present": np.ones(len(clusters), bool)}

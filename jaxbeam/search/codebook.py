@@ -32,7 +32,7 @@ class Objective(struct.PyTreeNode):
     traffic: Float[Array, ""] | float = 0.0
     spill: Float[Array, ""] | float = 0.0  # interference that a beam causes however deep its nulls
     sending: Table | None = None  # the mean weights when sending, if they are not `table`
-    activity: float = struct.field(pytree_node=False, default=1.0)
+    activity: Float[Array, ""] | float | None = None  # None saves the work if it is surely 1
 
     def received(self, beams: Complex[Array, "C M"]) -> Complex[Array, "C k V"]:
         columns = self.users.reshape(-1, beams.shape[1]).T
@@ -49,7 +49,7 @@ class Objective(struct.PyTreeNode):
         signal = self.signal(beams)
         floor = 1 + power(beams, self.interference)
         rates = self.shares * jnp.log(1 + signal / floor[:, None])
-        if (activity := self.activity) < 1:
+        if (activity := self.activity) is not None:
             rates = activity * rates + (1 - activity) * self.shares * jnp.log(1 + signal)
         return signal, rates, jnp.log(self.harm(phases, floor))
 
@@ -105,7 +105,7 @@ def walk(
         won = 1 / (1 + (rivals / (signal + 1e-20)) ** 4)
         slope = objective.shares * won / (floor[:, None] + signal)
         stake, exposure = jnp.sum(slope * signal, axis=1) + 1e-20, jnp.float32(1)
-        if (activity := objective.activity) < 1:  # only that part of the stake meets interference
+        if (activity := objective.activity) is not None:  # only that part meets interference
             slope = activity * slope + (1 - activity) * objective.shares * won / (1 + signal)
             exposed, stake = activity * stake, jnp.sum(slope * signal, axis=1) + 1e-20
             exposure = exposed / stake

@@ -6,14 +6,13 @@ import math
 import numpy as np
 
 from jaxbeam.air.band import Band
-from jaxbeam.learners.surrogate.activity import warn_of_rare_neighbours
 from jaxbeam.learners.surrogate.learner import Surrogate
 from jaxbeam.learners.surrogate.scheduled import SILENT_SCHEDULES
 from jaxbeam.sites.fixed_codebooks import are_alike, common_panel
 from jaxbeam.training.plan import Plan
 
 _HANDED_OVER = 0.05  # of the users, above which it shows in the rate
-_BUSY = 0.8  # share of the time with any neighbour on
+_SELDOM = (0.02, 0.55)  # share of the time with any neighbour on, in which stating it pays
 _log = logging.getLogger("jaxbeam")
 
 
@@ -27,7 +26,7 @@ def advise(plan: Plan) -> None:
         _warn_of_frequent_sweeps(plan)
     else:
         _warn_of_unmet_users(plan)
-        _warn_of_activity(plan)
+        _warn_of_unseen_pauses(plan)
 
 
 def _warn_of_late_change(plan: Plan) -> None:
@@ -73,15 +72,15 @@ def _warn_of_unmet_users(plan: Plan) -> None:
         )
 
 
-def _warn_of_activity(plan: Plan) -> None:
-    learner = plan.learner
+def _warn_of_unseen_pauses(plan: Plan) -> None:
     share = 1 - (1 - plan.air.activity) ** min(plan.site.bs - 1, plan.air.heard)
-    warn_of_rare_neighbours(learner, share, "agent.activity={}")
-    if isinstance(learner, Surrogate) and learner.activity < 1 and share > _BUSY:
+    unstated = isinstance(plan.learner, Surrogate) and plan.learner.activity is None
+    if unstated and plan.setup.exact and _SELDOM[0] <= share <= _SELDOM[1]:
         _log.warning(
-            "agent.activity needs readings that no neighbour spoils, and some neighbour is on for "
-            "%.0f%% of the time. The surrogate is likely to do better with it left at 1.",
+            "Neighbours are on only %.0f%% of the time, which exact readings do not show. Without "
+            "measure=sampled or agent.activity=%s, the surrogate can fall below a fixed codebook.",
             100 * share,
+            round(share, 2),
         )
 
 

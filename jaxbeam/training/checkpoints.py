@@ -56,8 +56,13 @@ class Checkpoints:
                     shutil.rmtree(entry, ignore_errors=True)
         return not agree(failed)[0]
 
-    def restore(self, structure: Any, from_version_1: Callable[[Any], Any] = dict) -> Any | None:
-        """The newest intact checkpoint as a tree of this structure, or None if there is none."""
+    def restore(
+        self, structure: Any, migrate: Callable[[Any, int], Any] = lambda arrays, _: arrays
+    ) -> Any | None:
+        """The newest intact checkpoint as a tree of this structure, or None if there is none.
+
+        `migrate` is given the stored arrays and their format version.
+        """
         names = list(named_leaves(structure.unflatten([0] * structure.num_leaves)))
         for step in self._steps():
             source = self.folder / f"step_{step}"
@@ -66,9 +71,8 @@ class Checkpoints:
                 if is_leader():  # or it would count as one of the two that are kept
                     shutil.rmtree(source, ignore_errors=True)
                 continue
-            arrays = _checkpointer().restore(source)
-            if _is_version_1(read_json(source / _MANIFEST)):
-                arrays = from_version_1({name: np.asarray(a) for name, a in arrays.items()})
+            arrays = {name: np.asarray(a) for name, a in _checkpointer().restore(source).items()}
+            arrays = migrate(arrays, _version_of(read_json(source / _MANIFEST)))
             if set(arrays) != set(names):
                 raise InputError(f"{source} was written by another kind of agent")
             return structure.unflatten([np.asarray(arrays[name]) for name in names])
@@ -90,15 +94,15 @@ def saved_sizes(root: Path) -> dict[str, Any] | None:
     for file in root.glob(f"seeds_*/step_*/{_MANIFEST}"):
         with suppress(TypeError, ValueError):  # a damaged one is skipped later too
             manifest = dict(read_json(file))
-            if _is_version_1(manifest):
+            if _version_of(manifest) == 1:
                 return {"probing": True}
             sizes = dict(manifest.get("sizes", ()))
             return {name: int(sizes[name]) for name in ("padded_users", "probing") if name in sizes}
     return None
 
 
-def _is_version_1(manifest: Mapping[str, Any]) -> bool:
-    return manifest.get("format_version", 1) == 1
+def _version_of(manifest: Mapping[str, Any]) -> int:
+    return manifest.get("format_version", 1)
 
 
 def _checkpointer() -> Any:

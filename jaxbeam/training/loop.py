@@ -28,7 +28,7 @@ from jaxbeam.training.footprint import seeds_at_once
 from jaxbeam.training.interrupts import Signals, deferred_signals
 from jaxbeam.training.plan import Plan
 from jaxbeam.training.resources import Resources
-from jaxbeam.training.saved import SavedBatch, batch_structure, fresh_batch, from_version_1
+from jaxbeam.training.saved import SavedBatch, batch_structure, fresh_batch, migrated
 from jaxbeam.training.world import Part
 from jaxbeam.trees import joined, take
 
@@ -127,7 +127,7 @@ def _batches(tasks: Sequence[Task], resources: Resources) -> list[list[Share]]:
 
 def _restore(task: Task, seeds: range) -> SavedBatch | None:
     plan, store = task.plan, task.store(seeds)
-    saved = store.restore(batch_structure(plan), partial(from_version_1, plan)) if store else None
+    saved = store.restore(batch_structure(plan), partial(migrated, plan)) if store else None
     step = _step_of(saved)
     latest, earliest = agree(step, -step)
     if latest != -earliest:

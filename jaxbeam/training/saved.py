@@ -11,6 +11,7 @@ from jaxtyping import Int
 from jaxbeam.driver.spending import Spent, Totals
 from jaxbeam.history import History, Tally
 from jaxbeam.learners.protocol import Learner
+from jaxbeam.learners.surrogate.bursts import with_pauses
 from jaxbeam.training.plan import Plan
 from jaxbeam.training.steps import Simulated, start_seed
 from jaxbeam.training.world import Part, World, for_rows, seed_keys
@@ -70,7 +71,11 @@ def batch_structure(plan: Plan) -> Any:
     return jax.tree.structure(SavedBatch(leaf, agent, leaf, History(*[leaf] * 5)))
 
 
-def from_version_1(plan: Plan, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def migrated(plan: Plan, arrays: dict[str, np.ndarray], version: int) -> dict[str, np.ndarray]:
+    return _from_version_1(plan, arrays) if version == 1 else with_pauses(arrays)
+
+
+def _from_version_1(plan: Plan, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """It counted steps and muted probes, from which every reading follows."""
     arrays, setup, sensing = dict(arrays), plan.setup, plan.clustering.sensing_beams
     steps, listened, resurveys = (

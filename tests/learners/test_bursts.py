@@ -1,5 +1,7 @@
 """The surrogate under neighbours that seldom transmit."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,44 +9,86 @@ from hypothesis import strategies as st
 from scipy.stats import expon
 from support import FaultyRadio, call_command, complex_normal
 
-from jaxbeam import Station, Surrogate
-from jaxbeam.learners.surrogate.activity import share_of_bursts
-from jaxbeam.learners.surrogate.bursts import spoiled
+from jaxbeam import Sampled, Station
+from jaxbeam.learners.surrogate.bursts import Bursts, Pauses
+from jaxbeam.learners.surrogate.interference import InterferenceModel
 from jaxbeam.radio.phases import host_weights
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.search.codebook import Objective
 from jaxbeam.search.levels import nominal_table
 
 
-def test_a_reading_is_spoiled_if_bayes_says_so_and_the_burst_matters():
-    powers, ones = np.geomspace(1, 1e4, 200), np.ones(200)
+def test_a_reading_is_spoiled_if_bayes_says_so_and_the_burst_stands_out():
+    powers, ones = np.geomspace(1, 1e4, 200)[:, None], np.ones((200, 1))
     clean, burst = 1 + 10 + (7 + 3) / 2, 100 / 0.2
     likelier = 0.2 * expon.pdf(powers, scale=clean + burst) > 0.8 * expon.pdf(powers, scale=clean)
     assert 0 < likelier.mean() < 1
-    np.testing.assert_array_equal(spoiled(powers, 10 * ones, 7 * ones, 100 * ones, 0.2), likelier)
-    assert not spoiled(powers, 10 * ones, 7 * ones, 0.5 * ones, 0.2).any()
+
+    def spoiled(heard, activity):
+        return Bursts.expected(10 * ones, 7 * ones, np.full(200, heard), activity).spoil(powers)
+
+    np.testing.assert_array_equal(spoiled(100.0, 0.2), likelier)
+    assert not spoiled(9.0, 0.2).any() and not spoiled(100.0, 1.0).any()
 
 
-@given(st.floats(0.05, 0.8), st.floats(25, 60), st.integers(0, 99))
-def test_the_share_of_bursts_is_seen_and_a_steady_neighbour_shows_none(share, inr_db, seed):
+@jax.jit
+def count(pauses, muted, heard):
+    return pauses.counted(muted, heard, jnp.float32(1)).concluded()
+
+
+def counted(pauses, activity, inr_db, rng, passes=20):
+    """Under a fading neighbour whose mean is known, with one reading in ten lost."""
+    for _ in range(passes):
+        burst = 10 ** (inr_db / 10) * rng.uniform(0.5, 2, 128)
+        leak = burst[:, None] * rng.exponential(size=(128, 2)) * (rng.random((128, 2)) < activity)
+        muted = (1 + leak) * rng.gamma(64, 1 / 64, leak.shape)
+        muted[rng.random(leak.shape) < 0.1] = np.nan
+        pauses = count(pauses, muted, activity * burst)
+    return pauses
+
+
+@given(st.floats(0.05, 0.7), st.floats(25, 60), st.integers(0, 99))
+def test_the_activity_is_found_and_follows_the_load(activity, inr_db, seed):
     rng = np.random.default_rng(seed)
-    on, fading = rng.random(640) < share, rng.exponential(size=640)
-    noise = rng.gamma(64, 1 / 64, 640)
-    seen = share_of_bursts(noise * (1 + on * fading * 10 ** (inr_db / 10)))
-    assert seen == pytest.approx(on.mean(), abs=0.03)
-    for steady_db in (inr_db - 30, inr_db - 15, inr_db):
-        assert share_of_bursts(noise * (1 + fading * 10 ** (steady_db / 10))) > 0.8
+    pauses = counted(Pauses.start(), activity, inr_db, rng)
+    assert 1 - pauses.idle == pytest.approx(activity, abs=0.06)
+    assert counted(pauses, 1.0, inr_db, rng, passes=6).idle == 0
+
+
+@pytest.mark.parametrize("inr_db", [-10, 0, 5, 10, 30])
+def test_a_steady_neighbour_shows_no_pauses_however_weak(inr_db):
+    assert counted(Pauses.start(), 1.0, inr_db, np.random.default_rng(0)).idle == 0
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("stated", "share"), [(1.0, 0.1), (0.2, 0.1), (1.0, 1.0)])
-def test_a_station_says_once_what_activity_to_state(stated, share, caplog):
-    radio = FaultyRadio()
-    station = radio.station(learner=Surrogate(activity=stated))
-    for _ in range(2):
-        rows = len((schedule := station.schedule()).users)
-        station.report(schedule, np.where(np.arange(rows) % 10 < 10 * share, -50.0, -80.0))
-    assert caplog.text.count("Surrogate(activity=0.1)") == (stated == 1 > share)
+def test_a_station_gives_up_its_nulls_while_the_neighbour_seldom_transmits():
+    radio, rates = FaultyRadio(), []
+    radio.arriving += 6 * radio.users[0]  # so a null costs the first group its gain
+    station = radio.station()
+    for radio.activity in (1, 0.05, 1):
+        codebook = radio.serve(station, 150).codebook
+        signal = radio.terms(codebook, slice(40))[0]
+        rates.append((np.log2(1 + signal.max(axis=0)).mean(), radio.rate(codebook)))
+    (quiet, busy), idle, (_, busy_again) = rates
+    assert idle[0] > quiet + 0.5 and idle[1] < busy - 0.5
+    assert busy_again > 0.9 * busy
+
+
+@pytest.mark.parametrize("activity", [0.2, 1])
+def test_a_floor_that_has_taken_up_the_interference_gives_it_back(activity):
+    rng, setup = np.random.default_rng(0), Sampled().setup(16, 2, 3)
+    source, learn = 30 * complex_normal(rng, 16), jax.jit(InterferenceModel.learn, static_argnums=4)
+    mean = activity * np.mean(np.abs(source) ** 2)
+    model = InterferenceModel.start(setup, 16, 40, 128)
+    model = model.replace(factor=1e-3 * model.factor, floor=jnp.float32(mean))
+    for _ in range(20):
+        phases = rng.integers(8, size=(128, 16)).astype(np.uint8)
+        on = rng.random(128) < activity
+        powers = np.float32(1 + on * np.abs(host_weights(phases, 3).conj() @ source) ** 2)
+        model = learn(model, jax.random.PRNGKey(0), phases, powers, setup)
+    assert model.floor < mean / 4
+    beams = rng.integers(8, size=(2000, 16)).astype(np.uint8)
+    assert model.heard(beams).mean() == pytest.approx(mean, rel=0.4)
 
 
 def test_the_rate_is_the_mean_of_those_with_and_without_a_burst():
@@ -61,22 +105,21 @@ def test_the_rate_is_the_mean_of_those_with_and_without_a_burst():
 
 @pytest.mark.slow
 def test_a_saved_station_goes_on_dropping_the_same_readings(tmp_path):
-    station = FaultyRadio().serve(FaultyRadio().station(learner=Surrogate(activity=0.2)), 5)
+    def radio():
+        seldom = FaultyRadio()
+        seldom.activity = 0.2
+        return seldom
+
+    station = radio().serve(radio().station(), 5)
     station.save(tmp_path / "station.npz")
     loaded = Station.load(tmp_path / "station.npz")
-    schedules = [FaultyRadio().serve(each, 3).schedule() for each in (station, loaded)]
+    schedules = [radio().serve(each, 3).schedule() for each in (station, loaded)]
     np.testing.assert_array_equal(schedules[0].users, schedules[1].users)
 
 
 @pytest.mark.results
-def test_a_stated_activity_keeps_the_rate_near_a_fixed_codebooks(tmp_path):
-    common = [
-        "agent=surrogate",
-        "air=real",
-        "readings=100000",
-        "plots=false",
-        "site.user_spacing=1",
-    ]
-    call_command("train", *common, "air.activity=0.05", "agent.activity=0.05", f"out={tmp_path}")
+def test_a_neighbour_that_seldom_transmits_leaves_a_fixed_codebooks_rate(tmp_path):
+    common = ["agent=surrogate", "air=real", "readings=100000", "site.user_spacing=1"]
+    call_command("train", *common, "plots=false", "air.activity=0.05", f"out={tmp_path}")
     metrics = RunFolder(tmp_path).metrics()
-    assert metrics["rate"] > 0.9 * metrics["baselines"]["dft"]["rate"]  # 0.97, and 0.63 unstated
+    assert metrics["rate"] > 0.95 * metrics["baselines"]["dft"]["rate"]  # 0.63 at agent.activity=1

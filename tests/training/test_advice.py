@@ -8,7 +8,9 @@ from jaxbeam import (
     DDPG,
     Air,
     Clustering,
+    Exact,
     Hardware,
+    Sampled,
     Site,
     SiteChange,
     Steer,
@@ -55,26 +57,20 @@ def test_a_surrogate_that_has_yet_to_hear_a_user(schedules, unmet, caplog):
 
 
 @pytest.mark.parametrize(
-    ("air", "stated", "named"),
+    ("air", "stated", "measure", "named"),
     [
-        (Air(activity=0.1), 1.0, "0.19"),
-        (Air(activity=0.1, heard=1), 1.0, "0.1"),
-        (Air(activity=0.1), 0.1, None),
-        (Air(activity=0.5), 1.0, None),
-        (Air(activity=0.0), 1.0, None),
+        (Air(activity=0.1), None, Exact(), "0.19"),
+        (Air(activity=0.1, heard=1), None, Exact(), "0.1"),
+        (Air(activity=0.1), None, Sampled(), None),
+        (Air(activity=0.1), 0.1, Exact(), None),
+        (Air(activity=0.5), None, Exact(), None),
+        (Air(activity=0.0), None, Exact(), None),
     ],
 )
-def test_the_chance_that_any_neighbour_in_earshot_is_on(air, stated, named, caplog):
-    advise(make_plan(random_site(bs=3), Surrogate(activity=stated), air=air))
+def test_pauses_that_exact_readings_hide(air, stated, measure, named, caplog):
+    advise(make_plan(random_site(bs=3), Surrogate(activity=stated), air=air, measure=measure))
     said = [text for text in caplog.messages if "agent.activity" in text]
     assert [f"agent.activity={named}," in text for text in said] == [True] * bool(named)
-
-
-@pytest.mark.parametrize(("stated", "bs"), [(0.3, 3), (0.3, 6), (1.0, 6)])
-def test_an_activity_that_is_stated_among_many_neighbours(stated, bs, caplog):
-    advise(make_plan(random_site(bs=bs), Surrogate(activity=stated), air=Air(activity=0.3)))
-    assert ("on for 83% of the time" in caplog.text) == ((stated, bs) == (0.3, 6))
-    assert len(caplog.records) == ((stated, bs) == (0.3, 6))
 
 
 @pytest.mark.parametrize("rows", [1, 2])

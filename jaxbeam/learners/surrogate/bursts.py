@@ -1,27 +1,90 @@
-"""Which of the users' readings a neighbour spoiled, if neighbours transmit only now and then."""
+"""Neighbours that transmit only now and then: how often, and which readings they spoiled."""
 
-import math
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
+from flax import struct
 from jaxtyping import Array, Bool, Float
 
+Activity = Float[Array, ""] | float  # the share of the time for which any neighbour is heard
+
+LEAST_ACTIVITY = 0.01
+_FRONT = "agents.state.front"
+_BUSY = 0.8  # above this activity, too few readings are free of bursts to learn from those alone
+_LOUD = 10.0  # over the noise: a modelled burst that would not pass for silence
+_SILENT = 2.5  # over the noise
+_EVIDENCE = 600.0  # readings on loud settings, after which a count has faded by a factor of e
+_FADING = 0.02  # of the counts in each pass, so that they end with their source
+_PRIOR = 5.0  # readings with a neighbour, before any is counted
 _UNSEEN_GAIN = 0.5  # over a user's strength: what a model may miss on any beam
 _LEAST_STRENGTH = 3.0  # or a user who has no model yet would never get a reading
-_HARMLESS = 0.3  # a burst's power, over the reading's own
+_PLAIN = 3.0  # a burst that stands out, over the reading without it
 
 
-def spoiled(
-    powers: Float[Array, " R"],
-    gains: Float[Array, " R"],
-    strengths: Float[Array, " R"],
-    interference: Float[Array, " R"],
-    activity: float,
-) -> Bool[Array, " R"]:
-    """Whether each is likelier with a burst than without, if both kinds are exponential.
+class Pauses(struct.PyTreeNode):
+    """Counts the muted readings that were silent on settings on which a neighbour is loud."""
 
-    The mean `interference` fits neither kind, and a user's model would take up the bursts.
-    """
-    clean = 1 + gains + _UNSEEN_GAIN * (strengths + _LEAST_STRENGTH)
-    burst = interference / activity
-    evidence = powers / clean - powers / (clean + burst) - jnp.log1p(burst / clean)
-    return (evidence > math.log(1 / activity - 1)) & (burst > _HARMLESS * clean)
+    silent: Float[Array, ""]
+    total: Float[Array, ""]
+    idle: Float[Array, ""]  # 1 − the activity. It holds for all passes through a schedule
+
+    @classmethod
+    def start(cls) -> "Pauses":
+        return cls(*jnp.zeros(3))
+
+    def counted(
+        self, muted: Float[Array, "S rows"], heard: Float[Array, " S"], noise: Float[Array, ""]
+    ) -> "Pauses":
+        """`heard` is the modelled mean of the interference."""
+        telling = (heard > _LOUD * noise * (1 - self.idle))[:, None] & jnp.isfinite(muted)
+        kept = jnp.exp(-_FADING - telling.sum() / _EVIDENCE)
+        return self.replace(
+            silent=kept * self.silent + jnp.sum(telling & (muted < _SILENT * noise)),
+            total=kept * self.total + telling.sum(),
+        )
+
+    def concluded(self) -> "Pauses":
+        idle = jnp.minimum(self.silent / (self.total + _PRIOR), 1 - LEAST_ACTIVITY)
+        return self.replace(idle=jnp.where(idle > 1 - _BUSY, idle, 0))
+
+
+def with_pauses(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """A stored state that lacks the counts has seen no pause."""
+    passes = arrays.get(f"{_FRONT}.passes")
+    if passes is None:
+        return dict(arrays)
+    nothing = np.zeros(np.shape(passes), np.float32)
+    return {f"{_FRONT}.pauses.{field.name}": nothing for field in fields(Pauses)} | dict(arrays)
+
+
+class Bursts(NamedTuple):
+    """What each reading of a user is expected to be without a burst, and what a burst adds."""
+
+    clean: Float[Array, "S rows"]
+    added: Float[Array, "S 1"]
+    activity: Activity
+
+    @classmethod
+    def expected(
+        cls,
+        gains: Float[Array, "S rows"],
+        strengths: Float[Array, "S rows"],
+        heard: Float[Array, " S"],
+        activity: Activity,
+    ) -> "Bursts":
+        clean = 1 + gains + _UNSEEN_GAIN * (strengths + _LEAST_STRENGTH)
+        return cls(clean, heard[:, None] / activity, activity)
+
+    @property
+    def stand_out(self) -> Bool[Array, "S rows"]:
+        """Elsewhere, as in the nulls, they cannot be told from the user and count by their mean."""
+        return (self.activity < 1) & (self.added > _PLAIN * self.clean)
+
+    def spoil(self, powers: Float[Array, "S rows"]) -> Bool[Array, "S rows"]:
+        """Whether each is likelier with a burst than without, if both kinds are exponential."""
+        clean, added, activity = self
+        evidence = powers / clean - powers / (clean + added) - jnp.log1p(added / clean)
+        return self.stand_out & (evidence > jnp.log(1 / activity - 1))

@@ -4,8 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float
 
+from jaxbeam.learners.surrogate.bursts import Activity
 from jaxbeam.learners.surrogate.log import Log
 from jaxbeam.learners.surrogate.meter import tamed, uncensored
 from jaxbeam.learners.surrogate.power_fit import Observations, fit_power
@@ -23,6 +24,8 @@ _LEAST_SCATTER = 0.01
 _TRUST = 3.0  # over a reading's precision; with less, the table is slow to leave its prior
 _QUIETEST = 4  # settings of a step whose readings give the noise
 _STATED = 3.0  # readings that the stated noise counts for
+_LOW_PART = 10  # one new reading in so many is a low one
+_FLOOR_OVER_LOW = 1.5
 
 
 def log_length(memory: int, antennas: int, per_step: int) -> int:
@@ -38,7 +41,6 @@ class InterferenceModel(struct.PyTreeNode):
     floor: Float[Array, ""]  # Z can hold some of the noise too, so this is often less
     scatter: Float[Array, ""]  # variance of a logged value, over its squared interference
     noise: Float[Array, ""]  # the power in the deepest nulls. It is only reported
-    activity: float = struct.field(pytree_node=False, default=1.0)  # as the user states it
 
     @classmethod
     def start(cls, setup: Setup, rank: int, memory: int, per_step: int) -> "InterferenceModel":
@@ -76,6 +78,7 @@ class InterferenceModel(struct.PyTreeNode):
         setup: Setup,
         level_error: Array | float = LEVEL_ERROR,
         span: int | None = None,
+        activity: Activity = 1.0,
     ) -> "InterferenceModel":
         """Move towards the best fit to the log, whose readings came `count` at a time.
 
@@ -90,7 +93,7 @@ class InterferenceModel(struct.PyTreeNode):
         beams = weights_of(self.shifters.table, log.phases)
         expected = self.floor + power(beams, self.factor)
         values = uncensored(log.values, expected, setup)
-        values = tamed(values, expected, setup, self.activity, weights)
+        values = tamed(values, expected, setup, activity, weights)
         seen = Observations(beams, values, jnp.full(length, self.floor), weights)
         factor = fit_power(key, self.factor, seen, _ITERATIONS, whiten=True)
 
@@ -106,8 +109,15 @@ class InterferenceModel(struct.PyTreeNode):
 
         share = weights * self.floor / mean
         floor = (self.floor * jnp.sum(share * values / mean) + _STATED) / (share.sum() + _STATED)
+        floor = jnp.minimum(floor, _highest_floor(values[:count], new > 0))
         noise = _towards_quietest(self.noise, expected[:count], values[:count], new > 0)
-        return InterferenceModel(factor, log, shifters, floor, scatter, noise, self.activity)
+        return InterferenceModel(factor, log, shifters, floor, scatter, noise)
+
+
+def _highest_floor(powers: Float[Array, " A"], kept: Bool[Array, " A"]) -> Float[Array, ""]:
+    """Under a floor that bursts have lifted to the readings' mean, Z would never grow again."""
+    lowest = -jax.lax.top_k(jnp.where(kept, -powers, -jnp.inf), -(-len(powers) // _LOW_PART))[0]
+    return jnp.maximum(_FLOOR_OVER_LOW * lowest[-1], 1)
 
 
 def _towards_quietest(

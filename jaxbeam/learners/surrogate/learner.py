@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt8, UInt32
 
 from jaxbeam.errors import InputError, check_range
 from jaxbeam.learners.protocol import Learner, static
+from jaxbeam.learners.surrogate.bursts import LEAST_ACTIVITY, Activity
 from jaxbeam.learners.surrogate.interference import LEVEL_ERROR, InterferenceModel, log_length
 from jaxbeam.learners.surrogate.meter import once_filled_in
 from jaxbeam.learners.surrogate.roster import Roster
@@ -69,7 +70,7 @@ class Surrogate(Learner):
     users: int = static(512)  # whose channels are estimated
     fairness: float = 1.0  # how far a BS whose users are drowned lowers its price
     level_error: float = LEVEL_ERROR  # expected of a phase shifter's level, relative to its size
-    activity: float = static(1.0)  # share of the time for which each neighbour transmits
+    activity: float | None = static(None)  # share of the time with any neighbour on; None finds it
 
     @property
     def owns_codebook(self) -> bool:
@@ -83,7 +84,8 @@ class Surrogate(Learner):
         check_range("agent.users", self.users, 1, 16_384)
         check_range("agent.fairness", self.fairness, 0, 10)
         check_range("agent.level_error", self.level_error, 0, 1)
-        check_range("agent.activity", self.activity, 0.01, 1)
+        if self.activity is not None:
+            check_range("agent.activity", self.activity, LEAST_ACTIVITY, 1)
 
     def codebook(self, state: SurrogateState) -> UInt8[Array, "N M"]:
         return state.beams
@@ -108,7 +110,8 @@ class Surrogate(Learner):
         self, state: SurrogateState, schedule: Schedule, powers: Float[Array, " R"]
     ) -> SurrogateState:
         # Once the models are good, a mean of several readings teaches more than a new fit would.
-        front = _scheduled(state).read(powers, state.interference, state.setup)
+        activity = self._activity(state)
+        front = _scheduled(state).read(powers, state.interference, activity, state.setup)
         due = state.setup.exact or front.passes >= _passes(state)[0]
         return updated_if(due, self._step, state.replace(front=front))
 
@@ -178,8 +181,14 @@ class Surrogate(Learner):
     def _silence(self, setup: Setup, haste: int = 1) -> InterferenceModel:
         rank = self.interference_rank * (2 if setup.antennas > _LARGE_ARRAY else 1)
         memory = self.memory * tuning_for(setup).logs // haste
-        model = InterferenceModel.start(setup, rank, memory, setup.beams * PROBES)
-        return model.replace(activity=self.activity)
+        return InterferenceModel.start(setup, rank, memory, setup.beams * PROBES)
+
+    def _activity(self, state: SurrogateState) -> Activity:
+        """Exact readings and those of probes are means over time, which show no pause."""
+        if self.activity is not None:
+            return self.activity
+        unseen = state.setup.exact or isinstance(state.front, Surveyed)
+        return 1.0 if unseen else 1 - _scheduled(state).pauses.idle
 
     def _fresh(self, key: Array, setup: Setup, front: Scheduled | Surveyed) -> SurrogateState:
         if setup.beams > _MAX_BEAMS:
@@ -195,8 +204,11 @@ class Surrogate(Learner):
         keys, front = jax.random.split(state.key, 6), _scheduled(state)
         setup = once_filled_in(state.setup)
         muted, before = front.muted + 1 - setup.noise_floor, state.interference
+        sifted = front.bursts(before, self._activity(state)).stand_out & (not setup.exact)
+        front = front.replace(pauses=front.pauses.concluded())
+        activity = self._activity(state.replace(front=front))
         expected = before.floor + before.heard(front.settings)
-        surprise = jnp.nanmean(muted / expected) * self.activity**0.5  # bursts scatter more
+        surprise = jnp.nanmean(muted / expected) * activity  # bursts scatter more
         if is_rough(setup):
             # A slow drift causes no surprise, but the rare fits of a settled BS fall behind it.
             stale = front.contradicts(expected, setup) & (state.age > YOUTH)
@@ -206,13 +218,13 @@ class Surrogate(Learner):
         due = _fit_is_due(state)
         interference = updated_if(
             due,
-            lambda model: model.refit(keys[1], len(muted), setup, self.level_error),
+            lambda model: model.refit(keys[1], len(muted), setup, self.level_error, None, activity),
             before.logged(front.settings, muted),
         )
         # The BS itself may have turned, and its users are then too drowned for `watch` to tell.
         changed = (surprise > _SURPRISE) & (state.age > 2 * YOUTH)
         front = front.replace(roster=front.roster.doubted(changed))
-        front, watch = front.logged(interference, state.watch, setup)
+        front, watch = front.logged(interference, state.watch, sifted, setup)
         front = updated_if(
             due, lambda f: f.refit(keys[2], interference.shifters.table, setup), front
         )
@@ -237,13 +249,14 @@ class Surrogate(Learner):
         # and the users are unknown, so any beam may turn out to be used.
         grown = jnp.minimum(state.age / YOUTH, 1)
         model, (users, shares) = state.interference, state.front.audience
-        price = self.price * self.activity * (0.1 + 0.9 * grown)
+        activity = self._activity(state)
+        price = self.price * activity * (0.1 + 0.9 * grown)
         traffic = 0.0 if state.setup.even_traffic else TRAFFIC * grown
         scale = jax.lax.rsqrt(model.floor)
-        table, burst = model.shifters.table, scale / self.activity**0.5 * model.factor
-        objective = Objective(
-            table, scale * users, shares, burst, price, traffic, activity=self.activity
-        )
+        table, burst = model.shifters.table, scale / activity**0.5 * model.factor
+        objective = Objective(table, scale * users, shares, burst, price, traffic)
+        if isinstance(activity, jax.Array) or activity < 1:  # it is not known to be 1
+            objective = objective.replace(activity=activity)
         if not state.setup.nominal_levels:
             objective = with_sending_errors(objective)
         return self.fairly(objective, state.beams)

@@ -71,7 +71,7 @@ def tamed(
     powers: Array,
     expected: Array,
     setup: Setup,
-    activity: float = 1.0,
+    activity: Array | float = 1.0,
     weights: Array | float = 1.0,
 ) -> Array:
     """Noisy readings, held to a limit over the model: a single glitch would outweigh all others.

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array, Bool, Complex, Float, Int, UInt8
 
-from jaxbeam.learners.surrogate.bursts import spoiled
+from jaxbeam.learners.surrogate.bursts import Activity, Bursts, Pauses
 from jaxbeam.learners.surrogate.interference import InterferenceModel
 from jaxbeam.learners.surrogate.meter import filled_in, glitches, hides_signals, tamed, uncensored
 from jaxbeam.learners.surrogate.probing import draw_senders, explore
@@ -46,6 +46,7 @@ class Scheduled(struct.PyTreeNode):
     sums: Float[Array, "S rows"]
     counts: Float[Array, "S rows"]  # of readings that were not lost
     passes: Int[Array, ""]
+    pauses: Pauses
 
     @classmethod
     def start(cls, key: Array, setup: Setup, roster: Roster) -> "Scheduled":
@@ -60,6 +61,7 @@ class Scheduled(struct.PyTreeNode):
             sums=jnp.zeros((count, _ROWS)),
             counts=jnp.zeros((count, _ROWS)),
             passes=jnp.int32(0),
+            pauses=Pauses.start(),
         )
 
     @property
@@ -78,23 +80,37 @@ class Scheduled(struct.PyTreeNode):
         return jnp.moveaxis(self.roster.factors, -1, 0), self.roster.shares
 
     def read(
-        self, powers: Float[Array, " R"], interference: InterferenceModel, setup: Setup
+        self,
+        powers: Float[Array, " R"],
+        interference: InterferenceModel,
+        activity: Activity,
+        setup: Setup,
     ) -> "Scheduled":
         powers, muted = powers.reshape(self.sums.shape), _muted_rows(setup)
-        # Now, since in a mean of many passes a glitch would no longer be rare.
-        expected = interference.floor + interference.heard(self.settings)
-        if not (setup.exact or _shows_bursts(interference, setup)):
+        heard, pauses = interference.heard(self.settings), self.pauses
+        expected = interference.floor + heard
+        if not setup.exact:
+            noise = jnp.maximum(interference.floor, max(setup.floor, 1))
+            pauses = pauses.counted(powers[:, :muted], heard, noise)
+            # Now, since in a mean of many passes a glitch would no longer be rare.
             wild = glitches(powers, expected, self._likely_gains(interference), self.senders)
+            spoiled = self.bursts(interference, activity).spoil(powers) & (self.senders != NOBODY)
+            wild = jnp.where(activity < 1, spoiled, wild)
             powers = jnp.where(wild, jnp.nan, powers)
-        held = tamed(powers[:, :muted], expected[:, None], setup, interference.activity)
+        held = tamed(powers[:, :muted], expected[:, None], setup, activity)
         powers = powers.at[:, :muted].set(held)
         if hides_signals(setup):
             powers = filled_in(powers, self._heard(interference), setup)
         kept = jnp.isfinite(powers)
-        if _shows_bursts(interference, setup):
-            kept &= ~self._spoiled(powers.ravel(), interference).reshape(powers.shape)
         sums = self.sums + jnp.where(kept, powers, 0)
-        return self.replace(sums=sums, counts=self.counts + kept, passes=self.passes + 1)
+        counts, passes = self.counts + kept, self.passes + 1
+        return self.replace(sums=sums, counts=counts, passes=passes, pauses=pauses)
+
+    def bursts(self, interference: InterferenceModel, activity: Activity) -> Bursts:
+        places, gains = self._predicted(interference.shifters.table)
+        shape, heard = self.senders.shape, interference.heard(self.settings)
+        strengths = self.roster.strengths[places.reshape(shape)]
+        return Bursts.expected(gains.reshape(shape), strengths, heard, activity)
 
     def contradicts(self, expected: Float[Array, " S"], setup: Setup) -> Bool[Array, ""]:
         """Whether the two muted rows of each setting agree far better than the model does."""
@@ -117,12 +133,20 @@ class Scheduled(struct.PyTreeNode):
         )
 
     def logged(
-        self, interference: InterferenceModel, watch: Watch, setup: Setup
+        self,
+        interference: InterferenceModel,
+        watch: Watch,
+        sifted: Bool[Array, "S rows"],
+        setup: Setup,
     ) -> tuple["Scheduled", Watch]:
-        """Log the users' readings. If they are not where they were, start them afresh."""
+        """Log the users' readings. If they are not where they were, start them afresh.
+
+        The `sifted` rows hold only readings without a burst, so noise alone lies under them.
+        """
         table = interference.shifters.table
         floors, doubts = masks_of(interference, self.settings, self.muted, setup)
-        floors, doubts = jnp.repeat(floors, _ROWS), jnp.repeat(doubts, _ROWS)
+        floors = jnp.where(sifted, jnp.maximum(interference.floor, 1), floors[:, None]).ravel()
+        doubts = jnp.where(sifted, 0, doubts[:, None]).ravel()
         senders, phases = self.senders.ravel(), jnp.repeat(self.settings, _ROWS, axis=0)
         powers = jnp.ravel(self.sums / self.counts + 1 - setup.noise_floor)
 
@@ -154,6 +178,8 @@ class Scheduled(struct.PyTreeNode):
         tuning = tuning_for(setup)
         if hides_signals(setup):  # a null that is deeper than the meter's floor teaches nothing
             objective = objective.replace(interference=objective.interference / setup.floor**0.5)
+        if objective.activity is not None:  # users are heard in the pauses, on any setting
+            tuning = tuning._replace(caution=tuning.caution * objective.activity)
         exploring = explore(aim_key, roster.factors[aimed], 1, spread, objective, tuning)[:, 0]
         if is_rough(setup):
             # From within its nulls, a source's strength is not seen, and its model would drift up.
@@ -208,22 +234,12 @@ class Scheduled(struct.PyTreeNode):
         gains = jnp.where(known, gains + self.roster.strengths[places], jnp.inf)
         return jnp.where(self.senders == NOBODY, 0, gains.reshape(self.senders.shape))
 
-    def _spoiled(
-        self, powers: Float[Array, " R"], interference: InterferenceModel
-    ) -> Bool[Array, " R"]:
-        places, gains = self._predicted(interference.shifters.table)
-        heard = jnp.repeat(interference.heard(self.settings), _ROWS)
-        hit = spoiled(powers, gains, self.roster.strengths[places], heard, interference.activity)
-        return hit & (self.senders.ravel() != NOBODY)
-
 
 def masks_of(
     interference: InterferenceModel, settings: Settings, muted: Float[Array, " S"], setup: Setup
 ) -> tuple[Float[Array, " S"], Float[Array, " S"]]:
     """The floor under a user's reading on each setting, and the doubt that it casts."""
     floor, heard = interference.floor, interference.heard(settings)
-    if _shows_bursts(interference, setup):  # the readings that were kept have none
-        return jnp.full_like(heard, jnp.maximum(floor, 1)), jnp.zeros_like(heard)
     excess = jnp.nan_to_num(muted - floor - heard)
     floors = floor + heard + (1 if setup.exact else _OWN_FLOOR) * excess
     return floors, _doubt(interference, setup) * (heard + jnp.maximum(excess, 0) / 2)
@@ -231,11 +247,6 @@ def masks_of(
 
 def _first_places(roster: Roster) -> Int[Array, " B"]:
     return jnp.arange(min(_CALLED, len(roster.users)), dtype=jnp.int32)
-
-
-def _shows_bursts(interference: InterferenceModel, setup: Setup) -> bool:
-    """Exact readings are means over time."""
-    return interference.activity < 1 and not setup.exact
 
 
 def _muted_rows(setup: Setup) -> int:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from jaxtyping import Array
+
 from jaxbeam.readings import Setup
 
 
@@ -12,7 +14,7 @@ class Tuning(NamedTuple):
     margin: float  # nats that a swap must gain, for a beam with its fair share of users
     settled_margin: float  # after the last doubling, so that the neighbours' models catch up
     moves: int  # of an exploring setting, into the nulls
-    caution: float  # what those moves make of a nat of interference, in nats of signal
+    caution: Array | float  # what those moves make of a nat of interference, in nats of signal
     logs: int  # times the length of the logs
 
 
