@@ -5,8 +5,8 @@ that point away from their array. Gains are amplitudes and hold the carrier's ph
 could not find from a delay. Unused paths have a gain of zero.
 """
 
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial, wraps
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +15,7 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Real, Shaped
 
-from jaxbeam.arguments import wrong_kind
+from jaxbeam.arguments import Parameters, Returned, wrong_kind
 from jaxbeam.errors import check_range
 from jaxbeam.radio.channels import Arrays, delay_phasor, link_channel, path_channels
 from jaxbeam.trees import take
@@ -105,6 +105,19 @@ def rows_at(values: Any, index: Any) -> Any:
     return found * (index >= 0).reshape(*found.shape[:2], *[1] * (found.ndim - 2))
 
 
+def _for_a_scene(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
+    """Refuse a site before `jit` does, whose message would be about abstract arrays."""
+
+    @wraps(function)
+    def call(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Returned:
+        if not isinstance(scene := arguments[0] if arguments else keywords.get("scene"), Scene):
+            raise wrong_kind("scene", scene, "a Scene, such as a site's `scene`")
+        return function(*arguments, **keywords)
+
+    return call
+
+
+@_for_a_scene
 @jax.jit
 def synthesize(
     scene: Scene, tones: Tones, squint: Bool[ArrayLike, ""] = True
@@ -120,6 +133,7 @@ def synthesize(
     return synthesize_users(scene, tones, squint), synthesize_links(scene, tones, squint)
 
 
+@_for_a_scene
 @jax.jit
 def synthesize_paths(
     scene: Scene, tones: Tones, squint: Bool[ArrayLike, ""] = True

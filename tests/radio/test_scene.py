@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scenes import bench_scene, random_scene, reference_channels
 from site_files import relative_error
+from support import random_site
 
 from jaxbeam import InputError
 from jaxbeam.radio.scene import synthesize, synthesize_paths, users_in_blocks
@@ -62,6 +63,12 @@ def test_chosen_users_path_by_path():
 def test_users_who_are_not_in_the_scene_cannot_be_kept(index, message):
     with pytest.raises(InputError, match=message):
         random_scene().keep_users(index)
+
+
+@pytest.mark.parametrize("function", [synthesize, synthesize_paths])
+def test_a_site_is_no_scene(function):
+    with pytest.raises(InputError, match="a site's `scene`, not a Site"):
+        function(random_site(), [0.0])
 
 
 def test_tones_are_a_list():

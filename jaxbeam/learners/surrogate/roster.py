@@ -66,6 +66,12 @@ class Roster(struct.PyTreeNode):
         known = jnp.minimum(self.counts / (2 * self.factors.shape[1]), 1)
         return known / jnp.maximum(known.sum(), 1e-9)
 
+    @property
+    def well_known(self) -> Bool[Array, ""]:
+        """Whether most have filled their logs."""
+        full = (self.counts >= self.powers.shape[1]) & (self.users != NOBODY)
+        return 2 * full.sum() > jnp.sum(self.users != NOBODY)
+
     def places(self, users: Int[Array, " R"]) -> Int[Array, " R"]:
         """Where each of these users is, or V if it is not here."""
         matches = (users[:, None] == self.users) & (users[:, None] != NOBODY)

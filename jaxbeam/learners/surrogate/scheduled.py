@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import struct
 from jaxtyping import Array, Bool, Complex, Float, Int, UInt8
 
@@ -86,19 +87,19 @@ class Scheduled(struct.PyTreeNode):
         activity: Activity,
         setup: Setup,
     ) -> "Scheduled":
-        powers, muted = powers.reshape(self.sums.shape), _muted_rows(setup)
+        powers, silent = powers.reshape(self.sums.shape), self.senders == NOBODY
         heard, pauses = interference.heard(self.settings), self.pauses
         expected = interference.floor + heard
         if not setup.exact:
             noise = jnp.maximum(interference.floor, max(setup.floor, 1))
-            pauses = pauses.counted(powers[:, :muted], heard, noise)
+            pauses = pauses.counted(jnp.where(silent, powers, jnp.nan), heard, noise)
             # Now, since in a mean of many passes a glitch would no longer be rare.
             wild = glitches(powers, expected, self._likely_gains(interference), self.senders)
-            spoiled = self.bursts(interference, activity).spoil(powers) & (self.senders != NOBODY)
+            spoiled = self.bursts(interference, activity).spoil(powers) & ~silent
             wild = jnp.where(activity < 1, spoiled, wild)
             powers = jnp.where(wild, jnp.nan, powers)
-        held = tamed(powers[:, :muted], expected[:, None], setup, activity)
-        powers = powers.at[:, :muted].set(held)
+        held = tamed(jnp.where(silent, powers, jnp.nan), expected[:, None], setup, activity)
+        powers = jnp.where(silent, held, powers)
         if hides_signals(setup):
             powers = filled_in(powers, self._heard(interference), setup)
         kept = jnp.isfinite(powers)
@@ -206,6 +207,9 @@ class Scheduled(struct.PyTreeNode):
         able = called.users != NOBODY
         drawn = draw_senders(key, gains, masks, able, _ROWS - muted)
         senders = jnp.where(age + 1 >= SILENT_SCHEDULES, called.users[drawn], NOBODY)
+        if is_rough(setup):  # once the users are well known, the interference needs a row more
+            spare = np.add.outer(*map(np.arange, drawn.shape)) % drawn.shape[1] == 0
+            senders = jnp.where(spare & self.roster.well_known, NOBODY, senders)
         return self.replace(
             settings=settings,
             senders=jnp.pad(senders, [(0, 0), (muted, 0)], constant_values=NOBODY),
