@@ -98,6 +98,14 @@ def test_a_stored_run_resumes_from_its_checkpoint(stored, tmp_path, monkeypatch)
 
 
 @pytest.mark.slow
+def test_a_run_keeps_the_activity_that_it_saved(tmp_path):
+    config = shutil.copytree(V2 / "run", tmp_path / "run") / "config.yaml"
+    config.write_text(config.read_text().replace("  fairness:", "  activity: 1.0\n  fairness:"))
+    call_command("train", f"out={config.parent}", "resume=true", "probes=800")
+    assert RunFolder(config.parent).config()["agent"]["activity"] == 1
+
+
+@pytest.mark.slow
 def test_a_sweep_of_version_1_goes_on_with_its_own_update_every_time_it_resumes(tmp_path):
     job = RunFolder(shutil.copytree(V1 / "run", tmp_path / "0"))
     typed = [o for o in job.config()["overrides"] if not o.startswith(("out=", "probes="))]

@@ -10,6 +10,7 @@ from jaxbeam.cli.train_config import TrainConfig
 from jaxbeam.errors import InputError
 from jaxbeam.learners.ddpg import DDPG
 from jaxbeam.learners.protocol import Learner
+from jaxbeam.learners.surrogate import Surrogate
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.sites.site import same_channels
 from jaxbeam.sites.street import Street
@@ -103,10 +104,18 @@ def _config_dir(folder: RunFolder, earlier: Mapping[str, Any]) -> list[str]:
 
 
 def as_begun(learner: Learner, folder: RunFolder, overrides: Sequence[str]) -> Learner:
-    """In version 1 DDPG's actor learned from the whole batch, and such a run goes on so."""
-    chosen = "agent.actor_batch" in dict(map(split_override, overrides))
-    if isinstance(learner, DDPG) and learner.actor_batch == DDPG.actor_batch and not chosen:
-        return learner.replace(actor_batch=folder.config()["agent"].get("actor_batch"))
+    """A run keeps the settings whose defaults have changed since it began.
+
+    Where it saved none, DDPG's actor learns from the whole batch, and the activity is found.
+    """
+    for kind, name in ((DDPG, "actor_batch"), (Surrogate, "activity")):
+        chosen = f"agent.{name}" in dict(map(split_override, overrides))
+        if (
+            isinstance(learner, kind)
+            and getattr(learner, name) == getattr(kind, name)
+            and not chosen
+        ):
+            return learner.replace(**{name: folder.config()["agent"].get(name)})
     return learner
 
 
@@ -129,9 +138,8 @@ def check_same_run(folder: RunFolder, config: Mapping[str, Any]) -> None:
         ignored = root_of(key) in (*INCIDENTAL, *RECORDS, budget)
         if not ignored and key in now and now[key] != earlier[key]:
             name = key.removeprefix("choices.")
-            raise InputError(
-                f"cannot resume {folder.path} with {name}={now[key]}: it has {name}={earlier[key]}"
-            )
+            new, old = ("null" if run[key] is None else run[key] for run in (now, earlier))
+            raise InputError(f"cannot resume {folder.path} with {name}={new}: it has {name}={old}")
     added = (o for o in config["overrides"] if o not in earlier["overrides"])
     for key, _ in map(split_override, added):
         if key in now and key not in earlier and root_of(key) not in INCIDENTAL:

@@ -17,6 +17,7 @@ from jaxbeam.fitting.change import share_before_change
 from jaxbeam.fitting.evidence import Entries, Rows
 from jaxbeam.fitting.linear import element_gains
 from jaxbeam.fitting.muted import epochs_of, replay
+from jaxbeam.fitting.sifting import Sifted, sift
 from jaxbeam.fitting.trust import Trust, assess, held_back, most_informative
 from jaxbeam.fitting.users import UserModels, fit_users
 from jaxbeam.formats.codebook_readers import rounded
@@ -111,19 +112,22 @@ def fit(
     keys = np.array(jax.random.split(jax.random.PRNGKey(seed), 4))
 
     beams = (log.beams / np.linalg.norm(log.beams, axis=1).max()).astype(np.complex64)
-    floors, doubts, noise = np.ones(len(dbm)), np.zeros(len(dbm)), 1.0
+    sifted, noise = Sifted(np.ones(len(dbm), bool), np.ones(len(dbm)), np.zeros(len(dbm))), 1.0
     interference, table = np.zeros((antennas, 1), np.complex64), None
     if muted.any():
         asked = log.levels.phase_index[0, 0] if log.levels else beams
-        model, floors, doubts = replay(keys[0], rows, asked, setup)
+        replayed = replay(keys[0], rows, asked, setup)
+        model = replayed.model
         interference, noise = np.array(model.factor), float(model.floor)
         table = np.array(model.shifters.table) if log.levels else None
         beams = _true_weights(beams, table)
+        sifted = sift(keys[1], rows, beams, replayed, setup)
 
+    rows, floors, doubts = sifted.of(rows)
     entries = Entries.of(rows, floors, doubts, len(log.names))
     entries.warn_of_full_users()
     if outdated := share_before_change(keys[1], beams, rows, floors, doubts, setup, seed):
-        before = np.flatnonzero(kept)[round(outdated * (len(dbm) - 1))]
+        before = np.flatnonzero(kept)[sifted.kept][round(outdated * (len(floors) - 1))]
         _log.warning(
             f"The users' channels seem to have changed after about {before:,} of the log's "
             f"{len(kept):,} readings. Their models blend before and after, so fit only the "
@@ -139,6 +143,8 @@ def fit(
     interference, noise_dbm = scale * interference, noise_dbm + 10 * float(np.log10(noise))
 
     objective = _objective(log, models, interference, table, bits, price)
+    if sifted.activity < 1:
+        objective = objective.in_bursts(sifted.activity)
     codebook = _search(keys[2], objective, _latest_favourites(log, size, bits))
     wanted = max(2 * (trust.beams_needed - trust.beams_per_user), antennas)
     next_beams = _next_beams(keys[3], objective, beams, bits, wanted)

@@ -1,21 +1,24 @@
 """Plays a log's muted readings to the surrogate's interference model, as a radio would have."""
 
 import logging
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.compiling import quick_jit
 from jaxbeam.fitting.evidence import Rows
 from jaxbeam.learners.surrogate import Surrogate
 from jaxbeam.learners.surrogate.interference import InterferenceModel
+from jaxbeam.learners.surrogate.meter import are_few, excess
 from jaxbeam.learners.surrogate.scheduled import masks_of
 from jaxbeam.learners.surrogate.shifters import ShifterModel
 from jaxbeam.learners.surrogate.tuning import tuning_for
 from jaxbeam.readings import NOBODY, Setup
+from jaxbeam.search.levels import Settings
 
 _EPOCH = 128  # settings with muted readings
 _SETTLED = 12  # fits, after which the interference has converged
@@ -38,13 +41,18 @@ def epochs_of(settings: Int[np.ndarray, " R"], users: Int[np.ndarray, " R"]) -> 
     return np.cumsum(starts)
 
 
-def replay(
-    key: Array, rows: Rows, beams: np.ndarray, setup: Setup
-) -> tuple[InterferenceModel, Float[np.ndarray, " R"], Float[np.ndarray, " R"]]:
-    """The model at the end of the log, and each reading's floor and doubt.
+class Replayed(NamedTuple):
+    """The model at the end of the log, and what the model of its time says of each reading."""
 
-    `beams` are level indices, or else weights.
-    """
+    model: InterferenceModel
+    floors: Float[np.ndarray, " R"]
+    doubts: Float[np.ndarray, " R"]
+    heard: Float[np.ndarray, " R"]  # the mean interference
+    glitches: Bool[np.ndarray, " R"]  # muted readings that were left out
+
+
+def replay(key: Array, rows: Rows, beams: np.ndarray, setup: Setup) -> Replayed:
+    """`beams` are level indices, or else weights."""
     muted = rows.users == NOBODY
     distinct, per_source = len(np.unique(rows.settings[muted])), 3 * setup.antennas
     rank = np.clip(distinct // per_source, _LEAST_RANK, Surrogate.interference_rank)
@@ -53,19 +61,20 @@ def replay(
     blank = np.zeros(model.log.phases.shape, beams.dtype)
     model = model.replace(log=model.log.replace(phases=blank))
     keys = np.array(jax.random.split(key, rows.epochs[-1] + 1 + _CALIBRATED))
-    masks = np.full((2, len(muted)), np.nan, np.float32)
+    masks, glitches = np.full((3, len(muted)), np.nan, np.float32), np.zeros(len(muted), bool)
     own_means = np.full(len(muted), np.nan, np.float32)
     epochs = np.split(np.arange(len(muted)), np.flatnonzero(np.diff(rows.epochs)) + 1)
     for epoch_key, epoch in zip(keys, epochs, strict=False):
-        quiet = epoch[muted[epoch]]
-        settings, place = np.unique(rows.settings[quiet], return_inverse=True)
-        means = np.bincount(place, rows.powers[quiet]) / np.bincount(place)
-        phases, powers = _padded(beams[settings], 0), _padded(means.astype(np.float32), np.nan)
+        quiet, judge = epoch[muted[epoch]], model
+        if epoch[0] == 0:  # a trial fit stands in for the model that there is not yet
+            judge = _learn(model, epoch_key, *_means(rows, quiet, beams)[1:], setup)
+        glitches[quiet] = _glitches(judge, rows, epoch, beams, setup)
+        settings, phases, powers = _means(rows, quiet[~glitches[quiet]], beams)
         model = _learn(model, epoch_key, phases, powers, setup)
         # A reading is explained by the model of its time only if that was told of its setting.
         beside = epoch[np.isin(rows.settings[epoch], settings)]
         places = np.searchsorted(settings, rows.settings[beside])
-        own_means[beside] = means[places]
+        own_means[beside] = powers[places]
         masks[:, beside] = np.array(_masks(model, phases, powers, setup))[:, places]
     for epoch_key in keys[len(epochs) : _CALIBRATED]:
         model = _refit(model, epoch_key, _EPOCH, setup)
@@ -81,10 +90,43 @@ def replay(
     late = np.isnan(masks[0]) | (len(epochs) < _SETTLED)
     if late.any():
         masks[:, late] = _masks(model, beams[rows.settings[late]], own_means[late], setup)
-    return model, masks[0], masks[1]
+    if glitches.any():
+        _log.warning("Left out as far above the model: %d of the muted readings.", glitches.sum())
+    return Replayed(model, masks[0], masks[1], masks[2], glitches)
 
 
-_masks = quick_jit(masks_of, static_argnames="setup")
+def _means(
+    rows: Rows, quiet: Int[np.ndarray, " E"], beams: np.ndarray
+) -> tuple[Int[np.ndarray, " S"], Any, Any]:
+    """The settings of these rows, and, padded to an epoch, their beams and mean powers."""
+    settings, place = np.unique(rows.settings[quiet], return_inverse=True)
+    means = np.bincount(place, rows.powers[quiet]) / np.bincount(place)
+    return settings, _padded(beams[settings], 0), _padded(means.astype(np.float32), np.nan)
+
+
+@partial(quick_jit, static_argnames="setup")
+def _masks(
+    model: InterferenceModel, settings: Settings, muted: Float[Array, " S"], setup: Setup
+) -> Float[Array, "3 S"]:
+    return jnp.stack([*masks_of(model, settings, muted, setup), model.heard(settings)])
+
+
+def _glitches(
+    model: InterferenceModel,
+    rows: Rows,
+    epoch: Int[np.ndarray, " E"],
+    beams: np.ndarray,
+    setup: Setup,
+) -> Bool[np.ndarray, " muted"]:
+    """Of the epoch's muted readings, a few far above the model and the others on their setting."""
+    quiet, quietest = epoch[rows.users[epoch] == NOBODY], np.full(len(beams), np.inf)
+    np.minimum.at(quietest, rows.settings[epoch], rows.powers[epoch])
+    settings, phases, means = _means(rows, quiet, beams)
+    expected = np.array(_masks(model, phases, np.nan * means, setup))[0]
+    floors = np.maximum(expected[: len(settings)], quietest[settings])
+    powers, floors = rows.powers[quiet], floors[np.searchsorted(settings, rows.settings[quiet])]
+    wild = np.asarray(excess(powers, floors) > 1)
+    return wild & bool(are_few(wild, powers / floors))
 
 
 def _is_flat(model: InterferenceModel) -> bool:

@@ -34,6 +34,15 @@ class Objective(struct.PyTreeNode):
     sending: Table | None = None  # the mean weights when sending, if they are not `table`
     activity: Float[Array, ""] | float | None = None  # None saves the work if it is surely 1
 
+    def in_bursts(self, activity: Float[Array, ""] | float) -> "Objective":
+        """With the same mean interference, which comes in that part of the time."""
+        return self.replace(
+            interference=self.interference / activity**0.5,
+            spill=self.spill / activity,
+            price=self.price * activity,
+            activity=activity,
+        )
+
     def received(self, beams: Complex[Array, "C M"]) -> Complex[Array, "C k V"]:
         columns = self.users.reshape(-1, beams.shape[1]).T
         return project(beams, columns).reshape(len(beams), *self.users.shape[:2])

@@ -12,6 +12,8 @@ from support import FaultyRadio, call_command, complex_normal
 from jaxbeam import Sampled, Station
 from jaxbeam.learners.surrogate.bursts import Bursts, Pauses
 from jaxbeam.learners.surrogate.interference import InterferenceModel
+from jaxbeam.learners.surrogate.roster import Roster
+from jaxbeam.learners.surrogate.scheduled import Scheduled
 from jaxbeam.radio.phases import host_weights
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.search.codebook import Objective
@@ -33,26 +35,28 @@ def test_a_reading_is_spoiled_if_bayes_says_so_and_the_burst_stands_out():
 
 @jax.jit
 def count(pauses, muted, heard):
-    return pauses.counted(muted, heard, jnp.float32(1)).concluded()
+    return pauses.counted(muted, heard).concluded()
 
 
-def counted(pauses, activity, inr_db, rng, passes=20):
+def counted(pauses, activity, inr_db, rng, passes=20, noise=1):
     """Under a fading neighbour whose mean is known, with one reading in ten lost."""
     for _ in range(passes):
         burst = 10 ** (inr_db / 10) * rng.uniform(0.5, 2, 128)
         leak = burst[:, None] * rng.exponential(size=(128, 2)) * (rng.random((128, 2)) < activity)
-        muted = (1 + leak) * rng.gamma(64, 1 / 64, leak.shape)
+        muted = noise * (1 + leak) * rng.gamma(64, 1 / 64, leak.shape)
         muted[rng.random(leak.shape) < 0.1] = np.nan
-        pauses = count(pauses, muted, activity * burst)
+        pauses = count(pauses, muted, noise * activity * burst)
     return pauses
 
 
-@given(st.floats(0.05, 0.7), st.floats(25, 60), st.integers(0, 99))
-def test_the_activity_is_found_and_follows_the_load(activity, inr_db, seed):
+@given(st.floats(0.05, 0.7), st.floats(35, 60), st.floats(0.3, 10), st.integers(0, 99))
+def test_the_activity_is_found_whatever_noise_is_stated_and_follows_the_load(
+    activity, inr_db, noise, seed
+):
     rng = np.random.default_rng(seed)
-    pauses = counted(Pauses.start(), activity, inr_db, rng)
+    pauses = counted(Pauses.start(), activity, inr_db, rng, noise=noise)
     assert 1 - pauses.idle == pytest.approx(activity, abs=0.06)
-    assert counted(pauses, 1.0, inr_db, rng, passes=6).idle == 0
+    assert counted(pauses, 1.0, inr_db, rng, passes=12, noise=noise).idle == 0
 
 
 @pytest.mark.parametrize("inr_db", [-10, 0, 5, 10, 30])
@@ -72,6 +76,17 @@ def test_a_station_gives_up_its_nulls_while_the_neighbour_seldom_transmits():
     (quiet, busy), idle, (_, busy_again) = rates
     assert idle[0] > quiet + 0.5 and idle[1] < busy - 0.5
     assert busy_again > 0.9 * busy
+
+
+@pytest.mark.parametrize("activity", [0.5, 1.0])
+def test_a_glitch_is_left_out_among_bursts_too(activity):
+    setup, key = Sampled().setup(16, 4, 3), jax.random.PRNGKey(0)
+    front = Scheduled.start(key, setup, Roster.start(key, np.ones(8, bool), 8, setup))
+    model = InterferenceModel.start(setup, 16, 10, 128)
+    model, powers = model.replace(factor=model.factor / 100), np.ones(front.sums.size, np.float32)
+    powers[7] = 1000
+    counts = jax.jit(Scheduled.read, static_argnums=4)(front, powers, model, activity, setup).counts
+    assert np.flatnonzero(counts == 0).tolist() == [7]
 
 
 @pytest.mark.parametrize("activity", [0.2, 1])

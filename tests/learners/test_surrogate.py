@@ -274,3 +274,18 @@ def test_it_learns_shifters_that_are_far_rougher_than_it_expects():
     result = train(site, Surrogate(), air=air, readings=100_000, seeds=3)
     # A prior that stays at `level_error` gives 2.6 ± 0.8.
     assert evaluate(site, result.codebook, air, result.shifters).mean["rate"] > 4.0
+
+
+@pytest.mark.parametrize(
+    ("full", "ideal", "muted"), [(20, {}, 3), (9, {}, 2), (20, {"nominal_levels": True}, 2)]
+)
+def test_once_most_users_are_well_known_a_rough_radio_mutes_a_third_row(full, ideal, muted):
+    setup = replace(SETUP, **ideal)
+    roster = Roster.start(KEY, np.arange(64) < 20, 64, setup)
+    roster = roster.replace(counts=np.int32(roster.powers.shape[1] * (np.arange(64) < full)))
+    front, model = Scheduled.start(KEY, setup, roster), InterferenceModel.start(setup, 2, 40, 60)
+    plan = jax.jit(Scheduled.planned, static_argnums=5)
+    senders = np.asarray(plan(front, KEY, front.settings, model, np.int32(9), setup).senders)
+    assert (np.sum(senders < 0, axis=1) == muted).all()
+    turns = np.bincount(senders[senders >= 0], minlength=20)
+    assert len(turns) == 20 and turns.min() > turns.mean() / 3

@@ -9,13 +9,16 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, Bool, Float
 
+Either = Array | np.ndarray
+Rows = Float[Either, "S rows"]
 Activity = Float[Array, ""] | float  # the share of the time for which any neighbour is heard
 
 LEAST_ACTIVITY = 0.01
 _FRONT = "agents.state.front"
 _BUSY = 0.8  # above this activity, too few readings are free of bursts to learn from those alone
-_LOUD = 10.0  # over the noise: a modelled burst that would not pass for silence
-_SILENT = 2.5  # over the noise
+_LOUD = 25.0  # over the noise: a modelled burst that would not pass for silence
+_SILENT = 2.0  # over the noise
+_QUIETEST = 0.05  # the quantile of the muted readings that stands for the noise
 _EVIDENCE = 600.0  # readings on loud settings, after which a count has faded by a factor of e
 _FADING = 0.02  # of the counts in each pass, so that they end with their source
 _PRIOR = 5.0  # readings with a neighbour, before any is counted
@@ -35,10 +38,10 @@ class Pauses(struct.PyTreeNode):
     def start(cls) -> "Pauses":
         return cls(*jnp.zeros(3))
 
-    def counted(
-        self, muted: Float[Array, "S rows"], heard: Float[Array, " S"], noise: Float[Array, ""]
-    ) -> "Pauses":
-        """`heard` is the modelled mean of the interference."""
+    def counted(self, muted: Rows, heard: Float[Either, " S"]) -> "Pauses":
+        """`heard` is the modelled mean of the interference. Other rows than muted ones are NaN."""
+        # The stated noise may be too low, and the model cannot tell noise from even interference.
+        noise = jnp.fmax(jnp.nanquantile(muted, _QUIETEST), 1)
         telling = (heard > _LOUD * noise * (1 - self.idle))[:, None] & jnp.isfinite(muted)
         kept = jnp.exp(-_FADING - telling.sum() / _EVIDENCE)
         return self.replace(
@@ -63,27 +66,27 @@ def with_pauses(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
 class Bursts(NamedTuple):
     """What each reading of a user is expected to be without a burst, and what a burst adds."""
 
-    clean: Float[Array, "S rows"]
-    added: Float[Array, "S 1"]
+    clean: Rows
+    added: Float[Either, "S 1"]
     activity: Activity
 
     @classmethod
     def expected(
         cls,
-        gains: Float[Array, "S rows"],
-        strengths: Float[Array, "S rows"],
-        heard: Float[Array, " S"],
+        gains: Rows,
+        strengths: Rows,
+        heard: Float[Either, " S"],
         activity: Activity,
     ) -> "Bursts":
         clean = 1 + gains + _UNSEEN_GAIN * (strengths + _LEAST_STRENGTH)
         return cls(clean, heard[:, None] / activity, activity)
 
     @property
-    def stand_out(self) -> Bool[Array, "S rows"]:
+    def stand_out(self) -> Bool[Either, "S rows"]:
         """Elsewhere, as in the nulls, they cannot be told from the user and count by their mean."""
         return (self.activity < 1) & (self.added > _PLAIN * self.clean)
 
-    def spoil(self, powers: Float[Array, "S rows"]) -> Bool[Array, "S rows"]:
+    def spoil(self, powers: Rows) -> Bool[Either, "S rows"]:
         """Whether each is likelier with a burst than without, if both kinds are exponential."""
         clean, added, activity = self
         evidence = powers / clean - powers / (clean + added) - jnp.log1p(added / clean)

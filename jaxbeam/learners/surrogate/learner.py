@@ -249,16 +249,14 @@ class Surrogate(Learner):
         # and the users are unknown, so any beam may turn out to be used.
         grown = jnp.minimum(state.age / YOUTH, 1)
         model, (users, shares) = state.interference, state.front.audience
-        activity = self._activity(state)
-        price = self.price * activity * (0.1 + 0.9 * grown)
+        price, activity = self.price * (0.1 + 0.9 * grown), self._activity(state)
         traffic = 0.0 if state.setup.even_traffic else TRAFFIC * grown
-        scale = jax.lax.rsqrt(model.floor)
-        table, burst = model.shifters.table, scale / activity**0.5 * model.factor
-        objective = Objective(table, scale * users, shares, burst, price, traffic)
-        if isinstance(activity, jax.Array) or activity < 1:  # it is not known to be 1
-            objective = objective.replace(activity=activity)
+        scale, table = jax.lax.rsqrt(model.floor), model.shifters.table
+        objective = Objective(table, scale * users, shares, scale * model.factor, price, traffic)
         if not state.setup.nominal_levels:
             objective = with_sending_errors(objective)
+        if isinstance(activity, jax.Array) or activity < 1:  # it is not known to be 1
+            objective = objective.in_bursts(activity)
         return self.fairly(objective, state.beams)
 
 

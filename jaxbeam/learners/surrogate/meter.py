@@ -10,6 +10,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.readings import NOBODY, Setup
 
+Powers = Float[Array | np.ndarray, "..."]
+
 _MAX_EXCESS = 30.0  # a neighbour's loudest of 16 beams is at most 16 times their mean
 _MAX_USER_EXCESS = 10.0  # over its modelled gain and its strength
 _GLITCHES = 0.025  # of a schedule's readings, at most
@@ -59,12 +61,21 @@ def glitches(
     bursts, and two of one user mean that it has grown stronger, so those are no glitches.
     """
     floors = jnp.fmax(muted, jnp.nanmin(powers, axis=1))[:, None]
-    wild = powers > _MAX_EXCESS * floors + _MAX_USER_EXCESS * gains
+    wild = jnp.asarray(excess(powers, floors, gains) > 1)
     most = math.ceil(_GLITCHES * wild.size)
     suspects = jax.lax.top_k(jnp.where(wild, senders, NOBODY).ravel(), most)[0]
     repeated = (senders != NOBODY) & (jnp.sum(senders[..., None] == suspects, axis=-1) > 1)
-    high = wild | ((senders == NOBODY) & (powers > _TAIL * floors))
-    return wild & ~repeated & (high.sum() <= most)
+    return wild & ~repeated & are_few(wild, (senders == NOBODY) * powers / floors)
+
+
+def excess(powers: Powers, floors: Powers, gains: Powers | float = 0.0) -> Powers:
+    """Above 1, a reading is wild."""
+    return powers / (_MAX_EXCESS * floors + _MAX_USER_EXCESS * gains)
+
+
+def are_few(wild: Bool[Array | np.ndarray, "..."], muted: Powers) -> Bool[Array, ""]:
+    """Whether the wild readings are, with the highest of the `muted` ones, given over the model."""
+    return jnp.asarray((wild | (muted > _TAIL)).sum() <= math.ceil(_GLITCHES * muted.size))
 
 
 def tamed(
@@ -80,6 +91,6 @@ def tamed(
     """
     if setup.exact:
         return powers
-    excess = jnp.log(jnp.maximum(powers / expected, 1))
-    typical = jnp.nansum(weights * excess) / (jnp.sum(weights * jnp.isfinite(excess)) + 1e-9)
+    above = jnp.log(jnp.maximum(powers / expected, 1))
+    typical = jnp.nansum(weights * above) / (jnp.sum(weights * jnp.isfinite(above)) + 1e-9)
     return jnp.minimum(powers, _MAX_EXCESS / activity * jnp.exp(typical) * expected)

@@ -91,13 +91,12 @@ class Scheduled(struct.PyTreeNode):
         heard, pauses = interference.heard(self.settings), self.pauses
         expected = interference.floor + heard
         if not setup.exact:
-            noise = jnp.maximum(interference.floor, max(setup.floor, 1))
-            pauses = pauses.counted(jnp.where(silent, powers, jnp.nan), heard, noise)
+            pauses = pauses.counted(jnp.where(silent, powers, jnp.nan), heard)
             # Now, since in a mean of many passes a glitch would no longer be rare.
-            wild = glitches(powers, expected, self._likely_gains(interference), self.senders)
+            in_burst = interference.floor + heard / activity
+            wild = glitches(powers, in_burst, self._likely_gains(interference), self.senders)
             spoiled = self.bursts(interference, activity).spoil(powers) & ~silent
-            wild = jnp.where(activity < 1, spoiled, wild)
-            powers = jnp.where(wild, jnp.nan, powers)
+            powers = jnp.where(wild | spoiled, jnp.nan, powers)
         held = tamed(jnp.where(silent, powers, jnp.nan), expected[:, None], setup, activity)
         powers = jnp.where(silent, held, powers)
         if hides_signals(setup):
