@@ -93,10 +93,8 @@ def _modelled(
 ) -> Float[np.ndarray, "2 R"]:
     """Each reading's gain and its user's strength, by a fit to the readings that were kept."""
     entries = Entries.of(*sifted.of(rows), rows.users.max() + 1)
-    models, found = (
-        fit_users(key, beams, entries, setup, linear=False),
-        np.zeros((2, len(rows.users))),
-    )
+    models = fit_users(key, beams, entries, setup, linear=False)
+    found = np.zeros((2, len(rows.users)))
     for user, own in _by_user(rows).items():
         found[0, own] = models.gains(beams[rows.settings[own]], user)
         found[1, own] = np.sum(np.abs(models.factors[user]) ** 2) / setup.antennas

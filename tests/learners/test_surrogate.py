@@ -289,3 +289,12 @@ def test_once_most_users_are_well_known_a_rough_radio_mutes_a_third_row(full, id
     assert (np.sum(senders < 0, axis=1) == muted).all()
     turns = np.bincount(senders[senders >= 0], minlength=20)
     assert len(turns) == 20 and turns.min() > turns.mean() / 3
+
+
+def test_after_a_change_users_with_full_logs_are_no_longer_well_known():
+    roster = Roster.start(KEY, np.ones(8, bool), 8, SETUP)
+    roster = roster.replace(counts=roster.counts + roster.powers.shape[1])
+    assert (
+        roster.doubted(jax.numpy.array(False)).well_known
+        and not roster.doubted(jax.numpy.array(True)).well_known
+    )

@@ -15,7 +15,7 @@ Activity = Float[Array, ""] | float  # the share of the time for which any neigh
 
 LEAST_ACTIVITY = 0.01
 _FRONT = "agents.state.front"
-_BUSY = 0.8  # above this activity, too few readings are free of bursts to learn from those alone
+_BUSY = 0.8  # above this activity, the mean interference serves as well
 _LOUD = 25.0  # over the noise: a modelled burst that would not pass for silence
 _SILENT = 2.0  # over the noise
 _QUIETEST = 0.05  # the quantile of the muted readings that stands for the noise
@@ -72,11 +72,7 @@ class Bursts(NamedTuple):
 
     @classmethod
     def expected(
-        cls,
-        gains: Rows,
-        strengths: Rows,
-        heard: Float[Either, " S"],
-        activity: Activity,
+        cls, gains: Rows, strengths: Rows, heard: Float[Either, " S"], activity: Activity
     ) -> "Bursts":
         clean = 1 + gains + _UNSEEN_GAIN * (strengths + _LEAST_STRENGTH)
         return cls(clean, heard[:, None] / activity, activity)

@@ -68,8 +68,9 @@ class Roster(struct.PyTreeNode):
 
     @property
     def well_known(self) -> Bool[Array, ""]:
-        """Whether most have filled their logs."""
-        full = (self.counts >= self.powers.shape[1]) & (self.users != NOBODY)
+        """Whether most have filled their logs, mostly with readings since the last change."""
+        fresh = jnp.mean(self.doubts < _STALE * self.powers, axis=1) > 0.5
+        full = fresh & (self.counts >= self.powers.shape[1]) & (self.users != NOBODY)
         return 2 * full.sum() > jnp.sum(self.users != NOBODY)
 
     def places(self, users: Int[Array, " R"]) -> Int[Array, " R"]:
