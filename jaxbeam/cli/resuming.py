@@ -108,13 +108,10 @@ def as_begun(learner: Learner, folder: RunFolder, overrides: Sequence[str]) -> L
 
     Where it saved none, DDPG's actor learns from the whole batch, and the activity is found.
     """
+    chosen = dict(map(split_override, overrides))
     for kind, name in ((DDPG, "actor_batch"), (Surrogate, "activity")):
-        chosen = f"agent.{name}" in dict(map(split_override, overrides))
-        if (
-            isinstance(learner, kind)
-            and getattr(learner, name) == getattr(kind, name)
-            and not chosen
-        ):
+        is_default = isinstance(learner, kind) and getattr(learner, name) == getattr(kind, name)
+        if is_default and f"agent.{name}" not in chosen:
             return learner.replace(**{name: folder.config()["agent"].get(name)})
     return learner
 

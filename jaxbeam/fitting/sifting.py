@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from jaxbeam.fitting.evidence import Entries, Rows
 from jaxbeam.fitting.muted import Replayed
 from jaxbeam.fitting.users import fit_users
-from jaxbeam.learners.surrogate.bursts import Bursts, Pauses
+from jaxbeam.learners.surrogate.bursts import Bursts, Pauses, without_bursts
 from jaxbeam.learners.surrogate.meter import excess
 from jaxbeam.readings import NOBODY, Setup
 
@@ -46,8 +46,10 @@ def sift(
         tame = wildness <= max(np.quantile(wildness[sent], 1 - _SLACK * glitchy), 1)
         bursts = Bursts.expected(gains[:, None], strengths[:, None], replayed.heard, activity)
         plain, spoiled = bursts.stand_out[:, 0], np.array(bursts.spoil(rows.powers[:, None]))[:, 0]
-        floors = np.where(plain, max(float(replayed.model.floor), 1), replayed.floors)
-        return Sifted(tame & ~(spoiled & sent), floors, replayed.doubts * ~plain, activity)
+        floors, doubts = without_bursts(
+            plain, replayed.floors, replayed.doubts, replayed.model.floor
+        )
+        return Sifted(tame & ~(spoiled & sent), np.array(floors), np.array(doubts), activity)
 
     if activity == 1 and glitchy < _GLITCHY:
         return Sifted(np.ones(len(sent), bool), replayed.floors, replayed.doubts)

@@ -63,6 +63,16 @@ def with_pauses(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {f"{_FRONT}.pauses.{field.name}": nothing for field in fields(Pauses)} | dict(arrays)
 
 
+def without_bursts(
+    sifted: Bool[Either, "..."],
+    floors: Float[Either, "..."],
+    doubts: Float[Either, "..."],
+    noise: Float[Array, ""],
+) -> tuple[Array, Array]:
+    """The readings' floors and doubts, with noise alone under those that were `sifted`."""
+    return jnp.where(sifted, jnp.maximum(noise, 1), floors), jnp.where(sifted, 0, doubts)
+
+
 class Bursts(NamedTuple):
     """What each reading of a user is expected to be without a burst, and what a burst adds."""
 
