@@ -86,7 +86,7 @@ def checked_users(
     users = _checked_array("users", users, shape, np.int64)
     if users.min() < -1 or users.max() >= len(clusters):
         raise InputError(f"users must be rows of the sweep, 0 to {len(clusters) - 1}, or -1")
-    own = np.append(clusters, -1)[users]
+    own = np.pad(clusters, (0, 1), constant_values=-1)[users]
     if len(strays := np.argwhere((users >= 0) & (own != np.arange(len(users))[:, None, None]))):
         at = tuple(strays[0])
         raise InputError(f"user {users[at]} is of cluster {own[at]}, but answered for {at[0]}")

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int, UInt8
 from jaxbeam.readings import NOBODY, Schedule
 
 
-class Bursts(NamedTuple):
+class Slots(NamedTuple):
     """Some readings on each of several settings. Each setting's readings are taken in one go."""
 
     phases: UInt8[np.ndarray, "*settings M"]
@@ -18,7 +18,7 @@ class Bursts(NamedTuple):
     @classmethod
     def of_sweep(
         cls, phases: UInt8[np.ndarray, "B M"], present: Bool[np.ndarray, " U"]
-    ) -> "Bursts":
+    ) -> "Slots":
         shape = (len(phases), len(present))
         users = np.broadcast_to(np.arange(len(present), dtype=np.int32), shape)
         return cls(phases, users, np.broadcast_to(present, shape))
@@ -30,7 +30,7 @@ class Bursts(NamedTuple):
         listen: Bool[np.ndarray, "N A"],
         muted: int,
         senders: Int[np.ndarray, "N A Q"],
-    ) -> "Bursts":
+    ) -> "Slots":
         users = np.pad(senders, [(0, 0), (0, 0), (muted, 0)], constant_values=NOBODY)
         return cls(phases, users, listen[..., None] | (np.arange(users.shape[-1]) >= muted))
 

@@ -24,7 +24,7 @@ from jaxbeam.live import steps, storage
 from jaxbeam.live.calibration import checked_calibration
 from jaxbeam.live.powers import MAX_USERS, PowerScale, checked_users, user_numbers
 from jaxbeam.live.recording import Recording, knowledge_of
-from jaxbeam.live.rows import Bursts
+from jaxbeam.live.rows import Slots
 from jaxbeam.logs.log import ReadingLog
 from jaxbeam.meter import MeterWatch
 from jaxbeam.radio.phases import MAX_BITS, random_phases
@@ -188,7 +188,7 @@ class Station:
     def schedule(self) -> Schedule:
         """The readings to take next, one a row. They stay the same until they are reported."""
         if self._driver.probing:
-            return self._bursts().schedule
+            return self._slots().schedule
         self._check_users()
         if self._agents is None:
             fresh = steps.start(self._driver, self._agent_keys(), _padded(self._present))
@@ -202,8 +202,8 @@ class Station:
         """`powers[r]` was read on `schedule.phases[r]` while `schedule.users[r]` transmitted."""
         if not isinstance(schedule, Schedule):
             raise InputError("the first argument must be the Schedule that `schedule` returned")
-        bursts, setup = self._bursts() if self._driver.probing else None, self._driver.setup
-        pending = self.schedule() if bursts is None else bursts.schedule
+        slots, setup = self._slots() if self._driver.probing else None, self._driver.setup
+        pending = self.schedule() if slots is None else slots.schedule
         if not all(map(np.array_equal, jax.tree.leaves(schedule), jax.tree.leaves(pending))):
             raise InputError(
                 "this schedule is reported already, withdrawn or another station's: "
@@ -214,16 +214,16 @@ class Station:
             self._recording.add(pending, relative)
         silent, settings = np.asarray(pending.users) == NOBODY, np.asarray(pending.phases)
         relative = self._meter.checked(relative, silent, settings)
-        if bursts is None:
+        if slots is None:
             self._agents = steps.report(self._driver, self._agents, relative)
             self._answered += 1
             self._probes += len(relative) / setup.readings_per_probe / setup.beams
         elif self._sweep_due:
-            self._take_sweep(bursts.shaped(relative).T, self._present)
+            self._take_sweep(slots.shaped(relative).T, self._present)
         else:
             muted = setup.muted_readings
-            quiet, loud = np.split(bursts.shaped(relative), [muted], axis=-1)
-            self._take_probes(quiet, loud, bursts.users[..., muted:])
+            quiet, loud = np.split(slots.shaped(relative), [muted], axis=-1)
+            self._take_probes(quiet, loud, slots.users[..., muted:])
 
     def join(self, users: ArrayLike) -> None:
         """These users can now be asked to transmit. A pending schedule is withdrawn."""
@@ -334,14 +334,14 @@ class Station:
         deployed = jnp.asarray(self.codebook) if matched else None
         return self._prober.sweep(self._key(_SENSING, self._answered), _padded(present), deployed)
 
-    def _bursts(self) -> Bursts:
+    def _slots(self) -> Slots:
         self._check_users()
         if self._sweep_due:
-            return Bursts.of_sweep(np.array(self._sweep(self._present).phases), self._present)
+            return Slots.of_sweep(np.array(self._sweep(self._present).phases), self._present)
         probes, key = steps.ask(self._driver, self._agents), self._key(_SENSING, self._answered)
         senders = steps.senders(self._driver, key, _padded(self._clusters, -1), probes)
         phases, listen, senders = jax.device_get((probes.phases, probes.listen, senders))
-        return Bursts.of_probes(phases, listen, self._driver.setup.muted_readings, senders)
+        return Slots.of_probes(phases, listen, self._driver.setup.muted_readings, senders)
 
     def _take_sweep(self, powers: np.ndarray, present: Bool[np.ndarray, " U"]) -> None:
         key, answer = (

@@ -105,6 +105,26 @@ def test_it_turns_to_users_who_join_and_asks_nobody_who_left(learned):
     assert share_of_best(station.codebook, newcomers) > 0.93
 
 
+def test_a_settled_station_calls_newcomers_after_one_schedule(saved):
+    radio, station = FaultyRadio(), Station.load(saved[0])
+    for first in range(40, 48, 2):
+        station.join([first, first + 1])
+        assert {first, first + 1} <= set(radio.serve(station, 1).schedule().users)
+
+
+def test_a_crowd_of_newcomers_brings_back_the_frequent_fits(saved):
+    def schedules_among_six(station):
+        radio.serve(station, 2)
+        return len({radio.serve(station, 1).schedule().phases.tobytes() for _ in range(6)})
+
+    radio, station = FaultyRadio(), Station.load(saved[0])
+    radio.users = np.tile(radio.users, (2, 1))
+    station.join(range(40, 50))
+    assert schedules_among_six(station) < 6
+    station.join(range(50, 120))
+    assert schedules_among_six(station) == 6
+
+
 def test_restoring_changes_nothing(saved, tmp_path):
     straight = FaultyRadio().serve(Station.load(saved[0]), 6)
     radio, station = FaultyRadio(), Station.load(saved[0])

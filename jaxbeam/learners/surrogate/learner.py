@@ -20,7 +20,7 @@ from jaxbeam.learners.surrogate.surveyed import PROBES, Surveyed
 from jaxbeam.learners.surrogate.tuning import CLEAN, Tuning, is_rough, tuning_for
 from jaxbeam.learners.surrogate.watch import Watch
 from jaxbeam.radio.phases import random_phases
-from jaxbeam.readings import Probes, Readings, Schedule, Setup, Survey
+from jaxbeam.readings import NOBODY, Probes, Readings, Schedule, Setup, Survey
 from jaxbeam.search.codebook import Objective, improve, swap_in, walk
 from jaxbeam.search.levels import Table
 from jaxbeam.trees import chosen, named_leaves, updated_if
@@ -109,10 +109,11 @@ class Surrogate(Learner):
     def report(
         self, state: SurrogateState, schedule: Schedule, powers: Float[Array, " R"]
     ) -> SurrogateState:
-        # Once the models are good, a mean of several readings teaches more than a new fit would.
         activity = self._activity(state)
         front = _scheduled(state).read(powers, state.interference, activity, state.setup)
-        due = state.setup.exact or front.passes >= _passes(state)[0]
+        # Once the models are good, a mean of several readings teaches more than a new fit would.
+        # But only a new schedule can call those who have just joined.
+        due = state.setup.exact or (front.passes >= _passes(state)[0]) | front.roster.has_newcomers
         return updated_if(due, self._step, state.replace(front=front))
 
     def enrol(self, state: SurrogateState, present: Bool[Array, " U"]) -> SurrogateState:
@@ -126,6 +127,8 @@ class Surrogate(Learner):
         known, before = (jnp.sum(r.counts > 0) for r in (roster, state.front.roster))
         kept = jnp.where(2 * known >= before, 1, 2 * known / before)
         age = (state.age * kept).astype(jnp.int32)
+        outnumbered = 2 * known < jnp.sum(roster.users != NOBODY)  # by newcomers
+        age = jnp.where(outnumbered, jnp.minimum(age, YOUTH), age)
         return state.replace(key=key, age=age, front=state.front.with_roster(roster))
 
     def init(self, key: Array, setup: Setup, survey: Survey) -> SurrogateState:
