@@ -23,6 +23,9 @@ class Rows:
     powers: Float[np.ndarray, " R"]
     epochs: Int[np.ndarray, " R"]  # stretches in which the neighbours count as unchanged
 
+    def only(self, chosen: Bool[np.ndarray, " R"] | slice) -> "Rows":
+        return Rows(*(column[chosen] for column in vars(self).values()))
+
 
 class Entries(NamedTuple):
     """Each user's mean reading on each setting in each epoch, padded with entries of no weight."""

@@ -1,7 +1,7 @@
 """`jaxbeam.fit`: from a log to models, a codebook and a verdict."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
@@ -13,10 +13,11 @@ from jaxbeam.arguments import checked
 from jaxbeam.codebook import Codebook
 from jaxbeam.compiling import quick_jit, require_single_precision
 from jaxbeam.errors import InputError, check_choice, check_range
+from jaxbeam.fitting.activity import QUIETEST
 from jaxbeam.fitting.change import share_before_change
 from jaxbeam.fitting.evidence import Entries, Rows
 from jaxbeam.fitting.linear import element_gains
-from jaxbeam.fitting.muted import epochs_of, replay
+from jaxbeam.fitting.muted import LOWEST, epochs_of, replay
 from jaxbeam.fitting.sifting import Sifted, sift
 from jaxbeam.fitting.trust import Trust, assess, held_back, most_informative
 from jaxbeam.fitting.users import UserModels, fit_users
@@ -34,7 +35,6 @@ from jaxbeam.search.codebook import Objective, improve
 from jaxbeam.search.levels import nominal_table
 from jaxbeam.sizes import check_settings
 
-_QUIETEST = 2  # percentile of the readings that stands for the noise, if it is not given
 _SEARCHED_USERS, _SEARCHES = 512, 40
 _CANDIDATES, _SPREAD = 256, 1.5  # of the settings to measure next
 _log = logging.getLogger("jaxbeam")
@@ -100,7 +100,8 @@ def fit(
     dbm = np.maximum(log.dbm[kept], -np.inf if floor_dbm is None else floor_dbm)
     muted = users == NOBODY
     if noise_dbm is None:
-        noise_dbm = float(np.percentile(dbm[muted] if muted.any() else dbm, _QUIETEST))
+        quiet, share = (dbm[muted], QUIETEST) if muted.any() else (dbm, LOWEST)
+        noise_dbm = float(np.quantile(quiet, share))
     if dbm.max() - noise_dbm > MAX_DB_ABOVE_NOISE or dbm.max() < noise_dbm - MAX_DB_BELOW_NOISE:
         raise InputError(
             f"the readings reach {dbm.max():g} dBm, and the noise is {noise_dbm:g} dBm"
@@ -112,16 +113,20 @@ def fit(
     keys = np.array(jax.random.split(jax.random.PRNGKey(seed), 4))
 
     beams = (log.beams / np.linalg.norm(log.beams, axis=1).max()).astype(np.complex64)
-    sifted, noise = Sifted(np.ones(len(dbm), bool), np.ones(len(dbm)), np.zeros(len(dbm))), 1.0
-    interference, table = np.zeros((antennas, 1), np.complex64), None
+    sifted = Sifted(np.ones(len(dbm), bool), np.ones(len(dbm)), np.zeros(len(dbm)))
+    interference, table, activity = np.zeros((antennas, 1), np.complex64), None, 1.0
     if muted.any():
         asked = log.levels.phase_index[0, 0] if log.levels else beams
         replayed = replay(keys[0], rows, asked, setup)
-        model = replayed.model
-        interference, noise = np.array(model.factor), float(model.floor)
-        table = np.array(model.shifters.table) if log.levels else None
+        interference, activity = replayed.factor, float(replayed.activities[-1])
+        table = replayed.table if log.levels else None
         beams = _true_weights(beams, table)
-        sifted = sift(keys[1], rows, beams, replayed, setup)
+        # From here on, the unit is the noise that the model found.
+        noise_dbm += 10 * float(np.log10(replayed.noise))
+        rows = replace(rows, powers=rows.powers / replayed.noise)
+        setup = replace(setup, floor=floor / replayed.noise)
+        wild = int(np.sum(~kept & ~np.isnan(log.dbm)))
+        sifted = sift(keys[1], rows, beams, replayed, wild, setup)
 
     rows, floors, doubts = sifted.of(rows)
     entries = Entries.of(rows, floors, doubts, len(log.names))
@@ -135,16 +140,12 @@ def fit(
         )
     hidden, linear = held_back(entries, len(beams), seed), array == "linear"
     blind = fit_users(keys[1], beams, entries.without(hidden), setup, linear)
-    trust = assess(beams, entries, hidden, blind, floor, noise_dbm)
+    trust = assess(beams, entries, hidden, blind, setup.floor, noise_dbm)
     models = fit_users(keys[1], beams, entries, setup, linear)
-    # From here on, the unit is the noise that the model found.
-    scale = np.float32(noise**-0.5)
-    models = models._replace(factors=scale * models.factors, diffuse=scale * models.diffuse)
-    interference, noise_dbm = scale * interference, noise_dbm + 10 * float(np.log10(noise))
 
     objective = _objective(log, models, interference, table, bits, price)
-    if sifted.activity < 1:
-        objective = objective.in_bursts(sifted.activity)
+    if activity < 1:
+        objective = objective.in_bursts(activity)
     codebook = _search(keys[2], objective, _latest_favourites(log, size, bits))
     wanted = max(2 * (trust.beams_needed - trust.beams_per_user), antennas)
     next_beams = _next_beams(keys[3], objective, beams, bits, wanted)

@@ -9,14 +9,15 @@ from jaxtyping import Array, Bool, Complex, Float
 from jaxbeam.fitting.evidence import Entries, Rows
 from jaxbeam.fitting.muted import Replayed
 from jaxbeam.fitting.users import fit_users
-from jaxbeam.learners.surrogate.bursts import Bursts, Pauses, without_bursts
+from jaxbeam.learners.surrogate.bursts import Bursts
 from jaxbeam.learners.surrogate.meter import excess
 from jaxbeam.readings import NOBODY, Setup
 
-_COUNTS = 3  # of the pauses, since which settings are loud depends on the activity
 _TRIAL_FITS = 2
 _GLITCHY = 0.001  # of the muted readings. A neighbour's loudest beam accounts for fewer
 _SLACK = 2.0  # how much more often a user's reading may pass for a glitch than a muted one
+_MOST_GLITCHES = 0.1  # of the users' readings
+_LEAST_MUTED = 40
 _log = logging.getLogger("jaxbeam")
 
 
@@ -24,55 +25,54 @@ class Sifted(NamedTuple):
     kept: Bool[np.ndarray, " R"]
     floors: Float[np.ndarray, " R"]
     doubts: Float[np.ndarray, " R"]
-    activity: float = 1.0
 
     def of(self, rows: Rows) -> tuple[Rows, Float[np.ndarray, " K"], Float[np.ndarray, " K"]]:
         """The rows that were kept, with their floors and doubts."""
-        kept = Rows(*(column[self.kept] for column in vars(rows).values()))
-        return kept, self.floors[self.kept], self.doubts[self.kept]
+        return rows.only(self.kept), self.floors[self.kept], self.doubts[self.kept]
 
 
 def sift(
-    key: Array, rows: Rows, beams: Complex[np.ndarray, "S M"], replayed: Replayed, setup: Setup
+    key: Array,
+    rows: Rows,
+    beams: Complex[np.ndarray, "S M"],
+    replayed: Replayed,
+    wild: int,
+    setup: Setup,
 ) -> Sifted:
-    """A user's reading is left out only if the muted readings show the same kind of fault."""
-    sent = rows.users != NOBODY
-    activity = _activity(rows.powers[~sent], replayed.heard[~sent])
-    glitchy = replayed.glitches[~sent].mean()
+    """A user's reading is left out only if the muted readings show the same kind of fault.
+
+    `wild` counts the muted readings that were too wild to be among the rows.
+    """
+    sent, activities = rows.users != NOBODY, replayed.activities
+    seen, muted = replayed.glitches.sum() + wild, np.sum(~sent) + wild
+    # A few muted glitches may be well under the true share, and very few readings give none.
+    most = min(_SLACK * (seen + seen**0.5) / muted, _MOST_GLITCHES) * (muted >= _LEAST_MUTED)
 
     def judged(gains: np.ndarray, strengths: np.ndarray) -> Sifted:
-        loudest = replayed.floors + replayed.heard * (1 / activity - 1)
+        loudest = replayed.floors + replayed.heard * (1 / activities - 1)
         wildness = np.where(sent, excess(rows.powers, loudest, gains + strengths), 0)
-        tame = wildness <= max(np.quantile(wildness[sent], 1 - _SLACK * glitchy), 1)
-        bursts = Bursts.expected(gains[:, None], strengths[:, None], replayed.heard, activity)
-        plain, spoiled = bursts.stand_out[:, 0], np.array(bursts.spoil(rows.powers[:, None]))[:, 0]
-        floors, doubts = without_bursts(
-            plain, replayed.floors, replayed.doubts, replayed.model.floor
+        kept = wildness <= max(np.quantile(wildness[sent], 1 - most), 1)
+        plain = np.zeros(len(sent), bool)
+        for activity in np.unique(activities[activities < 1]).tolist():
+            own = activities == activity
+            heard, powers = replayed.heard[own], rows.powers[own, None]
+            bursts = Bursts.expected(gains[own, None], strengths[own, None], heard, activity)
+            plain[own] = bursts.stand_out[:, 0]
+            kept[own] &= ~(np.array(bursts.spoil(powers))[:, 0] & sent[own])
+        return Sifted(
+            kept, np.where(plain, 1, replayed.floors), np.where(plain, 0, replayed.doubts)
         )
-        return Sifted(tame & ~(spoiled & sent), np.array(floors), np.array(doubts), activity)
 
-    if activity == 1 and glitchy < _GLITCHY:
+    if activities.min() == 1 and (seen < _GLITCHY * muted or not most):
         return Sifted(np.ones(len(sent), bool), replayed.floors, replayed.doubts)
     # A fit to all readings would explain the spoiled ones, so the first guess is a low one.
     sifted = judged(*[_lower_quartiles(rows)] * 2)
     for _ in range(_TRIAL_FITS):
         sifted = judged(*_modelled(key, rows, beams, sifted, setup))
-    if activity < 1:
-        _log.warning(
-            "Neighbours are heard %.0f%% of the time, and the codebook is made for that. "
-            "%.0f%% of the users' readings met a burst or a glitch, and are left out.",
-            *(100 * activity, 100 * np.mean(~sifted.kept[sent])),
-        )
-    elif glitches := np.sum(~sifted.kept):
-        _log.warning("Left out as far above their models: %d of the users' readings.", glitches)
+    if spoiled := np.sum(~sifted.kept):
+        cause = "met by a burst or a glitch" if activities.min() < 1 else "far above their models"
+        _log.warning("Left out as %s: %d of the users' readings.", cause, spoiled)
     return sifted
-
-
-def _activity(muted: Float[np.ndarray, " R"], heard: Float[np.ndarray, " R"]) -> float:
-    pauses = Pauses.start()
-    for _ in range(_COUNTS):
-        pauses = pauses.counted(muted[:, None], heard).concluded()
-    return 1 - float(pauses.idle)
 
 
 def _by_user(rows: Rows) -> dict[int, np.ndarray]:
