@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Complex, Float, Int
 from jaxbeam.compiling import quick_jit
 from jaxbeam.fitting.activity import activity_of, load_changes, quiet_level
 from jaxbeam.fitting.evidence import Rows
-from jaxbeam.fitting.sources import as_measured, as_noise, confirmed
+from jaxbeam.fitting.sources import as_measured, as_noise, confirmed, shared_by_users
 from jaxbeam.learners.surrogate import Surrogate
 from jaxbeam.learners.surrogate.interference import InterferenceModel
 from jaxbeam.learners.surrogate.meter import are_few, excess
@@ -27,9 +27,10 @@ _SETTLED = 12  # fits, after which the interference has converged
 _CALIBRATED = 40  # and the table too
 _PER_SOURCE = 3  # settings for each antenna
 _LEAST_RANK = 4  # a source that is left out costs more than a column that is poorly known
+_ENOUGH_TO_HOLD_BACK = 2  # sources' worth of settings. With fewer, true sources go unconfirmed
 _SUSPECTS = 0.04  # of an epoch's muted readings, at most: more than may go as glitches
 _LOW_PART = 10  # one in so many of a setting's readings is a low one
-_COVERED = 0.9  # of the readings, on settings that have muted ones
+_COVERED = 0.9  # of the users' readings, on settings that have muted ones
 LOWEST = 0.02  # the quantile of all readings that stands for the noise, without muted ones
 _log = logging.getLogger("jaxbeam")
 _logged = quick_jit(InterferenceModel.logged)
@@ -181,17 +182,25 @@ class _Player(NamedTuple):
             places = np.searchsorted(settings, rows.settings[beside])
             own_means[beside] = powers[places]
             masks[:, beside] = np.array(_masks(model, phases, powers, setup))[:, places]
-        model = self._refit(keys[len(epochs) : _CALIBRATED], model)
-        if sources:
-            model = confirmed(model, partial(self._refit, keys[:_SETTLED]))
-        elif np.isin(rows.settings, rows.settings[muted]).mean() > _COVERED:
-            model = as_measured(model)
-        else:  # the users' readings hold the noise too, so they bound it
-            model = as_noise(model, float(np.quantile(rows.powers, LOWEST)))
+        model = self._trusted(keys, self._refit(keys[len(epochs) : _CALIBRATED], model), sources)
         late = np.isnan(masks[0]) | (len(epochs) < _SETTLED)
         if late.any():
             masks[:, late] = _masks(model, self.beams[rows.settings[late]], own_means[late], setup)
         return _Played(model, masks[0], masks[1], masks[2], glitches)
+
+    def _trusted(
+        self, keys: np.ndarray, model: InterferenceModel, sources: int
+    ) -> InterferenceModel:
+        """The part of the model that readings outside its fit bear out."""
+        rows, muted = self.rows, self.rows.users == NOBODY
+        covered = ~muted & np.isin(rows.settings, rows.settings[muted])
+        everywhere = covered.sum() > _COVERED * np.sum(~muted)
+        if sources < _ENOUGH_TO_HOLD_BACK and everywhere and shared_by_users(rows):
+            return as_measured(model)
+        if sources:
+            return confirmed(model, partial(self._refit, keys[:_SETTLED]))
+        # A few readings' mean says little of other settings, where the users' bound it.
+        return as_noise(model, np.inf if everywhere else float(np.quantile(rows.powers, LOWEST)))
 
     def _start(self, sources: int, before: InterferenceModel | None) -> InterferenceModel:
         rank = int(np.clip(sources, _LEAST_RANK, Surrogate.interference_rank))
@@ -223,7 +232,7 @@ class _Player(NamedTuple):
         quiet: Int[np.ndarray, " E"],
         lows: Float[np.ndarray, " E"],
     ) -> Bool[np.ndarray, " E"]:
-        """Of an epoch's muted readings, a few far above the model, their setting's and most."""
+        """Of an epoch's muted readings, a few far above the model and the `lows` beside them."""
         settings, phases, means = self._means(quiet)
         places = np.searchsorted(settings, self.rows.settings[quiet])
         powers = self.rows.powers[quiet]
@@ -234,12 +243,12 @@ class _Player(NamedTuple):
             return np.maximum(floor + (mean[places] - floor) / self.activity, lows)
 
         wildness = excess(powers, in_burst(model) if np.any(model.log.weights) else lows)
-        suspect = wildness > max(np.quantile(wildness, 1 - _SUSPECTS), 1)
+        suspect = np.asarray(wildness) > max(np.quantile(wildness, 1 - _SUSPECTS), 1)
         if not suspect.any():
             return suspect
         # The model so far may be outdated, and one that had seen a glitch would explain it.
         expected = in_burst(self._refit(keys, _logged(model, *self._means(quiet[~suspect])[1:])))
-        wild = np.asarray(excess(powers, expected) > 1)
+        wild = np.asarray(excess(powers, expected)) > 1
         return wild & bool(are_few(wild, powers / expected))
 
 

@@ -12,14 +12,16 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 from scipy.optimize import nnls
 
+from jaxbeam.fitting.evidence import Rows
 from jaxbeam.learners.surrogate.interference import InterferenceModel
 from jaxbeam.learners.surrogate.shifters import ShifterModel
+from jaxbeam.readings import NOBODY
 from jaxbeam.search.levels import bits_of, weights_of
 
 _FOLDS = 6
 _LIFETIMES = 3  # of a reading's weight, in the model's log
 _EVIDENCE = 4.0  # nats that a direction must gain on the readings that were held back
-_FLAT_DB = 1.5  # spread of muted readings that a meter alone may cause
+_SIGMAS = 2.5  # of a correlation that is no chance
 _SCORINGS = 12
 _STATED = 0.5  # readings that the starting noise counts for, in case no null reaches the floor
 _LEAST_FLOOR = 0.01
@@ -60,12 +62,25 @@ def confirmed(
     return model.replace(factor=factor, floor=jnp.float32(best.floor))
 
 
+def shared_by_users(rows: Rows) -> bool:
+    """Whether users read higher where the muted readings do, as they would not from noise."""
+    muted = rows.users == NOBODY
+    both = np.intersect1d(rows.settings[muted], rows.settings[~muted])
+
+    def deviations(part: Rows) -> np.ndarray:
+        sums, counts = np.bincount(part.settings, np.log(part.powers)), np.bincount(part.settings)
+        means = sums[both] / counts[both]
+        return means - means.mean()
+
+    first, second = deviations(rows.only(muted)), deviations(rows.only(~muted))
+    correlation = first @ second / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-9)
+    return bool(correlation * max(len(both) - 2, 0) ** 0.5 > _SIGMAS * (1 - correlation**2) ** 0.5)
+
+
 def as_measured(model: InterferenceModel) -> InterferenceModel:
-    """For settings too few to hold any back. It hears nothing where none of them listened."""
-    _, beams, values, _ = _readings(model)
-    if np.std(10 * np.log10(values)) < _FLAT_DB:
-        return as_noise(model)
-    factor = np.linalg.pinv(beams.conj(), rtol=1e-4) @ beams.conj() @ np.array(model.factor)
+    """It hears nothing where none of its settings listened."""
+    beams = _readings(model)[1]
+    factor = np.linalg.pinv(beams.conj(), 1e-4) @ beams.conj() @ np.array(model.factor)
     return model.replace(factor=jnp.asarray(factor, jnp.complex64))
 
 
@@ -94,11 +109,8 @@ def _first_guess(
 ) -> Complex[np.ndarray, "M M"]:
     """Loud where quiet settings do not listen. From an even start, a fit within nulls stalls."""
     listened, directions = np.linalg.eigh(beams.T * quietness @ beams.conj())
-    return (
-        directions
-        * np.sqrt(len(beams) / (listened + 1e-6 * listened.mean()))
-        / len(listened) ** 0.5
-    )
+    listened = (listened + 1e-6 * listened.mean()) * len(listened) / len(beams)
+    return directions / np.sqrt(listened)
 
 
 def _directions(factor: Complex[Array, "M r"]) -> Complex[np.ndarray, "M r"]:

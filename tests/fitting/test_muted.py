@@ -33,10 +33,10 @@ def in_turns(inr, **radio):
     return log_of(np.repeat(np.arange(SETTINGS), 3), users, inr, **radio)
 
 
-def matrix(inr, count=171):
+def matrix(inr, count=171, **radio):
     """The muted row comes first."""
     users, settings = np.indices((USERS + 1, count)).reshape(2, -1)
-    return log_of(settings, users - 1, inr)
+    return log_of(settings, users - 1, inr, **radio)
 
 
 def fitted(log, **settings):
@@ -95,6 +95,13 @@ def test_a_few_muted_readings_invent_no_interference(count):
     log.dbm[count:171] = np.nan
     result = fitted(log)
     assert not result.interference.any() and error_db(result, 1) < 2
+
+
+def test_a_short_sweep_is_nulled_only_if_the_users_hear_the_same():
+    noisy = fitted(log := matrix(0, 20, symbols=1))
+    mean_dbm = 10 * np.log10(np.mean(10 ** (log.dbm[:20] / 10)))
+    assert not noisy.interference.any() and noisy.noise_dbm == pytest.approx(mean_dbm, abs=0.1)
+    assert fitted(matrix(100, 20)).interference.any()
 
 
 @pytest.mark.parametrize(("glitch_dbm", "shift"), [(-55, 0), (-55, -171), (-10, 0)])
