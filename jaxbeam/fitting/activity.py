@@ -32,6 +32,8 @@ def quiet_level(muted: Float[np.ndarray, " R"]) -> float:
 
 def activity_of(muted: Float[np.ndarray, " R"], heard: Float[np.ndarray, " R"]) -> float:
     """`heard` is the modelled mean of the interference. Both are over the quiet level."""
+    if muted.max() < _LOUD:  # without a burst, silence shows only that the model is wrong
+        return 1.0
     silent = muted < _SILENT
     activity = max(1 - silent.mean(), LEAST_ACTIVITY)
     for _ in range(_COUNTS):

@@ -71,6 +71,10 @@ def test_only_a_lasting_load_is_a_change(loads, changes):
     assert activity_of(muted, heard) == pytest.approx(load.mean(), abs=0.02)
 
 
+def test_silence_alone_is_no_pause():
+    assert activity_of(np.ones(1000), np.full(1000, 300.0)) == 1
+
+
 @pytest.mark.parametrize("noise_dbm", [None, -90])
 def test_the_noise_of_single_symbols_is_not_nulled(noise_dbm):
     result = fitted(in_turns(0, symbols=1), noise_dbm=noise_dbm)
