@@ -4,15 +4,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import entr
 
-from jaxbeam.learners.surrogate.bursts import LEAST_ACTIVITY
+from jaxbeam.learners.surrogate.bursts import BUSY, BUSY_PRIOR, LEAST_ACTIVITY, LOUD
 
 QUIETEST = 0.1  # the quantile that is near the noise: over a meter's dropouts, and within pauses
 _SHARPNESS, _CLIMBS = 4, 60  # of the search for a peak. The window is about 2 dB to each side
 _SILENT = 3.0  # over the noise. A reading of one symbol stays under it 19 times in 20
-_LOUD = 25.0  # over the noise: a modelled burst that would not pass for silence
 _AUDIBLE = 4.0  # over the noise: enough to show a change of load, if not its size
-_BUSY = 0.8  # above this activity, the mean interference serves as well
-_PRIOR = 5.0  # readings with a neighbour, before any is counted
 _COUNTS = 4  # since which settings are loud depends on the activity
 _MOST_PARTS, _SHORTEST_PART = 8, 512  # muted readings
 _CHANGE_NATS, _CHANGE_FACTOR = 20.0, 2.0  # at least: the evidence of a new load, and its ratio
@@ -32,14 +29,14 @@ def quiet_level(muted: Float[np.ndarray, " R"]) -> float:
 
 def activity_of(muted: Float[np.ndarray, " R"], heard: Float[np.ndarray, " R"]) -> float:
     """`heard` is the modelled mean of the interference. Both are over the quiet level."""
-    if muted.max() < _LOUD:  # without a burst, silence shows only that the model is wrong
+    if muted.max() < LOUD:  # without a burst, silence shows only that the model is wrong
         return 1.0
     silent = muted < _SILENT
     activity = max(1 - silent.mean(), LEAST_ACTIVITY)
     for _ in range(_COUNTS):
-        telling = heard > _LOUD * activity
-        activity = max(1 - np.sum(silent & telling) / (telling.sum() + _PRIOR), LEAST_ACTIVITY)
-    return float(activity) if activity < _BUSY else 1.0
+        telling = heard > LOUD * activity
+        activity = max(1 - np.sum(silent & telling) / (telling.sum() + BUSY_PRIOR), LEAST_ACTIVITY)
+    return float(activity) if activity < BUSY else 1.0
 
 
 def load_changes(muted: Float[np.ndarray, " R"], heard: Float[np.ndarray, " R"]) -> list[int]:

@@ -15,9 +15,10 @@ from jaxbeam.compiling import quick_jit, require_single_precision
 from jaxbeam.errors import InputError, check_choice, check_range
 from jaxbeam.fitting.activity import QUIETEST
 from jaxbeam.fitting.change import share_before_change
+from jaxbeam.fitting.epochs import LOWEST, epochs_of
 from jaxbeam.fitting.evidence import Entries, Rows
 from jaxbeam.fitting.linear import element_gains
-from jaxbeam.fitting.muted import LOWEST, epochs_of, replay
+from jaxbeam.fitting.muted import replay
 from jaxbeam.fitting.sifting import Sifted, sift
 from jaxbeam.fitting.trust import Trust, assess, held_back, most_informative
 from jaxbeam.fitting.users import UserModels, fit_users
@@ -53,6 +54,7 @@ class Fit:
     calibration: Complex[np.ndarray, "M levels"] | None  # from muted readings on levels
     user_models: UserModels
     interference: Complex[np.ndarray, "M r"]
+    activity: float = 1.0  # the share of the time with any neighbour on, at the log's end
 
     def predict(self, beams: Codebook | ArrayLike | None = None) -> Float[np.ndarray, "U S"]:
         """Each user's reading in dBm, with noise and interference, by default on the log's beams.
@@ -158,6 +160,7 @@ def fit(
         table,
         models,
         interference,
+        activity,
     )
 
 

@@ -13,13 +13,12 @@ from jaxtyping import Array, Complex, Float
 from scipy.optimize import nnls
 
 from jaxbeam.fitting.evidence import Rows
-from jaxbeam.learners.surrogate.interference import InterferenceModel
+from jaxbeam.learners.surrogate.interference import LIFETIMES, InterferenceModel
 from jaxbeam.learners.surrogate.shifters import ShifterModel
 from jaxbeam.readings import NOBODY
 from jaxbeam.search.levels import bits_of, weights_of
 
 _FOLDS = 6
-_LIFETIMES = 3  # of a reading's weight, in the model's log
 _EVIDENCE = 4.0  # nats that a direction must gain on the readings that were held back
 _SIGMAS = 2.5  # of a correlation that is no chance
 _SCORINGS = 12
@@ -100,7 +99,7 @@ def _readings(model: InterferenceModel) -> tuple[np.ndarray, np.ndarray, np.ndar
     log = model.log
     logged = np.flatnonzero(log.weights)
     beams = np.array(weights_of(model.shifters.table, log.phases), complex)[logged]
-    fading = np.exp(-_LIFETIMES * logged / len(log.weights))
+    fading = np.exp(-LIFETIMES * logged / len(log.weights))
     return logged, beams, np.array(log.values, float)[logged], fading
 
 

@@ -77,4 +77,5 @@ def knowledge_of(fit: "Fit", setup: Setup, scale: PowerScale) -> Knowledge:
         gain * fit.user_models.factors[heard],
         gain * fit.interference,
         fit.calibration if same_levels else None,
+        fit.activity,
     )

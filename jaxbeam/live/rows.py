@@ -16,9 +16,7 @@ class Slots(NamedTuple):
     taken: Bool[np.ndarray, "*settings slots"]
 
     @classmethod
-    def of_sweep(
-        cls, phases: UInt8[np.ndarray, "B M"], present: Bool[np.ndarray, " U"]
-    ) -> "Slots":
+    def of_sweep(cls, phases: UInt8[np.ndarray, "B M"], present: Bool[np.ndarray, " U"]) -> "Slots":
         shape = (len(phases), len(present))
         users = np.broadcast_to(np.arange(len(present), dtype=np.int32), shape)
         return cls(phases, users, np.broadcast_to(present, shape))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import complex_normal
 
-from jaxbeam import ReadingLog, fit
+from jaxbeam import ReadingLog, Station, fit
 from jaxbeam.fitting.activity import activity_of, load_changes, quiet_level
 
 ANTENNAS, USERS, SETTINGS = 8, 12, 2048
@@ -132,3 +132,12 @@ def test_the_fit_is_for_the_load_at_the_logs_end(later, caplog):
         assert 7 <= stated_activity(caplog.text) <= 13
     else:
         assert error_db(result, 0) < 1.5 and "Neighbours" not in caplog.text
+
+
+@pytest.mark.slow
+def test_a_station_that_starts_from_a_fit_knows_its_activity(tmp_path):
+    result, station = fitted(in_turns(100, load=0.2)), Station(ANTENNAS, -90, unit="dBm", beams=4)
+    station.start_from(result)
+    station.save(tmp_path / "station.npz")
+    idle = np.load(tmp_path / "station.npz")["agents.state.front.pauses.idle"]
+    assert 1 - idle.item() == pytest.approx(result.activity) == pytest.approx(0.2, abs=0.04)

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import expon
+from scipy.stats import expon, hmean
 from support import FaultyRadio, call_command, complex_normal
 
 from jaxbeam import Sampled, Station
-from jaxbeam.learners.surrogate.bursts import Bursts, Pauses
+from jaxbeam.learners.surrogate.bursts import Bursts, Pauses, harmonic_sums
 from jaxbeam.learners.surrogate.interference import InterferenceModel
 from jaxbeam.learners.surrogate.roster import Roster
 from jaxbeam.learners.surrogate.scheduled import Scheduled
@@ -31,6 +31,28 @@ def test_a_reading_is_spoiled_if_bayes_says_so_and_the_burst_stands_out():
 
     np.testing.assert_array_equal(spoiled(100.0, 0.2), likelier)
     assert not spoiled(9.0, 0.2).any() and not spoiled(100.0, 1.0).any()
+
+
+@given(st.lists(st.floats(1, 1e12), min_size=1, max_size=8))
+def test_readings_taken_one_by_one_give_their_harmonic_mean(powers):
+    sums, one = np.zeros((1, 1), np.float32), np.ones((1, 1), np.float32)
+    for count, power in enumerate(powers):
+        sums = harmonic_sums(sums, count * one, power * one)
+    assert sums.item() / len(powers) == pytest.approx(hmean(powers), rel=1e-5)
+
+
+@pytest.mark.parametrize(("activity", "mean"), [(0.5, hmean), (1.0, np.mean)])
+def test_among_pauses_a_burst_that_no_model_expects_barely_lifts_a_users_reading(activity, mean):
+    setup, key = Sampled().setup(16, 4, 3), jax.random.PRNGKey(0)
+    front = Scheduled.start(key, setup, Roster.start(key, np.ones(8, bool), 8, setup))
+    front = front.replace(senders=front.senders.at[:, 2:].set(0))
+    model, powers = InterferenceModel.start(setup, 16, 10, 128), [4, 5, 4000, 6]
+    model = model.replace(factor=model.factor / 1000)
+    read = jax.jit(Scheduled.read, static_argnums=4)
+    for power in powers:
+        rows = np.where(front.senders < 0, 1, power).astype(np.float32).ravel()
+        front = read(front, rows, model, activity, setup)
+    np.testing.assert_allclose((front.sums / front.counts)[:, 2:], mean(powers), rtol=1e-5)
 
 
 @jax.jit

@@ -112,6 +112,17 @@ def test_a_settled_station_calls_newcomers_after_one_schedule(saved):
         assert {first, first + 1} <= set(radio.serve(station, 1).schedule().users)
 
 
+def test_newcomers_who_are_never_heard_do_not_stop_the_averaging(saved):
+    radio, station, schedules = FaultyRadio(), Station.load(saved[0]), set()
+    station.join(range(40, 44))
+    for _ in range(8):
+        schedule = station.schedule()
+        dbm = radio.dbm(schedule.phases, schedule.users)
+        station.report(schedule, np.where(schedule.users < 40, dbm, np.nan))
+        schedules.add(schedule.phases.tobytes())
+    assert len(schedules) < 7
+
+
 def test_a_crowd_of_newcomers_brings_back_the_frequent_fits(saved):
     def schedules_among_six(station):
         radio.serve(station, 2)

@@ -15,15 +15,17 @@ Activity = Float[Array, ""] | float  # the share of the time for which any neigh
 
 LEAST_ACTIVITY = 0.01
 _FRONT = "agents.state.front"
-_BUSY = 0.8  # above this activity, the mean interference serves as well
-_LOUD = 25.0  # over the noise: a modelled burst that would not pass for silence
+BUSY = 0.8  # above this activity, the mean interference serves as well
+LOUD = 25.0  # over the noise: a modelled burst that would not pass for silence
 _SILENT = 2.0  # over the noise
 _QUIETEST = 0.05  # the quantile of the muted readings that stands for the noise
 _EVIDENCE = 600.0  # readings on loud settings, after which a count has faded by a factor of e
 _FADING = 0.02  # of the counts in each pass, so that they end with their source
-_PRIOR = 5.0  # readings with a neighbour, before any is counted
+BUSY_PRIOR = 5.0  # readings with a neighbour, before any is counted
 _UNSEEN_GAIN = 0.5  # over a user's strength: what a model may miss on any beam
 _LEAST_STRENGTH = 3.0  # or a user who has no model yet would never get a reading
+_LEAST_POWER = 0.5  # over the noise. A deeper fade would outweigh all others in a harmonic mean
+_LOWEST = 0.2  # the quantile of the users' readings that holds next to no signal
 _PLAIN = 3.0  # a burst that stands out, over the reading without it
 
 
@@ -38,11 +40,17 @@ class Pauses(struct.PyTreeNode):
     def start(cls) -> "Pauses":
         return cls(*jnp.zeros(3))
 
+    @classmethod
+    def of(cls, activity: Activity) -> "Pauses":
+        """As if it had been counted for a while."""
+        idle = jnp.float32(1 - activity)
+        return cls(idle * _EVIDENCE, jnp.float32(_EVIDENCE) * (idle > 0), idle)
+
     def counted(self, muted: Rows, heard: Float[Either, " S"]) -> "Pauses":
         """`heard` is the modelled mean of the interference. Other rows than muted ones are NaN."""
         # The stated noise may be too low, and the model cannot tell noise from even interference.
         noise = jnp.fmax(jnp.nanquantile(muted, _QUIETEST), 1)
-        telling = (heard > _LOUD * noise * (1 - self.idle))[:, None] & jnp.isfinite(muted)
+        telling = (heard > LOUD * noise * (1 - self.idle))[:, None] & jnp.isfinite(muted)
         kept = jnp.exp(-_FADING - telling.sum() / _EVIDENCE)
         return self.replace(
             silent=kept * self.silent + jnp.sum(telling & (muted < _SILENT * noise)),
@@ -50,8 +58,8 @@ class Pauses(struct.PyTreeNode):
         )
 
     def concluded(self) -> "Pauses":
-        idle = jnp.minimum(self.silent / (self.total + _PRIOR), 1 - LEAST_ACTIVITY)
-        return self.replace(idle=jnp.where(idle > 1 - _BUSY, idle, 0))
+        idle = jnp.minimum(self.silent / (self.total + BUSY_PRIOR), 1 - LEAST_ACTIVITY)
+        return self.replace(idle=jnp.where(idle > 1 - BUSY, idle, 0))
 
 
 def with_pauses(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -63,14 +71,18 @@ def with_pauses(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {f"{_FRONT}.pauses.{field.name}": nothing for field in fields(Pauses)} | dict(arrays)
 
 
-def without_bursts(
-    sifted: Bool[Either, "..."],
-    floors: Float[Either, "..."],
-    doubts: Float[Either, "..."],
-    noise: Float[Array, ""],
-) -> tuple[Array, Array]:
-    """The readings' floors and doubts, with noise alone under those that were `sifted`."""
-    return jnp.where(sifted, jnp.maximum(noise, 1), floors), jnp.where(sifted, 0, doubts)
+def harmonic_sums(sums: Rows, counts: Rows, powers: Rows) -> Float[Array, "S rows"]:
+    """`sums` after one more reading, such that over the counts they are harmonic means.
+
+    A burst that no model expected lifts such a mean by little, however strong it is.
+    """
+    inverses = counts**2 / jnp.maximum(sums, _LEAST_POWER) + 1 / jnp.maximum(powers, _LEAST_POWER)
+    return (counts + 1) ** 2 / inverses
+
+
+def floor_in_pauses(powers: Float[Array, " R"]) -> Float[Array, ""]:
+    """What is left of the interference in the users' readings: about all of the lowest ones."""
+    return jnp.fmax(jnp.nanquantile(powers, _LOWEST), 1)
 
 
 class Bursts(NamedTuple):
@@ -89,7 +101,7 @@ class Bursts(NamedTuple):
 
     @property
     def stand_out(self) -> Bool[Either, "S rows"]:
-        """Elsewhere, as in the nulls, they cannot be told from the user and count by their mean."""
+        """Elsewhere, as in the nulls, they cannot be told from the user."""
         return (self.activity < 1) & (self.added > _PLAIN * self.clean)
 
     def spoil(self, powers: Rows) -> Bool[Either, "S rows"]:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike, Complex, Int, UInt8
 
+from jaxbeam.learners.surrogate.bursts import Activity, Pauses
 from jaxbeam.learners.surrogate.learner import YOUTH, SurrogateState
 from jaxbeam.learners.surrogate.probing import explore
 from jaxbeam.learners.surrogate.roster import DIFFUSE
@@ -27,6 +28,7 @@ class Knowledge(NamedTuple):
     factors: Complex[ArrayLike, "U M r"]
     interference: Complex[ArrayLike, "M k"]
     table: Complex[ArrayLike, "M L"] | None
+    activity: Activity
 
 
 def informed(state: SurrogateState, known: Knowledge) -> SurrogateState:
@@ -70,6 +72,8 @@ def informed(state: SurrogateState, known: Knowledge) -> SurrogateState:
         interference=model,
         beams=jnp.asarray(known.beams),
         front=front.replace(
-            roster=roster, settings=settings[jnp.arange(len(front.settings)) % _INVENTED]
+            roster=roster,
+            settings=settings[jnp.arange(len(front.settings)) % _INVENTED],
+            pauses=Pauses.of(known.activity),
         ),
     )

@@ -17,7 +17,7 @@ from jaxbeam.search.levels import Settings, weights_of
 
 LEVEL_ERROR = 0.1
 _ITERATIONS = 6
-_LIFETIMES = 3  # in the log; by then a reading's weight has fallen to 5%
+LIFETIMES = 3  # in the log; by then a reading's weight has fallen to 5%
 _MAX_LOG = 8192
 _SMOOTHING = 0.3  # weight of the latest readings in the noise
 _LEAST_SCATTER = 0.01
@@ -29,7 +29,7 @@ _FLOOR_OVER_LOW = 1.5
 
 
 def log_length(memory: int, antennas: int, per_step: int) -> int:
-    return max(min(_LIFETIMES * memory * antennas, _MAX_LOG), _LIFETIMES * per_step)
+    return max(min(LIFETIMES * memory * antennas, _MAX_LOG), LIFETIMES * per_step)
 
 
 class InterferenceModel(struct.PyTreeNode):
@@ -87,7 +87,7 @@ class InterferenceModel(struct.PyTreeNode):
         """
         log, length = self.log, len(self.log.values)
         span = span or length
-        fading = np.exp(-_LIFETIMES * count * (np.arange(length) // count) / span)
+        fading = np.exp(-LIFETIMES * count * (np.arange(length) // count) / span)
         fading[span:] = 0  # however faint its weight, a reading from before a null was made pulls
         weights = fading.astype(np.float32) * log.weights
         beams = weights_of(self.shifters.table, log.phases)
@@ -102,7 +102,7 @@ class InterferenceModel(struct.PyTreeNode):
         errors = jnp.sum(weights * (values / mean - 1) ** 2)
         scatter = (errors + 1) / (jnp.sum(weights * (heard / mean) ** 2) + 1)
         seen = seen._replace(weights=_TRUST * weights / (scatter + _LEAST_SCATTER))
-        expiring = 1 - float(np.exp(-_LIFETIMES * count / span))
+        expiring = 1 - float(np.exp(-LIFETIMES * count / span))
         shifters = self.shifters
         if not (setup.nominal_levels or jnp.iscomplexobj(log.phases)):
             shifters = shifters.learn(log.phases, seen, factor, expiring, level_error)

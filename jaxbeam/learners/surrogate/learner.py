@@ -33,6 +33,7 @@ _SWAP_DECAY = 30  # steps. At first, every beam may be replaced in one
 TRAFFIC = 0.95  # how far a beam is taken to be used by its share of the users, not evenly
 _LEAST_STAKE, _FULL_STAKE = 0.12, 0.6  # at and above the second, a BS pays the whole price
 _SURPRISE = 3.0  # muted readings this far above the model mean that a neighbour has changed
+_PASSES_IN_BURSTS = 2  # through a schedule, at least
 _EXACT_HASTE = 3  # how much sooner a large array's exact readings fade: they need no averaging
 _MAX_BEAMS = 256
 _LARGE_ARRAY = 32  # antennas, beyond which the interference has twice the rank
@@ -113,7 +114,8 @@ class Surrogate(Learner):
         front = _scheduled(state).read(powers, state.interference, activity, state.setup)
         # Once the models are good, a mean of several readings teaches more than a new fit would.
         # But only a new schedule can call those who have just joined.
-        due = state.setup.exact or (front.passes >= _passes(state)[0]) | front.roster.has_newcomers
+        passes = jnp.maximum(_passes(state)[0], jnp.where(activity < 1, _PASSES_IN_BURSTS, 1))
+        due = state.setup.exact or (front.passes >= passes) | front.misses_newcomers
         return updated_if(due, self._step, state.replace(front=front))
 
     def enrol(self, state: SurrogateState, present: Bool[Array, " U"]) -> SurrogateState:
@@ -207,7 +209,7 @@ class Surrogate(Learner):
         keys, front = jax.random.split(state.key, 6), _scheduled(state)
         setup = once_filled_in(state.setup)
         muted, before = front.muted + 1 - setup.noise_floor, state.interference
-        sifted = front.bursts(before, self._activity(state)).stand_out & (not setup.exact)
+        while_read = self._activity(state)
         front = front.replace(pauses=front.pauses.concluded())
         activity = self._activity(state.replace(front=front))
         expected = before.floor + before.heard(front.settings)
@@ -227,7 +229,7 @@ class Surrogate(Learner):
         # The BS itself may have turned, and its users are then too drowned for `watch` to tell.
         changed = (surprise > _SURPRISE) & (state.age > 2 * YOUTH)
         front = front.replace(roster=front.roster.doubted(changed))
-        front, watch = front.logged(interference, state.watch, sifted, setup)
+        front, watch = front.logged(interference, state.watch, while_read, setup)
         front = updated_if(
             due, lambda f: f.refit(keys[2], interference.shifters.table, setup), front
         )

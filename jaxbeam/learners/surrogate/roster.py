@@ -24,7 +24,6 @@ BREADTH = 3.0  # of the prior on a factor, over the user's strength
 _MAX_COUNT = 2**30  # then whole turns of the log are taken off, before a count overflows
 _MEAN_OVER_MEDIAN = 30.0  # at most. A lower limit costs rate where users differ widely
 _LEAST_STRENGTH = 1.0
-_FEW = 0.02  # of the users
 _STALE = 3.0  # doubt on a reading from before a change, over its power and its user's strength
 
 
@@ -73,12 +72,6 @@ class Roster(struct.PyTreeNode):
         fresh = jnp.mean(self.doubts < _STALE * self.powers, axis=1) > 0.5
         full = fresh & (self.counts >= self.powers.shape[1]) & (self.users != NOBODY)
         return 2 * full.sum() > jnp.sum(self.users != NOBODY)
-
-    @property
-    def has_newcomers(self) -> Bool[Array, ""]:
-        """Whether more than a few have had no reading yet."""
-        present = self.users != NOBODY
-        return jnp.sum(present & (self.counts == 0)) > _FEW * present.sum()
 
     def places(self, users: Int[Array, " R"]) -> Int[Array, " R"]:
         """Where each of these users is, or V if it is not here."""

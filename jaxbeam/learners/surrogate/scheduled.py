@@ -6,7 +6,13 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, Bool, Complex, Float, Int, UInt8
 
-from jaxbeam.learners.surrogate.bursts import Activity, Bursts, Pauses, without_bursts
+from jaxbeam.learners.surrogate.bursts import (
+    Activity,
+    Bursts,
+    Pauses,
+    floor_in_pauses,
+    harmonic_sums,
+)
 from jaxbeam.learners.surrogate.interference import InterferenceModel
 from jaxbeam.learners.surrogate.meter import filled_in, glitches, hides_signals, tamed, uncensored
 from jaxbeam.learners.surrogate.probing import draw_senders, explore
@@ -23,6 +29,7 @@ from jaxbeam.trees import take
 _ROWS = 5  # readings on one setting
 _SETTINGS = 128  # in a schedule, unless the codebook or the array is large, or a probe is small
 _CALLED = 128  # users who may transmit in one schedule
+_FEW = 0.02  # of the users
 _FIRST_TURN = 0.75  # of its log, which a newly called user of a large, exact array fills
 _SMALL_ARRAY = 16  # antennas
 SILENT_SCHEDULES = 4  # the first, in which no user transmits
@@ -80,6 +87,13 @@ class Scheduled(struct.PyTreeNode):
         """The users to serve, and their shares."""
         return jnp.moveaxis(self.roster.factors, -1, 0), self.roster.shares
 
+    @property
+    def misses_newcomers(self) -> Bool[Array, ""]:
+        """Whether more than a few users have had no reading, and are not asked for one."""
+        roster, present = self.roster, self.roster.users != NOBODY
+        unmet = (present & (roster.counts == 0)).at[roster.places(self.senders.ravel())]
+        return unmet.set(False, mode="drop").sum() > _FEW * present.sum()
+
     def read(
         self,
         powers: Float[Array, " R"],
@@ -95,7 +109,7 @@ class Scheduled(struct.PyTreeNode):
             # Now, since in a mean of many passes a glitch would no longer be rare.
             in_burst = interference.floor + heard / activity
             wild = glitches(powers, in_burst, self._likely_gains(interference), self.senders)
-            spoiled = self.bursts(interference, activity).spoil(powers) & ~silent
+            spoiled = self._bursts(interference, activity).spoil(powers) & ~silent
             powers = jnp.where(wild | spoiled, jnp.nan, powers)
         held = tamed(jnp.where(silent, powers, jnp.nan), expected[:, None], setup, activity)
         powers = jnp.where(silent, held, powers)
@@ -103,14 +117,11 @@ class Scheduled(struct.PyTreeNode):
             powers = filled_in(powers, self._heard(interference), setup)
         kept = jnp.isfinite(powers)
         sums = self.sums + jnp.where(kept, powers, 0)
+        if not setup.exact:
+            robust = kept & ~silent & (activity < 1)
+            sums = jnp.where(robust, harmonic_sums(self.sums, self.counts, powers), sums)
         counts, passes = self.counts + kept, self.passes + 1
         return self.replace(sums=sums, counts=counts, passes=passes, pauses=pauses)
-
-    def bursts(self, interference: InterferenceModel, activity: Activity) -> Bursts:
-        places, gains = self._predicted(interference.shifters.table)
-        shape, heard = self.senders.shape, interference.heard(self.settings)
-        strengths = self.roster.strengths[places.reshape(shape)]
-        return Bursts.expected(gains.reshape(shape), strengths, heard, activity)
 
     def contradicts(self, expected: Float[Array, " S"], setup: Setup) -> Bool[Array, ""]:
         """Whether the two muted rows of each setting agree far better than the model does."""
@@ -136,19 +147,18 @@ class Scheduled(struct.PyTreeNode):
         self,
         interference: InterferenceModel,
         watch: Watch,
-        sifted: Bool[Array, "S rows"],
+        activity: Activity,
         setup: Setup,
     ) -> tuple["Scheduled", Watch]:
-        """Log the users' readings. If they are not where they were, start them afresh.
-
-        The `sifted` rows hold only readings without a burst.
-        """
+        """Log the users' readings. If they are not where they were, start them afresh."""
         table = interference.shifters.table
-        floors, doubts = masks_of(interference, self.settings, self.muted, setup)
-        masks = without_bursts(sifted, floors[:, None], doubts[:, None], interference.floor)
-        floors, doubts = map(jnp.ravel, masks)
+        masks = masks_of(interference, self.settings, self.muted, setup)
+        floors, doubts = (jnp.repeat(mask, _ROWS) for mask in masks)
         senders, phases = self.senders.ravel(), jnp.repeat(self.settings, _ROWS, axis=0)
         powers = jnp.ravel(self.sums / self.counts + 1 - setup.noise_floor)
+        if not setup.exact:  # with pauses, the users' readings are nearly rid of the bursts
+            left = floor_in_pauses(jnp.where(senders == NOBODY, jnp.nan, powers))
+            floors, doubts = jnp.where(activity < 1, left, floors), doubts * (activity == 1)
 
         places, predicted = self._predicted(table)
         known = (senders != NOBODY) & (self.roster.counts[places] > 4 * setup.antennas)
@@ -216,6 +226,12 @@ class Scheduled(struct.PyTreeNode):
             counts=jnp.zeros_like(self.counts),
             passes=jnp.int32(0),
         )
+
+    def _bursts(self, interference: InterferenceModel, activity: Activity) -> Bursts:
+        places, gains = self._predicted(interference.shifters.table)
+        shape, heard = self.senders.shape, interference.heard(self.settings)
+        strengths = self.roster.strengths[places.reshape(shape)]
+        return Bursts.expected(gains.reshape(shape), strengths, heard, activity)
 
     def _predicted(self, table: Table) -> tuple[Int[Array, " R"], Float[Array, " R"]]:
         """Each reading's sender's place on the roster, and its modelled gain."""
