@@ -33,7 +33,6 @@ _SWAP_DECAY = 30  # steps. At first, every beam may be replaced in one
 TRAFFIC = 0.95  # how far a beam is taken to be used by its share of the users, not evenly
 _LEAST_STAKE, _FULL_STAKE = 0.12, 0.6  # at and above the second, a BS pays the whole price
 _SURPRISE = 3.0  # muted readings this far above the model mean that a neighbour has changed
-_PASSES_IN_BURSTS = 2  # through a schedule, at least
 _EXACT_HASTE = 3  # how much sooner a large array's exact readings fade: they need no averaging
 _MAX_BEAMS = 256
 _LARGE_ARRAY = 32  # antennas, beyond which the interference has twice the rank
@@ -114,8 +113,7 @@ class Surrogate(Learner):
         front = _scheduled(state).read(powers, state.interference, activity, state.setup)
         # Once the models are good, a mean of several readings teaches more than a new fit would.
         # But only a new schedule can call those who have just joined.
-        passes = jnp.maximum(_passes(state)[0], jnp.where(activity < 1, _PASSES_IN_BURSTS, 1))
-        due = state.setup.exact or (front.passes >= passes) | front.misses_newcomers
+        due = state.setup.exact or (front.passes >= _passes(state)[0]) | front.misses_newcomers
         return updated_if(due, self._step, state.replace(front=front))
 
     def enrol(self, state: SurrogateState, present: Bool[Array, " U"]) -> SurrogateState:
