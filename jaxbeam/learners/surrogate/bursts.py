@@ -25,7 +25,6 @@ BUSY_PRIOR = 5.0  # readings with a neighbour, before any is counted
 _UNSEEN_GAIN = 0.5  # over a user's strength: what a model may miss on any beam
 _LEAST_STRENGTH = 3.0  # or a user who has no model yet would never get a reading
 _LEAST_POWER = 0.5  # over the noise. A deeper fade would outweigh all others in a harmonic mean
-_LOWEST = 0.2  # the quantile of the users' readings that holds next to no signal
 _PLAIN = 3.0  # a burst that stands out, over the reading without it
 
 
@@ -78,11 +77,6 @@ def harmonic_sums(sums: Rows, counts: Rows, powers: Rows) -> Float[Array, "S row
     """
     inverses = counts**2 / jnp.maximum(sums, _LEAST_POWER) + 1 / jnp.maximum(powers, _LEAST_POWER)
     return (counts + 1) ** 2 / inverses
-
-
-def floor_in_pauses(powers: Float[Array, " R"]) -> Float[Array, ""]:
-    """What is left of the interference in the users' readings: about all of the lowest ones."""
-    return jnp.fmax(jnp.nanquantile(powers, _LOWEST), 1)
 
 
 class Bursts(NamedTuple):

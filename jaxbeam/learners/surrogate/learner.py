@@ -207,7 +207,7 @@ class Surrogate(Learner):
         keys, front = jax.random.split(state.key, 6), _scheduled(state)
         setup = once_filled_in(state.setup)
         muted, before = front.muted + 1 - setup.noise_floor, state.interference
-        while_read = self._activity(state)
+        sifted = front.sifted(before, self._activity(state)) & (not setup.exact)
         front = front.replace(pauses=front.pauses.concluded())
         activity = self._activity(state.replace(front=front))
         expected = before.floor + before.heard(front.settings)
@@ -227,7 +227,7 @@ class Surrogate(Learner):
         # The BS itself may have turned, and its users are then too drowned for `watch` to tell.
         changed = (surprise > _SURPRISE) & (state.age > 2 * YOUTH)
         front = front.replace(roster=front.roster.doubted(changed))
-        front, watch = front.logged(interference, state.watch, while_read, setup)
+        front, watch = front.logged(interference, state.watch, sifted, setup)
         front = updated_if(
             due, lambda f: f.refit(keys[2], interference.shifters.table, setup), front
         )

@@ -6,13 +6,7 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, Bool, Complex, Float, Int, UInt8
 
-from jaxbeam.learners.surrogate.bursts import (
-    Activity,
-    Bursts,
-    Pauses,
-    floor_in_pauses,
-    harmonic_sums,
-)
+from jaxbeam.learners.surrogate.bursts import Activity, Bursts, Pauses, harmonic_sums
 from jaxbeam.learners.surrogate.interference import InterferenceModel
 from jaxbeam.learners.surrogate.meter import filled_in, glitches, hides_signals, tamed, uncensored
 from jaxbeam.learners.surrogate.probing import draw_senders, explore
@@ -123,6 +117,10 @@ class Scheduled(struct.PyTreeNode):
         counts, passes = self.counts + kept, self.passes + 1
         return self.replace(sums=sums, counts=counts, passes=passes, pauses=pauses)
 
+    def sifted(self, interference: InterferenceModel, activity: Activity) -> Bool[Array, "S rows"]:
+        """The rows that are nearly rid of bursts, by dropping them or by a harmonic mean."""
+        return self._bursts(interference, activity).stand_out | ((self.counts > 1) & (activity < 1))
+
     def contradicts(self, expected: Float[Array, " S"], setup: Setup) -> Bool[Array, ""]:
         """Whether the two muted rows of each setting agree far better than the model does."""
         rows = self.sums[:, :2] / self.counts[:, :2] + 1 - setup.noise_floor
@@ -147,18 +145,16 @@ class Scheduled(struct.PyTreeNode):
         self,
         interference: InterferenceModel,
         watch: Watch,
-        activity: Activity,
+        sifted: Bool[Array, "S rows"],
         setup: Setup,
     ) -> tuple["Scheduled", Watch]:
         """Log the users' readings. If they are not where they were, start them afresh."""
         table = interference.shifters.table
-        masks = masks_of(interference, self.settings, self.muted, setup)
-        floors, doubts = (jnp.repeat(mask, _ROWS) for mask in masks)
+        floors, doubts = masks_of(interference, self.settings, self.muted, setup)
+        floors = jnp.where(sifted, jnp.maximum(interference.floor, 1), floors[:, None]).ravel()
+        doubts = jnp.where(sifted, 0, doubts[:, None]).ravel()
         senders, phases = self.senders.ravel(), jnp.repeat(self.settings, _ROWS, axis=0)
         powers = jnp.ravel(self.sums / self.counts + 1 - setup.noise_floor)
-        if not setup.exact:  # with pauses, the users' readings are nearly rid of the bursts
-            left = floor_in_pauses(jnp.where(senders == NOBODY, jnp.nan, powers))
-            floors, doubts = jnp.where(activity < 1, left, floors), doubts * (activity == 1)
 
         places, predicted = self._predicted(table)
         known = (senders != NOBODY) & (self.roster.counts[places] > 4 * setup.antennas)
