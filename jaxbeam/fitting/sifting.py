@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from jaxbeam.fitting.evidence import Entries, Rows
 from jaxbeam.fitting.muted import Replayed
 from jaxbeam.fitting.users import fit_users
-from jaxbeam.learners.surrogate.bursts import Bursts
+from jaxbeam.learners.surrogate.bursts import Bursts, without_bursts
 from jaxbeam.learners.surrogate.meter import excess
 from jaxbeam.readings import NOBODY, Setup
 
@@ -59,9 +59,8 @@ def sift(
             bursts = Bursts.expected(gains[own, None], strengths[own, None], heard, activity)
             plain[own] = bursts.stand_out[:, 0]
             kept[own] &= ~(np.array(bursts.spoil(powers))[:, 0] & sent[own])
-        return Sifted(
-            kept, np.where(plain, 1, replayed.floors), np.where(plain, 0, replayed.doubts)
-        )
+        floors, doubts = without_bursts(plain, replayed.floors, replayed.doubts)
+        return Sifted(kept, np.array(floors), np.array(doubts))
 
     if activities.min() == 1 and (seen < _GLITCHY * muted or not most):
         return Sifted(np.ones(len(sent), bool), replayed.floors, replayed.doubts)

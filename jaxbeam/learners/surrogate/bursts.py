@@ -36,12 +36,8 @@ class Pauses(struct.PyTreeNode):
     idle: Float[Array, ""]  # 1 − the activity. It holds for all passes through a schedule
 
     @classmethod
-    def start(cls) -> "Pauses":
-        return cls(*jnp.zeros(3))
-
-    @classmethod
-    def of(cls, activity: Activity) -> "Pauses":
-        """As if it had been counted for a while."""
+    def start(cls, activity: Activity = 1.0) -> "Pauses":
+        """An activity below 1 weighs as if it had been counted for a while."""
         idle = jnp.float32(1 - activity)
         return cls(idle * _EVIDENCE, jnp.float32(_EVIDENCE) * (idle > 0), idle)
 
@@ -77,6 +73,16 @@ def harmonic_sums(sums: Rows, counts: Rows, powers: Rows) -> Float[Array, "S row
     """
     inverses = counts**2 / jnp.maximum(sums, _LEAST_POWER) + 1 / jnp.maximum(powers, _LEAST_POWER)
     return (counts + 1) ** 2 / inverses
+
+
+def without_bursts(
+    sifted: Bool[Either, "..."],
+    floors: Float[Either, "..."],
+    doubts: Float[Either, "..."],
+    noise: Float[Array, ""] | float = 1.0,
+) -> tuple[Array, Array]:
+    """The readings' floors and doubts, with noise alone under those that were `sifted`."""
+    return jnp.where(sifted, jnp.maximum(noise, 1), floors), jnp.where(sifted, 0, doubts)
 
 
 class Bursts(NamedTuple):

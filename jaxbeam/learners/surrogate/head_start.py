@@ -74,6 +74,6 @@ def informed(state: SurrogateState, known: Knowledge) -> SurrogateState:
         front=front.replace(
             roster=roster,
             settings=settings[jnp.arange(len(front.settings)) % _INVENTED],
-            pauses=Pauses.of(known.activity),
+            pauses=Pauses.start(known.activity),
         ),
     )

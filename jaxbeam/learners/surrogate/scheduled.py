@@ -6,7 +6,13 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, Bool, Complex, Float, Int, UInt8
 
-from jaxbeam.learners.surrogate.bursts import Activity, Bursts, Pauses, harmonic_sums
+from jaxbeam.learners.surrogate.bursts import (
+    Activity,
+    Bursts,
+    Pauses,
+    harmonic_sums,
+    without_bursts,
+)
 from jaxbeam.learners.surrogate.interference import InterferenceModel
 from jaxbeam.learners.surrogate.meter import filled_in, glitches, hides_signals, tamed, uncensored
 from jaxbeam.learners.surrogate.probing import draw_senders, explore
@@ -151,8 +157,8 @@ class Scheduled(struct.PyTreeNode):
         """Log the users' readings. If they are not where they were, start them afresh."""
         table = interference.shifters.table
         floors, doubts = masks_of(interference, self.settings, self.muted, setup)
-        floors = jnp.where(sifted, jnp.maximum(interference.floor, 1), floors[:, None]).ravel()
-        doubts = jnp.where(sifted, 0, doubts[:, None]).ravel()
+        masks = without_bursts(sifted, floors[:, None], doubts[:, None], interference.floor)
+        floors, doubts = map(jnp.ravel, masks)
         senders, phases = self.senders.ravel(), jnp.repeat(self.settings, _ROWS, axis=0)
         powers = jnp.ravel(self.sums / self.counts + 1 - setup.noise_floor)
 
