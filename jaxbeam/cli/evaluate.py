@@ -74,9 +74,14 @@ def run(config: DictConfig) -> None:
     if folder is not None and (folder.started or folder.finished):
         held = "metrics.json" if folder.finished else "an unfinished run"
         raise InputError(f"{folder.path} already holds {held}: choose another `out`")
-    run = RunSetting.of(RunFolder(paths[0])) if RunFolder(paths[0]).started else None
+    home = folder_of(paths[0])
+    run = RunSetting.of(home) if home.started and paths[0].is_dir() else None
+    if home.started and run is None:
+        print(
+            f"A file is scored without its run's site, air and seeds: {paths[0].parent} has those."
+        )
     first_seed = (run.seeds[0] if run else 0) if settings.seed is None else settings.seed
-    settings = _with_run_site(settings, paths[0], run)
+    settings = _with_run_site(settings, home.path if run else paths[0], run)
     site = settings.build_site(first_seed)
     orders, antennas = _orders(settings, paths, site), antennas_of(site)
     codebook = import_codebook(sources, settings.bits, settings.beams_in, antennas, **orders)
@@ -89,7 +94,7 @@ def run(config: DictConfig) -> None:
     check_settings(beams, bits, len(seeds), first_seed, None)
     sites = settings.build_sites(seeds, site) if settings.has_drops else [site]
     shifters = _shifters(run, air, seeds, site, bits, settings.seed is not None)
-    if shifters and orders and folder_of(paths[0]).started:
+    if shifters and orders and home.started:
         shifters = _renumbered(shifters, site, orders)
     scorers = scorers_for(sites, len(seeds), air, shifters)
     scores, others = score_seeds(scorers, weights), score_baselines(scorers, beams, bits)
@@ -154,6 +159,8 @@ def _with_run_site(
     if "site" in changed:
         if run and not _names_file(settings.site, saved):
             _name_what_is_left_out(settings, run)
+        elif run and run.drops and len(run.seeds) > 1:
+            _log.warning("%s is only the first seed's drop. Leave out `site` for them all.", saved)
         return settings
     if not saved.is_file():
         print(f"On the default site={_chosen_site()}")

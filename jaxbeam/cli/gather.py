@@ -1,24 +1,24 @@
 """`jaxbeam gather`: collect a sweep's run folders into one table and plot."""
 
+import filecmp
 import logging
-import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import yaml
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.errors import HydraException
 from omegaconf import DictConfig
 
-from jaxbeam.cli.resuming import GROUPS, INCIDENTAL, SWEEP_RECORD, flatten, root_of, split_override
+from jaxbeam.cli.grid import job_count
+from jaxbeam.cli.resuming import GROUPS, INCIDENTAL, RECORDS, flatten, root_of, split_override
 from jaxbeam.cli.schemas import register, to_settings
 from jaxbeam.errors import InputError
 from jaxbeam.reporting.run_folder import RunFolder
 from jaxbeam.reporting.style import save_figure
 from jaxbeam.reporting.sweeps import SweptRun, figures_of, plot_sweep, sweep_rows, sweep_table
 from jaxbeam.reporting.tables import write_csv
+from jaxbeam.sites.site import same_channels
 
+_OF_THE_SITE = ("site", "bs", "antennas", "hardware", "link", "change")
 _log = logging.getLogger("jaxbeam")
 
 
@@ -48,7 +48,7 @@ def read_sweep(root: Path) -> list[SweptRun]:
     folders = [RunFolder(path.parent) for path in paths]
     if unfinished := [folder.path.name for folder in folders if not folder.finished]:
         _log.warning("Left out unfinished runs: %s", ", ".join(unfinished))
-    if absent := [str(n) for n in range(_job_count(root)) if not RunFolder(root / str(n)).started]:
+    if absent := [str(n) for n in range(job_count(root)) if not RunFolder(root / str(n)).started]:
         _log.warning("These jobs of the sweep failed or never began: %s", ", ".join(absent))
     folders = [folder for folder in folders if folder.finished]
     if not folders:
@@ -63,6 +63,7 @@ def read_sweep(root: Path) -> list[SweptRun]:
     ]
     if hidden := _other_differences(settings, varying):
         _log.warning("These runs also differ in %s.", ", ".join(hidden))
+    _warn_of_changed_sites(folders, configs)
     return [
         SweptRun(folder.path, {key: _text(values.get(key)) for key in varying}, folder.metrics())
         for folder, values in zip(folders, settings, strict=True)
@@ -70,28 +71,27 @@ def read_sweep(root: Path) -> list[SweptRun]:
 
 
 def _other_differences(settings: list[dict[str, Any]], varying: list[str]) -> list[str]:
-    """As when a default changed between two jobs. A swept group brings its own settings."""
+    """As when a default depends on a swept setting. A group brings its own settings."""
     shared = (key for key in settings[0] if all(key in each for each in settings))
     differing = [key for key in shared if len({_text(each[key]) for each in settings}) > 1]
-    kept_groups = set(GROUPS) - set(differing)
-    return [key for key in differing if root_of(key) in kept_groups and key not in varying]
+    unnamed = {*INCIDENTAL, *RECORDS, "choices", "drops", *set(GROUPS).intersection(differing)}
+    named = (key for key in differing if key in GROUPS or root_of(key) not in unnamed)
+    return [key for key in named if key not in varying]
 
 
-def _job_count(root: Path) -> int:
-    """Of the sweep that Hydra recorded there; 0 if its jobs are not a numbered grid."""
-    try:
-        hydra = yaml.safe_load((root / SWEEP_RECORD).read_bytes())["hydra"]
-        presets = (f"{key}={values}" for key, values in (hydra["sweeper"]["params"] or {}).items())
-        overrides = OverridesParser.create().parse_overrides(
-            [*presets, *hydra["overrides"]["task"]]
-        )
-        sizes = {
-            o.get_key_element(): len([*o.sweep_string_iterator()]) if o.is_sweep_override() else 1
-            for o in overrides
-        }
-        return math.prod(sizes.values()) if hydra["sweep"]["subdir"] == "${hydra.job.num}" else 0
-    except (OSError, KeyError, TypeError, yaml.YAMLError, HydraException):
-        return 0
+def _warn_of_changed_sites(folders: list[RunFolder], configs: list[dict[str, Any]]) -> None:
+    """As when a site's file was replaced before the sweep was resumed."""
+    first: dict[str, RunFolder] = {}
+    for folder, config in zip(folders, configs, strict=True):
+        if config.get("drops") or not (file := folder.path / "site.npz").is_file():
+            continue
+        other = first.setdefault(repr([config.get(key) for key in _OF_THE_SITE]), folder)
+        unlike = not filecmp.cmp(file, other.path / "site.npz", shallow=False)
+        if unlike and not same_channels(folder.site(), other.site()):
+            _log.warning(
+                "Runs %s and %s have the same settings of the site, but other channels.",
+                *(other.path.name, folder.path.name),
+            )
 
 
 def _text(value: object) -> str:

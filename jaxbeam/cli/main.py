@@ -37,6 +37,7 @@ COMMANDS = {
     "export": "write a codebook as .mat, .npy or CSV",
     "site": "describe a site, and convert it to the site format",
 }
+_ONE_OUT_A_JOB = ("evaluate", "fit", "export", "site")
 _CONFIG_DIR = "--config-dir="
 _MULTIRUN = {"-m", "--multirun"}
 _SWEEPS = re.compile(r"-m|--multirun|hydra\.mode=MULTIRUN|sweep=(?!null$).+")
@@ -113,6 +114,8 @@ def _run(command: str, overrides: list[str]) -> None:
         raise InputError(
             "--cfg and --info show one job: leave out -m, and give each setting one value"
         )
+    if sweeping and command in _ONE_OUT_A_JOB:
+        _refuse_shared_out(overrides)
     complete = getattr(module, "sweep_overrides" if sweeping else "complete_overrides", list)
     overrides = complete(overrides)
     # Hydra's parser wants its flags together, not between overrides.
@@ -120,6 +123,18 @@ def _run(command: str, overrides: list[str]) -> None:
     rest = (opened(quoted(o, sweeping)) for o in overrides if o not in flags)
     with getattr(module, "around_jobs", nullcontext)(overrides):
         _call_hydra(command, [*flags, *rest], job)
+
+
+def _refuse_shared_out(overrides: Sequence[str]) -> None:
+    from jaxbeam.cli.grid import axes_of  # it waits for JAX
+
+    axes = axes_of([quoted(override, sweeping=True) for override in overrides])
+    out, several = axes.get("out", []), any(len(values) > 1 for values in axes.values())
+    if several and len(out) == 1 and out[0] and "${" not in str(out[0]) and "overwrite" not in axes:
+        raise InputError(
+            "each job of the sweep needs its own `out`: put ${hydra:job.num} or a swept "
+            "setting into it, as in 'out=scores/${hydra:job.num}'"
+        )
 
 
 def _call_hydra(command: str, arguments: list[str], job: Callable[[DictConfig], None]) -> None:
@@ -150,6 +165,10 @@ def _config_problem(error: BaseException, command: str) -> str:
     if unknown := re.search(r"Could not override '([^']+)'", text):
         advice = "put it into an entry of sites=[...]" if command == "compare" else "add site=NAME"
         hint = f" for the chosen site: {advice}" * unknown[1].startswith("site.")
+        for group in ("measure", "change"):
+            hint += f" for the chosen {group}: add {group}=NAME" * unknown[1].startswith(
+                f"{group}."
+            )
         return (
             f"unknown setting {unknown[1]!r}{hint}; `jaxbeam {command} --help` lists the settings"
         )

@@ -61,7 +61,10 @@ def numbering_of_runs(paths: list[Path]) -> Numbering | None:
 
 
 def folder_of(codebook: Path) -> RunFolder:
-    return RunFolder(codebook.parent if codebook.name == "codebook.npz" else codebook)
+    """The run that it is of, if any, also at an earlier budget."""
+    folder = codebook.parent if codebook.name == "codebook.npz" else codebook
+    earlier = folder.parent.name == "earlier" and not RunFolder(folder).started
+    return RunFolder(folder.parent.parent if earlier else folder)
 
 
 def rows_to_use(given: Any, known: Numbering | None) -> Any:

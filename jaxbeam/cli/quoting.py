@@ -5,6 +5,9 @@ import re
 # One override, whose value Hydra's grammar might reject although it is an ordinary path.
 _PLAIN_OVERRIDE = re.compile(r"(\+{0,2}[\w.]+)=([^'\"\[{].*)", re.DOTALL)
 _NEEDS_QUOTES = re.compile(r"[^\x00-\x7f]|[()\[\]'~=&#!;]")
+# Hydra would read 2027_01_02 or 3e-4 as a number, and name the file after its value.
+_NAME_KEY = re.compile(r"out|runs|codebook|log|powers|.*\.(path|codebook)|wandb\.(?!mode).*")
+_NUMBER = re.compile(r"[+-]?[\d_.]+(e[+-]?\d+)?", re.IGNORECASE)
 _HYDRA_FUNCTION = re.compile(r"(range|choice|glob|interval|sort|shuffle|tag|int|float|str)\(.*\)")
 
 
@@ -15,6 +18,7 @@ def quoted(override: str, sweeping: bool = False) -> str:
         return override
     values = match[2].split(",") if sweeping else [match[2]]
     comma_in_path = not sweeping and "," in match[2] and "/" in match[2]
-    if not comma_in_path and not _NEEDS_QUOTES.search(match[2]):
+    numeric_name = _NAME_KEY.fullmatch(match[1]) and any(map(_NUMBER.fullmatch, values))
+    if not (comma_in_path or numeric_name or _NEEDS_QUOTES.search(match[2])):
         return override
     return f"{match[1]}=" + ",".join('"' + value.replace('"', r"\"") + '"' for value in values)

@@ -10,7 +10,9 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
+from jaxbeam.cli.grid import check_places
 from jaxbeam.cli.jobs import Job, Run, carry_out
+from jaxbeam.cli.quoting import quoted
 from jaxbeam.cli.resuming import (
     complete_overrides,
     given_folder,
@@ -25,6 +27,7 @@ from jaxbeam.training.interrupts import stopping_on_sigterm
 
 __all__ = ["around_jobs", "complete_overrides", "run", "sweep_overrides"]
 
+_REPEAT = "{} holds a sweep: repeat its command, with resume=true"
 _held_back: list[Run] = []  # by launcher=batch, until Hydra has composed them all
 
 
@@ -34,7 +37,7 @@ def run(config: DictConfig) -> None:
     if hydra.mode != RunMode.MULTIRUN:
         folder = RunFolder(config.out)
         if config.resume and not folder.started and holds_sweep(folder.path):
-            raise InputError(f"{folder.path} holds a sweep: repeat its command, with resume=true")
+            raise InputError(_REPEAT.format(folder.path))
         if config.resume and not folder.started:
             logging.getLogger("jaxbeam").warning("%s holds no run, so one begins.", folder.path)
         Job(config, overrides, choices).run()
@@ -54,13 +57,16 @@ def sweep_overrides(overrides: Sequence[str]) -> list[str]:
     if (folder := given_folder(given)) is None:
         return list(overrides)
     out = folder.path
-    # Other launchers resume, and hydra.sweep.* may choose other subfolders.
-    plain = given.get("launcher") in (None, "batch", "joblib")
-    plain &= not any(key.startswith("hydra.sweep.") for key in given)
-    if plain and not resumes(given) and holds_sweep(out):
-        raise InputError(
-            f"{out} holds an earlier sweep: add resume=true to continue it, or choose another `out`"
-        )
+    # hydra.sweep.* may choose other subfolders.
+    if holds_sweep(out) and not any(key.startswith("hydra.sweep.") for key in given):
+        if given.get("launcher") in (None, "batch", "joblib") and not resumes(given):  # others do
+            raise InputError(
+                f"{out} holds an earlier sweep: add resume=true to continue it, "
+                "or choose another `out`"
+            )
+        if {*given} <= {"-m", "--multirun", "out", "resume"}:
+            raise InputError(_REPEAT.format(out))
+        check_places(out, [quoted(override, sweeping=True) for override in overrides])
     return [re.sub(r"^(out=['\"]?)~(?=/)", lambda m: f"{m[1]}{Path.home()}", o) for o in overrides]
 
 

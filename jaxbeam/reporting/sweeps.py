@@ -34,6 +34,7 @@ _HEADINGS = {
     "sir_avg_median_db": "SIR avg (dB)",
 }
 _FIXED = "against_fixed_neighbours"
+_LIKE_COST = 1.05  # of the dearest run over the cheapest
 _LEGEND_WIDTH, _AXIS_WIDTH = 50, 45  # letters
 _BASELINE_MARKERS = {"beamsteering": "x", "dft": "+", "dft_one_fan": "1", "tr38858": "2"}
 
@@ -86,12 +87,16 @@ def sweep_table(runs: Sequence[SweptRun]) -> str:
     names = ["DFT" if name == "dft" else name for name in shown]
     columns = {name: _HEADINGS[name] for name in figures_of(runs)}
     columns |= {f"{key}_rate": f"{name} rate" for key, name in zip(shown, names, strict=True)}
+    costs = [row["readings_per_beam"] for row in rows]
+    if max(costs) > _LIKE_COST * min(costs):
+        columns["readings_per_beam"] = "readings a beam"
     if any(f"{_FIXED}_rate" in row for row in rows):
         columns[f"{_FIXED}_rate"] = "against fixed neighbours: rate"
         columns |= {f"{_FIXED}_{key}_rate": name for key, name in zip(shown, names, strict=True)}
 
     def cell(row: dict[str, Any], key: str) -> str:
         spread, spec = row.get(f"{key}_std"), ".1f" if key.endswith("_db") else ".2f"
+        spec = ",.0f" if key == "readings_per_beam" else spec
         several = spread is not None and row["seed_count"] > 1
         return with_spread(row[key], spread or 0, spec, several) if key in row else ""
 
@@ -105,10 +110,10 @@ def sweep_table(runs: Sequence[SweptRun]) -> str:
 @styled()
 def plot_sweep(runs: Sequence[SweptRun], shown: Sequence[str] = _SHOWN) -> Figure:
     """Figures against the override with the most values; the others make the series."""
-    keys = list(runs[0].values)
+    keys = [key for key in runs[0].values if key != "seed"] or list(runs[0].values)
     x_key = max(keys, key=lambda key: len({run.values[key] for run in runs}), default="run")
     ticks = list(dict.fromkeys(run.values.get(x_key, run.folder.name) for run in runs))
-    positions, scale = _positions(ticks)
+    positions, scale = _positions(ticks, ordered=x_key != "seed")
     groups: dict[str, list[SweptRun]] = {}
     for run in runs:
         rest = " ".join(f"{key}={value}" for key, value in run.values.items() if key != x_key)
@@ -143,7 +148,7 @@ def plot_sweep(runs: Sequence[SweptRun], shown: Sequence[str] = _SHOWN) -> Figur
         axes.set_xlim(-0.5, len(ticks) - 0.5)
     axes.set_xlabel(_AXIS_LABELS.get(x_key, x_key))
     several = any(len(run.metrics["per_seed"]) > 1 for run in runs)
-    panels[0].set_title("Mean and range over seeds" if several else "One seed")
+    panels[0].set_title("Mean and range over seeds" if several else "One seed in each run")
     legend_below(figure, columns=2 if max(map(len, groups)) < 26 else 1)
     return figure
 
@@ -191,11 +196,13 @@ def _visible(run: SweptRun, name: str, values: list[float]) -> list[float]:
     return [np.nan] * len(values) if alone and name.startswith("sir") else values
 
 
-def _positions(ticks: Sequence[str]) -> tuple[list[float], str | None]:
+def _positions(ticks: Sequence[str], ordered: bool) -> tuple[list[float], str | None]:
     """Where the values go on the x axis, and its scale, which is None for categories."""
     try:
         numbers = [float(tick) for tick in ticks]
     except ValueError:
+        ordered = False
+    if not ordered:
         return [float(index) for index in range(len(ticks))], None
     positive = [number for number in numbers if number > 0]
     if min(numbers) < 0 or not positive or max(positive) < 8 * min(positive):

@@ -1,12 +1,13 @@
 """Resuming and repeating a command must not mix one run's results with another's."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from support import call_command, tiny_without
 
-from jaxbeam import Codebook, load_codebook, save_codebook
+from jaxbeam import Codebook, load_codebook, save_codebook, save_site
 from jaxbeam.cli import jobs
 from jaxbeam.cli.resuming import complete_overrides
 from jaxbeam.reporting.run_folder import RunFolder
@@ -71,8 +72,35 @@ def test_a_sweep_that_cannot_resume_keeps_the_record_of_its_jobs(sweep, capsys, 
 
 def test_a_sweep_that_resumes_in_part_records_its_new_jobs(sweep, capsys):
     again = "train", "-m", *QUICK, f"out={sweep}", "resume=true"
-    assert "cannot resume" in refusal(capsys, *again, "seed=0,6")
-    assert "seed=0,6" in (sweep / "multirun.yaml").read_text()
+    assert "seed must be" in refusal(capsys, *again, "seed=0,1,-6")
+    assert "seed=0,1,-6" in (sweep / "multirun.yaml").read_text()
+
+
+def test_a_sweep_grows_only_where_its_jobs_keep_their_numbers(sweep, capsys):
+    again = "train", "-m", *QUICK, f"out={sweep}", "resume=true"
+    said = refusal(capsys, *again, "seed=0,1", "site.turn_deg=0,9")
+    assert "1 with seed=0: it has seed=1" in said and not (sweep / "2").exists()
+    assert "repeat its command" in refusal(capsys, "train", "-m", f"out={sweep}", "resume=true")
+    call_command(*again, "seed=range(3)")
+    assert RunFolder(sweep / "2").config()["seed"] == 2
+
+
+@pytest.mark.parametrize("name", ["2027_01_02", "3e-4", "1.10"])
+def test_a_folder_that_looks_like_a_number_keeps_its_name(sweep, monkeypatch, name):
+    monkeypatch.chdir(sweep)
+    (sweep / "0").rename(name)
+    call_command("train", f"out={name}", "resume=true", "probes=180")
+    assert RunFolder(name).config()["probes"] == 180
+    call_command("export", f"codebook={name}", "out=beams.csv")
+
+
+def test_jobs_of_other_commands_need_their_own_out(sweep, capsys, monkeypatch):
+    monkeypatch.chdir(sweep)
+    scoring = "evaluate", "-m", "codebook=0,1"
+    assert "needs its own `out`" in refusal(capsys, *scoring, "out=scores")
+    assert not (sweep / "scores").exists()
+    call_command("export", *scoring[1:], "out=${hydra:job.num}.csv")
+    assert (sweep / "0.csv").read_text() != (sweep / "1.csv").read_text()
 
 
 def test_a_stopped_sweep_names_its_own_folder(tmp_path, monkeypatch, capsys):
@@ -152,6 +180,32 @@ def test_gather_names_a_difference_that_was_not_swept(sweep, capsys):
     folder.write_config(config)
     call_command("gather", f"runs={sweep}")
     assert "also differ in site.turn_deg." in capsys.readouterr().err
+
+
+def test_gather_shows_unlike_budgets_and_measures(sweep, capsys):
+    call_command("gather", f"runs={sweep}")
+    assert "readings a beam" not in capsys.readouterr().out
+    call_command("train", f"out={sweep}/1", "resume=true", "probes=900")
+    folder = RunFolder(sweep / "1")
+    config = folder.config()
+    config["choices"]["measure"], config["overrides"] = "sampled", ["seed=1"]
+    folder.write_config(config)
+    RunFolder(sweep / "0").write_config(RunFolder(sweep / "0").config() | {"overrides": ["seed=0"]})
+    capsys.readouterr()
+    call_command("gather", f"runs={sweep}")
+    said = capsys.readouterr()
+    assert "also differ in probes, measure." in said.err
+    assert f"{folder.metrics()['readings_per_beam']:,.0f}" in said.out
+
+
+def test_gather_names_a_site_that_changed_under_the_same_settings(sweep, capsys):
+    site = RunFolder(sweep / "1").site()
+    save_site(site, sweep / "1/site.npz")
+    call_command("gather", f"runs={sweep}")
+    assert "other channels" not in capsys.readouterr().err
+    save_site(replace(site, bs_channels=2 * site.bs_channels, scene=None), sweep / "1/site.npz")
+    call_command("gather", f"runs={sweep}")
+    assert "Runs 0 and 1 have the same settings of the site" in capsys.readouterr().err
 
 
 def test_a_sweeps_config_is_not_shown(capsys):
