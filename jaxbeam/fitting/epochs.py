@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeam.compiling import quick_jit
 from jaxbeam.fitting.evidence import Rows
+from jaxbeam.fitting.guesses import from_angles, from_free_fit, from_users
 from jaxbeam.fitting.sources import as_measured, as_noise, confirmed, shared_by_users
 from jaxbeam.learners.surrogate import Surrogate
 from jaxbeam.learners.surrogate.interference import InterferenceModel
@@ -17,7 +18,7 @@ from jaxbeam.learners.surrogate.meter import are_few, excess
 from jaxbeam.learners.surrogate.scheduled import masks_of
 from jaxbeam.learners.surrogate.tuning import tuning_for
 from jaxbeam.readings import NOBODY, Setup
-from jaxbeam.search.levels import Settings
+from jaxbeam.search.levels import Settings, weights_of
 
 _EPOCH = 128  # settings with muted readings
 _SETTLED = 12  # fits, after which the interference has converged
@@ -61,11 +62,12 @@ class Player(NamedTuple):
     beams: np.ndarray
     activity: float
     setup: Setup
+    linear: bool
 
     def play(self, key: Array, before: InterferenceModel | None) -> Played:
+        """`before` is the latest model of an earlier stretch that has a source."""
         rows, setup, muted = self.rows, self.setup, self.rows.users == NOBODY
-        sources = muted_settings(rows) // (PER_SOURCE * setup.antennas)
-        model = self._start(sources, before)
+        model = self._start(before)
         starts = np.flatnonzero(np.diff(epochs_of(rows.settings, rows.users))) + 1
         epochs, lows = np.split(np.arange(len(muted)), starts), _low_on_setting(rows)
         keys = np.array(jax.random.split(key, len(epochs) + _CALIBRATED))
@@ -81,28 +83,53 @@ class Player(NamedTuple):
             places = np.searchsorted(settings, rows.settings[beside])
             own_means[beside] = powers[places]
             masks[:, beside] = np.array(_masks(model, phases, powers, setup))[:, places]
-        model = self._trusted(keys, self._refit(keys[len(epochs) : _CALIBRATED], model), sources)
-        late = np.isnan(masks[0]) | (len(epochs) < _SETTLED)
+        model, short = self._refit(keys[len(epochs) : _CALIBRATED], model), len(epochs) < _SETTLED
+        model = self._trusted(keys, model, before, short)
+        late = np.isnan(masks[0]) | short
         if late.any():
             masks[:, late] = _masks(model, self.beams[rows.settings[late]], own_means[late], setup)
         return Played(model, masks[0], masks[1], masks[2], glitches)
 
     def _trusted(
-        self, keys: np.ndarray, model: InterferenceModel, sources: int
+        self,
+        keys: np.ndarray,
+        model: InterferenceModel,
+        before: InterferenceModel | None,
+        short: bool,
     ) -> InterferenceModel:
-        """The part of the model that readings outside its fit bear out."""
-        rows, muted = self.rows, self.rows.users == NOBODY
+        """The model, or another guess, as far as readings outside its fit bear it out."""
+        rows, muted, sources = self.rows, self.rows.users == NOBODY, self._sources()
         covered = ~muted & np.isin(rows.settings, rows.settings[muted])
         everywhere = covered.sum() > _COVERED * np.sum(~muted)
-        if sources < _ENOUGH_TO_HOLD_BACK and everywhere and shared_by_users(rows):
+        measured = sources < _ENOUGH_TO_HOLD_BACK and everywhere and shared_by_users(rows)
+        # Levels are learned from the model's nulls, so where it follows errors, they do too.
+        plain = model.replace(shifters=self._start(before).shifters)
+        # A source fades in a pause, and is hard to find again from settings that null it.
+        earlier = np.array((as_noise(plain) if before is None else before).factor)
+        sizes, guesses = np.linalg.norm(earlier, axis=0), []
+        known = earlier[:, sizes > 0] / sizes[sizes > 0]
+        if short and not muted.all():
+            beams = np.array(weights_of(plain.shifters.table, jnp.asarray(self.beams)))
+            if self.linear:
+                guesses += from_angles(plain, rows, beams)
+            if not measured:
+                guesses.append(from_users(keys[0], plain, rows, beams, self.setup))
+        if sources and not measured:
+            guesses.append(from_free_fit(model, partial(self._refit, keys[:_SETTLED])))
+        if guesses and (placed := confirmed(guesses, known, self.activity)) is not None:
+            return placed
+        if measured:
             return as_measured(model)
-        if sources:
-            return confirmed(model, partial(self._refit, keys[:_SETTLED]))
         # A few readings' mean says little of other settings, where the users' bound it.
-        return as_noise(model, np.inf if everywhere else float(np.quantile(rows.powers, LOWEST)))
+        bounded = not (sources or everywhere)
+        return as_noise(plain, float(np.quantile(rows.powers, LOWEST)) if bounded else np.inf)
 
-    def _start(self, sources: int, before: InterferenceModel | None) -> InterferenceModel:
-        rank = int(np.clip(sources, LEAST_RANK, Surrogate.interference_rank))
+    def _sources(self) -> int:
+        """As many as the settings could place."""
+        return muted_settings(self.rows) // (PER_SOURCE * self.setup.antennas)
+
+    def _start(self, before: InterferenceModel | None) -> InterferenceModel:
+        rank = int(np.clip(self._sources(), LEAST_RANK, Surrogate.interference_rank))
         memory = Surrogate.memory * tuning_for(self.setup).logs
         model = InterferenceModel.start(self.setup, rank, memory, _EPOCH)
         blank = np.zeros(model.log.phases.shape, self.beams.dtype)

@@ -51,7 +51,7 @@ class Fit:
     trust: Trust
     next_beams: Codebook  # the settings that would be most useful to measure
     noise_dbm: float
-    calibration: Complex[np.ndarray, "M levels"] | None  # from muted readings on levels
+    calibration: Complex[np.ndarray, "M levels"] | None  # from a source's nulls, on levels
     user_models: UserModels
     interference: Complex[np.ndarray, "M r"]
     activity: float = 1.0  # the share of the time with any neighbour on, at the log's end
@@ -109,7 +109,7 @@ def fit(
             f"the readings reach {dbm.max():g} dBm, and the noise is {noise_dbm:g} dBm"
         )
     floor = 0.0 if floor_dbm is None else 10 ** ((floor_dbm - noise_dbm) / 10)
-    antennas = log.beams.shape[1]
+    antennas, linear = log.beams.shape[1], array == "linear"
     setup = Setup(antennas, size, log.levels.bits if log.levels else bits, exact=False, floor=floor)
     rows = Rows(settings, users, 10 ** ((dbm - noise_dbm) / 10), epochs_of(settings, users))
     keys = np.array(jax.random.split(jax.random.PRNGKey(seed), 4))
@@ -119,9 +119,9 @@ def fit(
     interference, table, activity = np.zeros((antennas, 1), np.complex64), None, 1.0
     if muted.any():
         asked = log.levels.phase_index[0, 0] if log.levels else beams
-        replayed = replay(keys[0], rows, asked, setup)
+        replayed = replay(keys[0], rows, asked, setup, linear)
         interference, activity = replayed.factor, float(replayed.activities[-1])
-        table = replayed.table if log.levels else None
+        table = replayed.table
         beams = _true_weights(beams, table)
         # From here on, the unit is the noise that the model found.
         noise_dbm += 10 * float(np.log10(replayed.noise))
@@ -140,7 +140,7 @@ def fit(
             f"{len(kept):,} readings. Their models blend before and after, so fit only the "
             "readings since then."
         )
-    hidden, linear = held_back(entries, len(beams), seed), array == "linear"
+    hidden = held_back(entries, len(beams), seed)
     blind = fit_users(keys[1], beams, entries.without(hidden), setup, linear)
     trust = assess(beams, entries, hidden, blind, setup.floor, noise_dbm)
     models = fit_users(keys[1], beams, entries, setup, linear)

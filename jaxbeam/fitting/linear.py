@@ -14,8 +14,10 @@ from jaxtyping import Array, Complex, Float
 from jaxbeam.fitting.evidence import Entries
 from jaxbeam.radio.arrays import squared
 from jaxbeam.search.algebra import project, times
+from jaxbeam.trees import take
 
 _STEPS_PER_BEAMWIDTH = 3
+_MOST_USERS = 256  # from whom the array's errors are learned
 _ITERATIONS = 100
 _SETTLING = 6  # iterations in which only the spectra move
 _RATE = 0.03
@@ -24,8 +26,14 @@ _OFFSET = 0.1  # over a user's strength; without it, the fit would hang on the d
 _HASTE = 1.5  # exponent of the multiplicative update
 
 
+def fit_array(beams: Complex[np.ndarray, "S M"], entries: Entries) -> Complex[np.ndarray, "M M"]:
+    count = len(entries.powers)
+    some = np.linspace(0, count - 1, min(count, _MOST_USERS)).astype(int)
+    return np.array(_fit_array(beams, take(entries, some), entries.strengths[some]))
+
+
 @jax.jit
-def fit_array(
+def _fit_array(
     beams: Complex[Array, "S M"], entries: Entries, strengths: Float[Array, " U"]
 ) -> Complex[Array, "M M"]:
     """C, by Adam on the Gamma deviance, in turn with the users' spectra."""

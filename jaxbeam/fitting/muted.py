@@ -12,7 +12,9 @@ from jaxbeam.fitting.epochs import LEAST_RANK, PER_SOURCE, Played, Player, muted
 from jaxbeam.fitting.evidence import Rows
 from jaxbeam.learners.surrogate.interference import InterferenceModel
 from jaxbeam.readings import NOBODY, Setup
+from jaxbeam.search.levels import nominal_table
 
+_UNMOVED = 0.005  # of a level, rms: an error 46 dB down
 _log = logging.getLogger("jaxbeam")
 
 
@@ -24,7 +26,7 @@ class Replayed(NamedTuple):
 
     noise: float
     factor: Complex[np.ndarray, "M r"]
-    table: Complex[np.ndarray, "M L"]
+    table: Complex[np.ndarray, "M L"] | None  # if the levels were learned
     floors: Float[np.ndarray, " R"]
     doubts: Float[np.ndarray, " R"]
     heard: Float[np.ndarray, " R"]  # the mean interference
@@ -32,7 +34,7 @@ class Replayed(NamedTuple):
     glitches: Bool[np.ndarray, " R"]  # muted readings that were left out
 
 
-def replay(key: Array, rows: Rows, beams: np.ndarray, setup: Setup) -> Replayed:
+def replay(key: Array, rows: Rows, beams: np.ndarray, setup: Setup, linear: bool) -> Replayed:
     """`beams` are level indices, or else weights.
 
     A first pass finds the neighbours' loads. Each stretch with one load is then played by itself.
@@ -44,15 +46,15 @@ def replay(key: Array, rows: Rows, beams: np.ndarray, setup: Setup) -> Replayed:
         sound = (rows.users == NOBODY) & ~played.glitches
         return rows.powers[sound] / level, played.means[sound] / level - 1
 
-    whole = Player(rows, beams, 1.0, setup).play(key, None)
+    whole = Player(rows, beams, 1.0, setup, linear).play(key, None)
     starts = np.flatnonzero(muted & ~whole.glitches)[load_changes(*over_level(rows, whole))]
     parts, activities = list[Played](), np.ones(len(muted))
     for start, end in pairwise([0, *starts, len(muted)]):
         span = rows.only(slice(start, end))
         played = Played(whole.model, *(column[start:end] for column in whole[1:]))
         if (activity := activity_of(*over_level(span, played))) < 1 or len(starts):
-            before = parts[-1].model if parts else None
-            played = Player(span, beams, activity, setup).play(key, before)
+            before = next((part.model for part in parts[::-1] if np.any(part.model.factor)), None)
+            played = Player(span, beams, activity, setup, linear).play(key, before)
         activities[start:end] = activity_of(*over_level(span, played))
         parts.append(played)
 
@@ -71,13 +73,20 @@ def replay(key: Array, rows: Rows, beams: np.ndarray, setup: Setup) -> Replayed:
     return Replayed(
         noise,
         factor / np.float32(noise**0.5),
-        np.array(model.shifters.table),
+        _learned_table(model, setup),
         floors / noise,
         doubts / noise,
         np.maximum(means / noise - 1, 0),
         activities,
         glitches,
     )
+
+
+def _learned_table(model: InterferenceModel, setup: Setup) -> Complex[np.ndarray, "M L"] | None:
+    """Levels are learned from a source's nulls. Under a faint one they stay where they began."""
+    table = np.array(model.shifters.table)
+    moved = np.abs(table / np.array(nominal_table(setup.antennas, setup.bits)) - 1)
+    return table if np.mean(moved**2) > _UNMOVED**2 else None
 
 
 def _with_even(factor: Complex[np.ndarray, "M r"], even: float) -> Complex[np.ndarray, "M M"]:

@@ -4,26 +4,25 @@ The model has more unknowns than few or noisy readings settle. So it also follow
 errors, and the search would give up gain to null those.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Complex, Float, Int
 from scipy.optimize import nnls
 
 from jaxbeam.fitting.evidence import Rows
-from jaxbeam.learners.surrogate.interference import LIFETIMES, InterferenceModel
-from jaxbeam.learners.surrogate.shifters import ShifterModel
+from jaxbeam.learners.surrogate.interference import LIFETIMES, InterferenceModel, resized
 from jaxbeam.readings import NOBODY
-from jaxbeam.search.levels import bits_of, weights_of
+from jaxbeam.search.levels import weights_of
 
-_FOLDS = 6
-_EVIDENCE = 4.0  # nats that a direction must gain on the readings that were held back
+_PER_POWER = 4  # readings for each direction, at least
+_EVIDENCE = 2.0  # nats that a direction must gain on readings held back; twice that for the first
 _SIGMAS = 2.5  # of a correlation that is no chance
 _SCORINGS = 12
 _STATED = 0.5  # readings that the starting noise counts for, in case no null reaches the floor
-_LEAST_FLOOR = 0.01
+LEAST_FLOOR = 0.01
 
 
 class _Powers(NamedTuple):
@@ -35,30 +34,55 @@ class _Powers(NamedTuple):
     misfit: float  # the relative variance of a reading
 
 
-def confirmed(
-    model: InterferenceModel, settle: Callable[[InterferenceModel], InterferenceModel]
-) -> InterferenceModel:
-    """With the rest in its floor. `settle` fits a model to its log."""
-    logged, beams, values, weights = _readings(model)
-    rank = model.factor.shape[1]
-    # Each setting's gain towards the directions of a fit that never saw its reading.
-    gains = np.zeros((len(logged), rank))
-    for fold in range(_FOLDS):
-        held, shown = np.arange(len(logged)) % _FOLDS == fold, np.array(model.log.weights)
-        shown[logged[held]] = 0
-        start = _first_guess(beams, ~held * weights / (values + float(model.floor)))[:, :rank]
-        log = model.log.replace(weights=jnp.asarray(shown))
-        blind = settle(model.replace(factor=jnp.asarray(start, jnp.complex64), log=log))
-        gains[held] = np.abs(beams[held].conj() @ _directions(blind.factor)) ** 2
+class Heard(NamedTuple):
+    """The readings in a model's log."""
 
-    fits = [_powers(gains[:, :count], values, weights) for count in range(rank + 1)]
-    cost = _EVIDENCE * min(fit.misfit for fit in fits) * np.average(weights, weights=weights)
-    best = min(fits, key=lambda fit: fit.loss + cost * len(fit.powers))
-    if not best.powers.any():
-        return as_noise(model)
-    sizes = np.sqrt(np.pad(best.powers, (0, rank - len(best.powers))))
-    factor = jnp.asarray(_directions(model.factor) * sizes, jnp.complex64)
-    return model.replace(factor=factor, floor=jnp.float32(best.floor))
+    places: Int[np.ndarray, " T"]
+    beams: Complex[np.ndarray, "T M"]
+    values: Float[np.ndarray, " T"]
+    weights: Float[np.ndarray, " T"]  # as they have faded
+
+    @classmethod
+    def by(cls, model: InterferenceModel) -> "Heard":
+        log = model.log
+        places = np.flatnonzero(log.weights)
+        beams = np.array(weights_of(model.shifters.table, log.phases), complex)[places]
+        fading = np.exp(-LIFETIMES * places / len(log.weights))
+        return cls(places, beams, np.array(log.values, float)[places], fading)
+
+
+class Guess(NamedTuple):
+    """Directions, and each logged setting's gain towards those of a fit that never saw it."""
+
+    model: InterferenceModel  # with the levels that they assume
+    directions: Complex[np.ndarray, "M k"]  # the strongest first
+    gains: Float[np.ndarray, "T k"]
+
+
+def confirmed(
+    guesses: Sequence[Guess], known: Complex[np.ndarray, "M n"], activity: float
+) -> InterferenceModel | None:
+    """The directions that predict the muted readings best, with the rest in the floor.
+
+    The `known` ones need no more evidence, but may turn out to have no power.
+    """
+    _, _, values, weights = Heard.by(guesses[0].model)
+    fits, choices = [], []
+    for model, directions, gains in guesses:
+        towards_known = np.abs(Heard.by(model).beams.conj() @ known) ** 2
+        for count in range(min(gains.shape[1], len(values) // _PER_POWER) + 1):
+            fits.append(_powers(np.c_[towards_known, gains[:, :count]], values, weights))
+            choices.append((model, directions[:, :count]))
+    counts = np.array([directions.shape[1] for _, directions in choices])
+    # Bursts scatter the few loud readings that decide, however well the quiet ones fit.
+    scatter = max(min(fit.misfit for fit in fits), 1 / activity - 1)
+    cost = _EVIDENCE * scatter * np.average(weights, weights=weights)
+    best = np.argmin([fit.loss for fit in fits] + cost * (counts + (counts > 0)))
+    (model, directions), fit = choices[best], fits[best]
+    if not fit.powers.any():
+        return None
+    factor = resized(np.c_[known, directions] * np.sqrt(fit.powers), model.factor.shape[1])
+    return model.replace(factor=factor.astype(jnp.complex64), floor=jnp.float32(fit.floor))
 
 
 def shared_by_users(rows: Rows) -> bool:
@@ -78,43 +102,15 @@ def shared_by_users(rows: Rows) -> bool:
 
 def as_measured(model: InterferenceModel) -> InterferenceModel:
     """It hears nothing where none of its settings listened."""
-    beams = _readings(model)[1]
+    beams = Heard.by(model).beams
     factor = np.linalg.pinv(beams.conj(), 1e-4) @ beams.conj() @ np.array(model.factor)
     return model.replace(factor=jnp.asarray(factor, jnp.complex64))
 
 
 def as_noise(model: InterferenceModel, at_most: float = np.inf) -> InterferenceModel:
-    """Levels are learned from a source's nulls, so without a source they too follow errors."""
-    _, _, values, weights = _readings(model)
-    table = model.shifters.table
-    return model.replace(
-        factor=jnp.zeros_like(model.factor),
-        floor=jnp.float32(min(np.average(values, weights=weights), at_most)),
-        shifters=ShifterModel.start(len(table), bits_of(table)),
-    )
-
-
-def _readings(model: InterferenceModel) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The places in the log that hold one, and their beams, powers and faded weights."""
-    log = model.log
-    logged = np.flatnonzero(log.weights)
-    beams = np.array(weights_of(model.shifters.table, log.phases), complex)[logged]
-    fading = np.exp(-LIFETIMES * logged / len(log.weights))
-    return logged, beams, np.array(log.values, float)[logged], fading
-
-
-def _first_guess(
-    beams: Complex[np.ndarray, "T M"], quietness: Float[np.ndarray, " T"]
-) -> Complex[np.ndarray, "M M"]:
-    """Loud where quiet settings do not listen. From an even start, a fit within nulls stalls."""
-    listened, directions = np.linalg.eigh(beams.T * quietness @ beams.conj())
-    listened = (listened + 1e-6 * listened.mean()) * len(listened) / len(beams)
-    return directions / np.sqrt(listened)
-
-
-def _directions(factor: Complex[Array, "M r"]) -> Complex[np.ndarray, "M r"]:
-    """The strongest first."""
-    return np.linalg.svd(np.array(factor, complex), full_matrices=False)[0]
+    heard = Heard.by(model)
+    floor = jnp.float32(min(np.average(heard.values, weights=heard.weights), at_most))
+    return model.replace(factor=jnp.zeros_like(model.factor), floor=floor)
 
 
 def _powers(
@@ -131,7 +127,7 @@ def _powers(
         scaled = terms * trust[:, None]
         sizes = np.linalg.norm(scaled, axis=0) + 1e-30
         found = nnls(scaled / sizes, read * trust, maxiter=100 * len(sizes))[0] / sizes
-        found[0] = max(found[0], _LEAST_FLOOR)
+        found[0] = max(found[0], LEAST_FLOOR)
         usual = usual**0.3 * (terms @ found) ** 0.7  # whole steps overshoot in the nulls
     means = (terms @ found)[:-1]
     loss = np.sum(weights * (values / means + np.log(means)))

@@ -18,7 +18,6 @@ from jaxbeam.search.algebra import gaussian, inverse_root, power, project, times
 from jaxbeam.trees import take
 
 _BLOCK = 32  # users at a time, so that memory does not grow with their number
-_FOR_THE_ARRAY = 256  # users from whom the array's errors are learned
 _RESTARTS, _ITERATIONS = 3, 20  # each restart renews the preconditioner and the censoring
 # With a spectrum as its prior, in units of the user's strength:
 _INCOHERENT = 0.2  # the share of the spectrum that F does not explain
@@ -42,23 +41,27 @@ class UserModels(NamedTuple):
 
 
 def fit_users(
-    key: Array, beams: Complex[np.ndarray, "S M"], entries: Entries, setup: Setup, linear: bool
+    key: Array,
+    beams: Complex[np.ndarray, "S M"],
+    entries: Entries,
+    setup: Setup,
+    linear: bool,
+    rank: int = RANK,
 ) -> UserModels:
     strengths, count, mixing = entries.strengths, len(entries.powers), None
     if linear:
-        some = np.linspace(0, count - 1, min(count, _FOR_THE_ARRAY)).astype(int)
-        mixing = np.array(fit_array(beams, take(entries, some), strengths[some]))
+        mixing = fit_array(beams, entries)
     size, on_device = min(_BLOCK, count), jax.device_put(beams)
     blocks = np.arange(count + -count % size).reshape(-1, size) % count
     fitted = [
-        _fit_block(key, on_device, take(entries, block), strengths[block], mixing, setup)
+        _fit_block(key, on_device, take(entries, block), strengths[block], mixing, setup, rank)
         for block in blocks
     ]
     factors, diffuse = (np.concatenate(part)[:count] for part in zip(*fitted, strict=True))
     return UserModels(factors, diffuse, mixing)
 
 
-@jax.jit(static_argnames="setup")
+@jax.jit(static_argnames=("setup", "rank"))
 def _fit_block(
     key: Array,
     beams: Complex[Array, "S M"],
@@ -66,6 +69,7 @@ def _fit_block(
     strengths: Float[Array, " U"],
     mixing: Complex[Array, "M M"] | None,
     setup: Setup,
+    rank: int,
 ) -> tuple[Complex[Array, "U M r"], Complex[Array, "U M M"]]:
     """F = L X, with X standard normal a priori. Without a geometry, L is a multiple of 1."""
     identity, scales = jnp.eye(setup.antennas, dtype=beams.dtype), strengths[:, None, None]
@@ -77,7 +81,7 @@ def _fit_block(
         prior = _SPECTRAL_BREADTH**0.5 * _root(mixing, spectral, _ANY_ANGLE * strengths)
         diffuse = _root(mixing, _INCOHERENT * spectral, flat + 1e-3 * strengths)
         offsets = _OFFSET * strengths
-    start = 0.5 * gaussian(key, (setup.antennas, min(RANK, setup.antennas)))
+    start = 0.5 * gaussian(key, (setup.antennas, min(rank, setup.antennas)))
 
     def fit_user(own: Entries, prior: Array, diffuse: Array, offset: Array) -> Array:
         heard_on = jnp.asarray(beams)[own.settings]

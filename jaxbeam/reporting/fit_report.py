@@ -51,7 +51,8 @@ def write_fit(folder: Path, fit: Fit, settings: dict[str, object], plots: bool) 
     if plots and fit.calibration is not None:
         save_figure(plot_calibration(fit.calibration), folder / "calibration", ["png"])
     figures = {name: getattr(fit.trust, name) for name in _FIGURES}
-    details = {"noise_dbm": fit.noise_dbm, "users": log.names, "settings": settings}
+    figures |= {"noise_dbm": fit.noise_dbm, "activity": fit.activity}
+    details = {"users": log.names, "settings": settings}
     write_json(folder / "fit.json", {"format_version": FORMAT_VERSION, **figures, **details})
 
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import ArrayLike, Complex, Int, UInt8
 
 from jaxbeam.learners.surrogate.bursts import Activity, Pauses
+from jaxbeam.learners.surrogate.interference import resized
 from jaxbeam.learners.surrogate.learner import YOUTH, SurrogateState
 from jaxbeam.learners.surrogate.probing import explore
 from jaxbeam.learners.surrogate.roster import DIFFUSE
@@ -57,9 +58,7 @@ def informed(state: SurrogateState, known: Knowledge) -> SurrogateState:
         doubts=roster.doubts * strengths[:, None],
     )
 
-    directions, sizes, _ = jnp.linalg.svd(jnp.asarray(known.interference), full_matrices=False)
-    rank = model.factor.shape[1]
-    factor = jnp.pad(directions * sizes, [(0, 0), (0, rank)])[:, :rank]
+    factor = resized(known.interference, model.factor.shape[1])
     model = model.replace(factor=factor + 0.01 * gaussian(column_key, factor.shape))
     users, shares = front.replace(roster=roster).audience
     objective = Objective(table, users, shares, model.factor, jnp.float32(0))

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from jaxbeam.learners.surrogate.bursts import Activity
 from jaxbeam.learners.surrogate.log import Log
@@ -30,6 +30,12 @@ _FLOOR_OVER_LOW = 1.5
 
 def log_length(memory: int, antennas: int, per_step: int) -> int:
     return max(min(LIFETIMES * memory * antennas, _MAX_LOG), LIFETIMES * per_step)
+
+
+def resized(factor: Complex[ArrayLike, "M k"], rank: int) -> Complex[Array, "M r"]:
+    """With `rank` columns: the strongest directions, and then zeros."""
+    directions, sizes, _ = jnp.linalg.svd(jnp.asarray(factor), full_matrices=False)
+    return jnp.pad(directions * sizes, [(0, 0), (0, rank)])[:, :rank]
 
 
 class InterferenceModel(struct.PyTreeNode):
