@@ -1,6 +1,7 @@
 """Teaches the interference model a stretch of a log, an epoch of settings at a time."""
 
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -55,7 +56,8 @@ class Played(NamedTuple):
     glitches: Bool[np.ndarray, " R"]
 
 
-class Player(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Player:
     """Teaches a model a stretch of the log, in which neighbours are heard with one activity."""
 
     rows: Rows
@@ -63,6 +65,10 @@ class Player(NamedTuple):
     activity: float
     setup: Setup
     linear: bool
+
+    @cached_property
+    def _settings(self) -> int:
+        return muted_settings(self.rows)
 
     def play(self, key: Array, before: InterferenceModel | None) -> Played:
         """`before` is the latest model of an earlier stretch that has a source."""
@@ -126,7 +132,7 @@ class Player(NamedTuple):
 
     def _sources(self) -> int:
         """As many as the settings could place."""
-        return muted_settings(self.rows) // (PER_SOURCE * self.setup.antennas)
+        return self._settings // (PER_SOURCE * self.setup.antennas)
 
     def _start(self, before: InterferenceModel | None) -> InterferenceModel:
         rank = int(np.clip(self._sources(), LEAST_RANK, Surrogate.interference_rank))
@@ -141,8 +147,11 @@ class Player(NamedTuple):
         return model.replace(factor=known + 0.01 * model.factor, shifters=before.shifters)
 
     def _refit(self, keys: np.ndarray, model: InterferenceModel) -> InterferenceModel:
+        # With fewer settings than the table has unknowns, its levels would only follow the errors.
+        unknowns = 2 * self.setup.antennas * (2**self.setup.bits - 1)
+        setup = replace(self.setup, nominal_levels=self._settings < unknowns)
         for key in keys:
-            model = _refit(model, key, _EPOCH, self.setup, activity=self.activity)
+            model = _refit(model, key, _EPOCH, setup, activity=self.activity)
         return model
 
     def _means(self, quiet: Int[np.ndarray, " E"]) -> tuple[Int[np.ndarray, " S"], Any, Any]:

@@ -178,8 +178,8 @@ class Station:
         if self._answered or self._driver.probing:
             raise InputError("only a new Station that chooses its readings can start from a fit")
         known = knowledge_of(fit, self._driver.setup, self._scale)
-        if self._calibration is not None and known.table is not None:
-            _log.warning("The fit's calibration, on which its models rest, replaces the given one.")
+        if self._calibration is not None:
+            known = known._replace(table=None)
         if not len(self._present):
             self.join(known.users)
         self.schedule()

@@ -148,6 +148,29 @@ def test_a_stations_log_gives_its_rate_and_starts_another(tmp_path):
     with pytest.raises(InputError, match="size="):
         radio.station(beams=3).start_from(result)
 
+    calibrated = radio.station(calibration=radio.table)
+    given = calibrated.calibration
+    calibrated.start_from(result)
+    assert not np.allclose(result.calibration, given, atol=1e-3)
+    np.testing.assert_allclose(calibrated.calibration, given, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_start_from_a_quiet_log_soon_nulls_a_neighbour_that_it_never_heard():
+    def share_of_settled_rate(site):
+        radio, quiet = FaultyRadio(site), FaultyRadio(site)
+        quiet.arriving *= 0
+        phases = np.repeat(np.random.default_rng(0).integers(4, size=(64, 6)), 40, axis=0)
+        users = np.tile(np.arange(40), 64)
+        station = radio.station()
+        station.start_from(
+            fit(ReadingLog.of_levels(phases, 2, users, quiet.dbm(phases, users)), size=2)
+        )
+        early = radio.rate(radio.serve(station, 2).codebook)
+        return early / radio.rate(radio.serve(station, 40).codebook)
+
+    assert np.mean([share_of_settled_rate(site) for site in range(4)]) > 0.6
+
 
 @pytest.mark.slow
 def test_a_log_of_few_settings_calibrates_the_shifters():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import complex_normal
 
-from jaxbeam import ReadingLog, Station, fit
+from jaxbeam import ReadingLog, fit
 from jaxbeam.radio.phases import host_weights
 from jaxbeam.reporting.fit_report import write_fit
 
@@ -59,17 +59,11 @@ def test_users_in_one_direction_are_not_taken_for_a_source(beams, array):
     assert np.sum(np.abs(aimed.conj() @ result.interference) ** 2) < 0.25
 
 
-def test_a_fit_without_a_source_leaves_a_station_its_calibration(tmp_path):
-    result = fit(matrix(RANDOM[:192], 0), size=4)
-    table = host_weights(np.tile(np.arange(8), (ANTENNAS, 1)).T, 3).T
-    table = table * (1 + 0.1 * complex_normal(np.random.default_rng(2), ANTENNAS, 8))
-    station = Station(ANTENNAS, -90, unit="dBm", beams=4, calibration=table)
-    given = station.calibration
-    station.start_from(result)
-    np.testing.assert_allclose(station.calibration, given, atol=1e-6)
-
+@pytest.mark.parametrize(("count", "inr"), [(256, 0), (48, 100)], ids=["silent", "short"])
+def test_a_log_that_cannot_tell_the_levels_gives_no_calibration(count, inr, tmp_path):
+    result = fit(matrix(RANDOM[:count], inr), size=4)
     write_fit(tmp_path, result, {"beams": "B.csv", "array": None}, plots=False)
-    assert not (tmp_path / "calibration.npy").exists()
+    assert result.calibration is None and not (tmp_path / "calibration.npy").exists()
     assert json.loads((tmp_path / "fit.json").read_text())["activity"] == 1
 
 

@@ -18,7 +18,7 @@ from jaxbeam.search.algebra import gaussian, power
 from jaxbeam.search.codebook import Objective
 from jaxbeam.search.levels import weights_of
 
-_INVENTED = 512  # muted readings
+_SPREAD = 3.0  # of the first settings
 
 
 class Knowledge(NamedTuple):
@@ -33,8 +33,12 @@ class Knowledge(NamedTuple):
 
 
 def informed(state: SurrogateState, known: Knowledge) -> SurrogateState:
-    """The models' own predictions fill their logs, until real readings take their place."""
-    key, user_key, column_key, muted_key = jax.random.split(state.key, 4)
+    """The users' models fill their logs with predictions, until real readings take their place.
+
+    The interference is only where its fit starts: every muted reading corrects it, and predicted
+    ones would hold it back.
+    """
+    key, user_key, column_key, setting_key = jax.random.split(state.key, 4)
     state = state if known.table is None else state.calibrated(jnp.asarray(known.table))
     front, model = state.front, state.interference
     assert isinstance(front, Scheduled)
@@ -59,20 +63,16 @@ def informed(state: SurrogateState, known: Knowledge) -> SurrogateState:
     )
 
     factor = resized(known.interference, model.factor.shape[1])
-    model = model.replace(factor=factor + 0.01 * gaussian(column_key, factor.shape))
+    factor += 0.01 * gaussian(column_key, factor.shape)
     users, shares = front.replace(roster=roster).audience
-    objective = Objective(table, users, shares, model.factor, jnp.float32(0))
-    settings = explore(muted_key, roster.factors[:1], _INVENTED, 3.0, objective)[0]
-    ones = jnp.ones(_INVENTED)
-    model = model.replace(log=model.log.add(settings, 1 + model.heard(settings), ones, ones))
+    objective = Objective(table, users, shares, factor, jnp.float32(0))
+    settings = explore(setting_key, roster.factors[:1], len(front.settings), _SPREAD, objective)[0]
+    # A log without a source may only lack muted readings, and a fit grows slowly from silence.
+    factor = jnp.where(jnp.any(jnp.asarray(known.interference)), factor, model.factor)
     return state.replace(
         key=key,
         age=jnp.int32(2 * YOUTH),
-        interference=model,
+        interference=model.replace(factor=factor),
         beams=jnp.asarray(known.beams),
-        front=front.replace(
-            roster=roster,
-            settings=settings[jnp.arange(len(front.settings)) % _INVENTED],
-            pauses=Pauses.start(known.activity),
-        ),
+        front=front.replace(roster=roster, settings=settings, pauses=Pauses.start(known.activity)),
     )
