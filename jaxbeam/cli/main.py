@@ -163,12 +163,11 @@ def _config_problem(error: BaseException, command: str) -> str:
     """Hydra's message and its cause, without their internals."""
     text = f"{error}\n{error.__cause__ or ''}"
     if unknown := re.search(r"Could not override '([^']+)'", text):
-        advice = "put it into an entry of sites=[...]" if command == "compare" else "add site=NAME"
-        hint = f" for the chosen site: {advice}" * unknown[1].startswith("site.")
-        for group in ("measure", "change"):
-            hint += f" for the chosen {group}: add {group}=NAME" * unknown[1].startswith(
-                f"{group}."
-            )
+        group, dot, _ = unknown[1].partition(".")
+        listed = (command, group) == ("compare", "site")
+        advice = "put it into an entry of sites=[...]" if listed else f"add {group}=NAME"
+        chosen = dot and group in ("site", "measure", "change")
+        hint = f" for the chosen {group}: {advice}" if chosen else ""
         return (
             f"unknown setting {unknown[1]!r}{hint}; `jaxbeam {command} --help` lists the settings"
         )
