@@ -122,7 +122,7 @@ class Player:
                 guesses.append(from_users(keys[0], plain, rows, beams, self.setup))
         if sources and not measured:
             guesses.append(from_free_fit(model, partial(self._refit, keys[:_SETTLED])))
-        if guesses and (placed := confirmed(guesses, known, self.activity)) is not None:
+        if guesses and (placed := confirmed(guesses, known, self.activity, measured)) is not None:
             return placed
         if measured:
             return as_measured(model)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from jaxbeam.compiling import quick_jit
 from jaxbeam.fitting.evidence import Entries, Rows
 from jaxbeam.fitting.linear import covariances, fit_array
-from jaxbeam.fitting.sources import LEAST_FLOOR, Guess, Heard
+from jaxbeam.fitting.sources import LEAST_FLOOR, Guess, Heard, powers_of
 from jaxbeam.fitting.users import fit_users
 from jaxbeam.learners.surrogate.interference import InterferenceModel
 from jaxbeam.readings import NOBODY, Setup
@@ -21,6 +21,7 @@ from jaxbeam.readings import NOBODY, Setup
 _FOLDS = 6
 _RANK = 4  # of the fit to the users' pooled readings
 _LOW = 0.02  # the quantile of the users' pooled readings that stands for their even part
+_MUTED_SHARE = 0.3  # of a direction's power in the users' readings, at least
 _covariances = quick_jit(covariances)
 
 
@@ -53,7 +54,7 @@ def from_users(
     # Without a floor, a direction would hold the even part too, as one loud antenna.
     pooled = pooled._replace(floors=np.full_like(pooled.floors, np.quantile(pooled.powers, _LOW)))
     loudest = fit_users(key, beams, pooled, setup, linear=False, rank=_RANK).factors[0]
-    return _guess(model, loudest, [loudest])
+    return _also_muted(model, loudest)
 
 
 def from_angles(
@@ -72,7 +73,7 @@ def from_angles(
     for mixing in (np.eye(beams.shape[1], dtype=np.complex64), fit_array(beams, totals)):
         whole, *blind = _spectral_factors(mixing, heard.beams, muted)
         loudest = _spectral_factors(mixing, beams, _pooled(rows))[0]
-        guesses += [_guess(model, whole, blind), _guess(model, loudest, [loudest])]
+        guesses += [_guess(model, whole, blind), _also_muted(model, loudest)]
     return guesses
 
 
@@ -93,6 +94,17 @@ def _guess(
         held = slice(index, None, len(blind))
         gains[held] = np.abs(beams[held].conj() @ _directions(other)[:, :rank]) ** 2
     return Guess(model, directions, gains)
+
+
+def _also_muted(model: InterferenceModel, factor: Complex[np.ndarray, "M k"]) -> Guess:
+    """Of the users' loudest directions, those that are nearly as loud while they are silent.
+
+    The others are where the users themselves are, which it would cost most to null.
+    """
+    _, directions, gains = _guess(model, factor, [factor])
+    heard, loudness = Heard.by(model), np.linalg.norm(directions.conj().T @ factor, axis=1) ** 2
+    kept = powers_of(gains, heard.values, heard.weights).powers > _MUTED_SHARE * loudness
+    return Guess(model, directions[:, kept], gains[:, kept])
 
 
 def _directions(factor: Complex[np.ndarray, "M k"]) -> Complex[np.ndarray, "M _"]:
@@ -135,7 +147,7 @@ def _entries(
 def _spectral_factors(
     mixing: Complex[np.ndarray, "M M"], beams: Complex[np.ndarray, "S M"], entries: Entries
 ) -> Complex[np.ndarray, "n M M"]:
-    """Not factors of the covariances, but their singular vectors are the same."""
     noise = np.ones(len(entries.powers), np.float32)
     spectral = _covariances(mixing, beams.astype(np.complex64), entries, noise)[0]
-    return mixing @ np.array(spectral) @ mixing.conj().T
+    powers, directions = np.linalg.eigh(np.array(spectral, complex))
+    return mixing @ (directions * np.sqrt(np.maximum(powers, 0))[:, None])

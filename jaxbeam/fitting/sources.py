@@ -19,13 +19,14 @@ from jaxbeam.search.levels import weights_of
 
 _PER_POWER = 4  # readings for each direction, at least
 _EVIDENCE = 2.0  # nats that a direction must gain on readings held back; twice that for the first
+_LEAST_SCATTER = 1e-4  # relative variance: 0.04 dB
 _SIGMAS = 2.5  # of a correlation that is no chance
 _SCORINGS = 12
 _STATED = 0.5  # readings that the starting noise counts for, in case no null reaches the floor
 LEAST_FLOOR = 0.01
 
 
-class _Powers(NamedTuple):
+class Powers(NamedTuple):
     """A floor and a power from each of some directions, and how well they fit the readings."""
 
     floor: float
@@ -60,24 +61,28 @@ class Guess(NamedTuple):
 
 
 def confirmed(
-    guesses: Sequence[Guess], known: Complex[np.ndarray, "M n"], activity: float
+    guesses: Sequence[Guess], known: Complex[np.ndarray, "M n"], activity: float, evident: bool
 ) -> InterferenceModel | None:
     """The directions that predict the muted readings best, with the rest in the floor.
 
-    The `known` ones need no more evidence, but may turn out to have no power.
+    The `known` ones need no more evidence, but may turn out to have no power. If it is `evident`
+    that there is a source, nor does the first new one.
     """
     _, _, values, weights = Heard.by(guesses[0].model)
     fits, choices = [], []
     for model, directions, gains in guesses:
         towards_known = np.abs(Heard.by(model).beams.conj() @ known) ** 2
         for count in range(min(gains.shape[1], len(values) // _PER_POWER) + 1):
-            fits.append(_powers(np.c_[towards_known, gains[:, :count]], values, weights))
+            fits.append(powers_of(np.c_[towards_known, gains[:, :count]], values, weights))
             choices.append((model, directions[:, :count]))
     counts = np.array([directions.shape[1] for _, directions in choices])
     # Bursts scatter the few loud readings that decide, however well the quiet ones fit.
     scatter = max(min(fit.misfit for fit in fits), 1 / activity - 1)
-    cost = _EVIDENCE * scatter * np.average(weights, weights=weights)
-    best = np.argmin([fit.loss for fit in fits] + cost * (counts + (counts > 0)))
+    losses = np.array([fit.loss for fit in fits]) / weights.sum()
+    # Few readings show their scatter poorly, so as in Student's test, a gain counts for less.
+    freedom = max(weights.sum() ** 2 / np.sum(weights**2) - 1 - counts.max(), 1)
+    nats = freedom / 2 * np.log1p(2 * (losses - losses.min()) / max(scatter, _LEAST_SCATTER))
+    best = np.argmin(nats + _EVIDENCE * (counts + (counts > 0) * (-1 if evident else 1)))
     (model, directions), fit = choices[best], fits[best]
     if not fit.powers.any():
         return None
@@ -113,11 +118,11 @@ def as_noise(model: InterferenceModel, at_most: float = np.inf) -> InterferenceM
     return model.replace(factor=jnp.zeros_like(model.factor), floor=floor)
 
 
-def _powers(
+def powers_of(
     gains: Float[np.ndarray, "T k"],
     values: Float[np.ndarray, " T"],
     weights: Float[np.ndarray, " T"],
-) -> _Powers:
+) -> Powers:
     """Fisher scoring, for values that are Gamma-distributed about floor + gains · powers."""
     terms = np.c_[np.ones(len(gains) + 1), np.pad(gains, [(0, 1), (0, 0)])]
     read, worth = np.r_[values, 1], np.r_[weights, _STATED]
@@ -132,4 +137,4 @@ def _powers(
     means = (terms @ found)[:-1]
     loss = np.sum(weights * (values / means + np.log(means)))
     misfit = np.average((values / means - 1) ** 2, weights=weights)
-    return _Powers(float(found[0]), found[1:], float(loss), float(misfit))
+    return Powers(float(found[0]), found[1:], float(loss), float(misfit))

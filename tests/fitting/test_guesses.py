@@ -50,13 +50,17 @@ def test_a_linear_array_needs_only_a_short_sweep(beams):
     assert towards_source(fit(matrix(beams, 100), size=4, array="linear")) > 0.9
 
 
-@pytest.mark.parametrize(("beams", "array"), [(STEERING, "linear"), (RANDOM[:192], None)])
-def test_users_in_one_direction_are_not_taken_for_a_source(beams, array):
+@pytest.mark.parametrize("muted", [4, 8])
+@pytest.mark.parametrize(("beams", "array"), [(STEERING, "linear"), (RANDOM[:48], None)])
+def test_users_in_one_direction_are_not_taken_for_a_source(beams, array, muted):
     users, settings = np.indices((USERS + 1, len(beams))).reshape(2, -1)
-    log = log_of(beams, settings, np.minimum(users - 1, 0), 0)
-    result = fit(ReadingLog(beams, settings, users - 1, log.dbm), size=4, array=array)
+    dbm = log_of(beams, settings, np.minimum(users - 1, 0), 0).dbm
+    # By chance, the muted readings lean the users' way.
+    dbm[:48] = dbm[48:96] / 40 - 88 + np.random.default_rng(0).normal(0, 0.02, 48)
+    dbm[muted:48] = np.nan
+    result = fit(ReadingLog(beams, settings, users - 1, dbm), size=4, array=array)
     aimed = CHANNELS[0] / np.linalg.norm(CHANNELS[0])
-    assert np.sum(np.abs(aimed.conj() @ result.interference) ** 2) < 0.25
+    assert np.sum(np.abs(aimed.conj() @ result.interference) ** 2) < 0.1
 
 
 @pytest.mark.parametrize(("count", "inr"), [(256, 0), (48, 100)], ids=["silent", "short"])
