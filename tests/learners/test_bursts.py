@@ -60,12 +60,12 @@ def count(pauses, muted, heard):
     return pauses.counted(muted, heard).concluded()
 
 
-def counted(pauses, activity, inr_db, rng, passes=20, noise=1):
+def counted(pauses, activity, inr_db, rng, passes=20, noise=1, symbols=64):
     """Under a fading neighbour whose mean is known, with one reading in ten lost."""
     for _ in range(passes):
         burst = 10 ** (inr_db / 10) * rng.uniform(0.5, 2, 128)
         leak = burst[:, None] * rng.exponential(size=(128, 2)) * (rng.random((128, 2)) < activity)
-        muted = noise * (1 + leak) * rng.gamma(64, 1 / 64, leak.shape)
+        muted = noise * (1 + leak) * rng.gamma(symbols, 1 / symbols, leak.shape)
         muted[rng.random(leak.shape) < 0.1] = np.nan
         pauses = count(pauses, muted, noise * activity * burst)
     return pauses
@@ -81,9 +81,15 @@ def test_the_activity_is_found_whatever_noise_is_stated_and_follows_the_load(
     assert counted(pauses, 1.0, inr_db, rng, passes=12, noise=noise).idle == 0
 
 
-@pytest.mark.parametrize("inr_db", [-10, 0, 5, 10, 30])
-def test_a_steady_neighbour_shows_no_pauses_however_weak(inr_db):
-    assert counted(Pauses.start(), 1.0, inr_db, np.random.default_rng(0)).idle == 0
+@pytest.mark.parametrize("symbols", [1, 64])
+@pytest.mark.parametrize("inr_db", [-10, 0, 5, 10, 13, 30])
+def test_a_steady_neighbour_shows_no_pauses_however_weak(inr_db, symbols):
+    assert counted(Pauses.start(), 1.0, inr_db, np.random.default_rng(0), symbols=symbols).idle == 0
+
+
+def test_the_noise_of_single_symbols_is_no_burst():
+    pauses = counted(Pauses.start(), 0.1, 40, np.random.default_rng(0), symbols=1)
+    assert 1 - pauses.idle == pytest.approx(0.1, abs=0.05)
 
 
 @pytest.mark.slow
