@@ -77,9 +77,7 @@ def run(config: DictConfig) -> None:
     home = folder_of(paths[0])
     run = RunSetting.of(home) if home.started and paths[0].is_dir() else None
     if home.started and run is None:
-        print(
-            f"A file is scored without its run's site, air and seeds: {paths[0].parent} has those."
-        )
+        print("A file does not bring its run's site, air and seeds. The run's folder does.")
     first_seed = (run.seeds[0] if run else 0) if settings.seed is None else settings.seed
     settings = _with_run_site(settings, home.path if run else paths[0], run)
     site = settings.build_site(first_seed)

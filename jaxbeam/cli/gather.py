@@ -64,6 +64,7 @@ def read_sweep(root: Path) -> list[SweptRun]:
     if hidden := _other_differences(settings, varying):
         _log.warning("These runs also differ in %s.", ", ".join(hidden))
     _warn_of_changed_sites(folders, configs)
+    _warn_of_twins(folders, settings)
     return [
         SweptRun(folder.path, {key: _text(values.get(key)) for key in varying}, folder.metrics())
         for folder, values in zip(folders, settings, strict=True)
@@ -77,6 +78,17 @@ def _other_differences(settings: list[dict[str, Any]], varying: list[str]) -> li
     unnamed = {*INCIDENTAL, *RECORDS, "choices", "drops", *set(GROUPS).intersection(differing)}
     named = (key for key in differing if key in GROUPS or root_of(key) not in unnamed)
     return [key for key in named if key not in varying]
+
+
+def _warn_of_twins(folders: list[RunFolder], settings: list[dict[str, Any]]) -> None:
+    """As when a resumed sweep raised one job's budget to another's."""
+    first: dict[str, RunFolder] = {}
+    for folder, values in zip(folders, settings, strict=True):
+        own = {k: v for k, v in values.items() if root_of(k) not in (*INCIDENTAL, *RECORDS)}
+        if (other := first.setdefault(repr(sorted(own.items())), folder)) is not folder:
+            _log.warning(
+                "Runs %s and %s have the same settings.", other.path.name, folder.path.name
+            )
 
 
 def _warn_of_changed_sites(folders: list[RunFolder], configs: list[dict[str, Any]]) -> None:

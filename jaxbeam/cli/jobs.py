@@ -39,6 +39,7 @@ from jaxbeam.training.grouping import group_tasks
 from jaxbeam.training.interrupts import deferred_signals
 from jaxbeam.training.loop import Task, as_checkpointed, run_tasks
 
+_SIZES = ("bs", "antennas")
 _log = logging.getLogger("jaxbeam")
 
 
@@ -126,11 +127,12 @@ class Run:
         if is_leader():
             folder.check_free(self.settings.resume)
         if self.settings.resume and folder.started:
-            earlier = folder.config()
-            unset = {
-                size: earlier[size] for size in ("bs", "antennas") if self.record[size] is None
-            }
-            check_same_run(folder, self.record | unset)
+            check_same_run(folder, self.record_as_begun())
+
+    def record_as_begun(self) -> dict[str, Any]:
+        """With the sizes that were left to the site, as the run in the folder found them."""
+        earlier, unset = self.folder.config(), [s for s in _SIZES if self.record[s] is None]
+        return self.record | {size: earlier[size] for size in unset}
 
     def prepare(self, built: dict[str, Sites], named: bool) -> Task:
         """Check the folder and the settings, and get the sites. Nothing is written yet."""

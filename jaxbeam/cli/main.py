@@ -20,7 +20,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, read_write
 from omegaconf.errors import OmegaConfBaseException
 
-from jaxbeam.cli.outline import help_text, refuse_unknown_names
+from jaxbeam.cli.outline import CONFIG_DIR, config_folder, help_text, refuse_unknown_names
 from jaxbeam.cli.quoting import quoted
 from jaxbeam.cli.released import register_agent_schemas
 from jaxbeam.errors import InputError
@@ -38,18 +38,11 @@ COMMANDS = {
     "site": "describe a site, and convert it to the site format",
 }
 _ONE_OUT_A_JOB = ("evaluate", "fit", "export", "site")
-_CONFIG_DIR = "--config-dir="
 _MULTIRUN = {"-m", "--multirun"}
 _SWEEPS = re.compile(r"-m|--multirun|hydra\.mode=MULTIRUN|sweep=(?!null$).+")
 _SHOWS = re.compile(r"(--cfg|-c|--info|-i)(=.*)?")
 # Imports, tracing and plots make millions that stay. At Python's 700, it searches them for seconds.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
-
-
-def config_folder() -> Path:
-    """conf/ is inside an installed package, and beside it in a checkout."""
-    package = Path(__file__).resolve().parents[1]
-    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -71,7 +64,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             refuse_unknown_names(config_folder(), command, overrides)
             _run(command, overrides)
         else:
-            _help(command, overrides)
+            print(help_text(command, overrides))
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         _fail(_config_problem(error, command))
     except (InputError, OSError) as error:
@@ -81,11 +74,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except KeyboardInterrupt as interruption:
         print(f"\n{str(interruption) or 'Interrupted.'}", file=sys.stderr)
         sys.exit(getattr(interruption, "exit_status", 130))
-
-
-def _help(command: str, overrides: list[str]) -> None:
-    own = (Path(o.removeprefix(_CONFIG_DIR)) for o in overrides if o.startswith(_CONFIG_DIR))
-    print(help_text([config_folder(), *own], command, overrides))
 
 
 def _run(command: str, overrides: list[str]) -> None:
@@ -119,18 +107,19 @@ def _run(command: str, overrides: list[str]) -> None:
     complete = getattr(module, "sweep_overrides" if sweeping else "complete_overrides", list)
     overrides = complete(overrides)
     # Hydra's parser wants its flags together, not between overrides.
-    flags = [o for o in overrides if o in _MULTIRUN or o.startswith(_CONFIG_DIR)]
+    flags = [o for o in overrides if o in _MULTIRUN or o.startswith(CONFIG_DIR)]
     rest = (opened(quoted(o, sweeping)) for o in overrides if o not in flags)
     with getattr(module, "around_jobs", nullcontext)(overrides):
         _call_hydra(command, [*flags, *rest], job)
 
 
 def _refuse_shared_out(overrides: Sequence[str]) -> None:
-    from jaxbeam.cli.grid import axes_of  # it waits for JAX
+    from jaxbeam.cli.grid import jobs_of  # it waits for JAX
 
-    axes = axes_of([quoted(override, sweeping=True) for override in overrides])
-    out, several = axes.get("out", []), any(len(values) > 1 for values in axes.values())
-    if several and len(out) == 1 and out[0] and "${" not in str(out[0]) and "overwrite" not in axes:
+    jobs = jobs_of([quoted(o, sweeping=True) for o in overrides if not o.startswith("-")], None)
+    outs = [o for job in jobs for o in job if o.startswith("out=") and o != "out=null"]
+    shared = len(set(outs)) < len(outs) and not any("$" in out for out in outs)
+    if shared and "overwrite=true" not in map(str.lower, overrides):
         raise InputError(
             "each job of the sweep needs its own `out`: put ${hydra:job.num} or a swept "
             "setting into it, as in 'out=scores/${hydra:job.num}'"
@@ -146,7 +135,7 @@ def _with_joined_config_dir(arguments: Sequence[str]) -> list[str]:
     """`--config-dir DIR` as one word, once DIR is known to be of use."""
     words, joined = iter(arguments), []
     for word in words:
-        if word in ("--config-dir", "-cd") or word.startswith(_CONFIG_DIR):
+        if word in ("--config-dir", "-cd") or word.startswith(CONFIG_DIR):
             folder = Path(word.partition("=")[2] or next(words, "")).expanduser()
             if not folder.is_dir():
                 raise InputError(f"--config-dir {folder} is not a folder")
@@ -154,7 +143,7 @@ def _with_joined_config_dir(arguments: Sequence[str]) -> list[str]:
                 own = config_folder() / file.relative_to(folder)
                 if own.exists() and not own.samefile(file):
                     print(f"{file} is ignored: jaxbeam's own has that name.", file=sys.stderr)
-            word = f"{_CONFIG_DIR}{folder}"
+            word = f"{CONFIG_DIR}{folder}"
         joined.append(word)
     return joined
 

@@ -1,6 +1,7 @@
 """How a site's or a run's planar arrays number their antennas. See docs/export.md."""
 
 import logging
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -63,8 +64,9 @@ def numbering_of_runs(paths: list[Path]) -> Numbering | None:
 def folder_of(codebook: Path) -> RunFolder:
     """The run that it is of, if any, also at an earlier budget."""
     folder = codebook.parent if codebook.name == "codebook.npz" else codebook
-    earlier = folder.parent.name == "earlier" and not RunFolder(folder).started
-    return RunFolder(folder.parent.parent if earlier else folder)
+    above = Path(os.path.abspath(folder)).parent
+    earlier = above.name == "earlier" and not RunFolder(folder).started
+    return RunFolder(above.parent if earlier else folder)
 
 
 def rows_to_use(given: Any, known: Numbering | None) -> Any:

@@ -5,6 +5,7 @@ The files list every setting; a test holds them to the schemas.
 
 import difflib
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,20 +17,39 @@ from omegaconf import OmegaConf
 
 from jaxbeam.errors import InputError
 
+CONFIG_DIR = "--config-dir="
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _SCHEMA = "_schema"
 
 
-def help_text(folders: Sequence[Path], command: str, overrides: Sequence[str]) -> str:
+def config_folder() -> Path:
+    """conf/ is inside an installed package, and beside it in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
+
+
+@contextmanager
+def composing(arguments: Sequence[str]) -> Iterator[str]:
+    """Lets `compose` work before Hydra runs. The override that it yields finds the user's files."""
+    search = ",".join(f"'file://{folder.resolve()}'" for folder in _own_folders(arguments))
+    with initialize_config_dir(str(config_folder()), version_base="1.3"):
+        yield f"hydra.searchpath=[{search}]"
+
+
+def _own_folders(arguments: Sequence[str]) -> list[Path]:
+    return [Path(a.removeprefix(CONFIG_DIR)) for a in arguments if a.startswith(CONFIG_DIR)]
+
+
+def help_text(command: str, overrides: Sequence[str]) -> str:
     """Only the groups that are chosen change it. Hydra's own help would compose all this twice."""
+    folders = [config_folder(), *_own_folders(overrides)]
     _stand_in_for_schemas(folders[0])
     groups: dict[str, list[str]] = {}
     for file in sorted(file for folder in folders for file in folder.glob("*/*.yaml")):
         groups.setdefault(file.parent.name, []).append(file.stem)
     chosen = [override for override in overrides if override.partition("=")[0] in groups]
-    search = ",".join(f"'file://{folder.resolve()}'" for folder in folders[1:])
-    with initialize_config_dir(str(folders[0]), version_base="1.3"):
-        settings = compose(command, [*chosen, f"hydra.searchpath=[{search}]"])
+    with composing(overrides) as search:
+        settings = compose(command, [*chosen, search])
     options = "".join(f"{group}: {', '.join(names)}\n" for group, names in groups.items())
     return (
         f"usage: jaxbeam {command} [key=value ...]     (-m key=a,b sweeps)\n\n"

@@ -8,11 +8,15 @@ _NEEDS_QUOTES = re.compile(r"[^\x00-\x7f]|[()\[\]'~=&#!;]")
 # Hydra would read 2027_01_02 or 3e-4 as a number, and name the file after its value.
 _NAME_KEY = re.compile(r"out|runs|codebook|log|powers|.*\.(path|codebook)|wandb\.(?!mode).*")
 _NUMBER = re.compile(r"[+-]?[\d_.]+(e[+-]?\d+)?", re.IGNORECASE)
+_LISTED_NUMBER = re.compile(rf"(?<=[\[,]) *({_NUMBER.pattern}) *(?=[,\]])", re.IGNORECASE)
 _HYDRA_FUNCTION = re.compile(r"(range|choice|glob|interval|sort|shuffle|tag|int|float|str)\(.*\)")
 
 
 def quoted(override: str, sweeping: bool = False) -> str:
     """Quote accents, brackets and the like, which Hydra takes only inside quotes."""
+    key, _, value = override.partition("=")
+    if _NAME_KEY.fullmatch(key) and value.startswith("[") and not {*"'\"$"} & {*value}:
+        return f"{key}=" + _LISTED_NUMBER.sub(r'"\1"', value)
     match = _PLAIN_OVERRIDE.fullmatch(override)
     if not match or "${" in override or _HYDRA_FUNCTION.fullmatch(match[2]):
         return override

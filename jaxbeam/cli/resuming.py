@@ -125,6 +125,16 @@ def check_same_run(folder: RunFolder, config: Mapping[str, Any]) -> None:
             f"cannot resume {folder.path} with {asked}={now[asked]}: "
             f"it has {budget}={earlier[budget]}, which can only be raised"
         )
+    check_same_settings(folder, config)
+    added = (o for o in config["overrides"] if o not in earlier["overrides"])
+    for key, _ in map(split_override, added):
+        if key in now and key not in earlier and root_of(key) not in INCIDENTAL:
+            _log.warning("%s began without %s, which counts only from here on.", folder.path, key)
+
+
+def check_same_settings(folder: RunFolder, config: Mapping[str, Any]) -> None:
+    """Apart from the budget."""
+    earlier, now = flatten(folder.config()), flatten(config)
     if "neighbours_crc" in earlier and "neighbours_crc" in now:  # their file may have moved
         file = earlier["neighbours.codebook"] = now["neighbours.codebook"]
         if now["neighbours_crc"] != earlier["neighbours_crc"]:
@@ -132,15 +142,11 @@ def check_same_run(folder: RunFolder, config: Mapping[str, Any]) -> None:
                 f"cannot resume {folder.path}: its neighbours' codebook has changed in {file}"
             )
     for key in (*(f"choices.{group}" for group in GROUPS), *earlier):
-        ignored = root_of(key) in (*INCIDENTAL, *RECORDS, budget)
+        ignored = root_of(key) in (*INCIDENTAL, *RECORDS, budget_of(earlier)[0])
         if not ignored and key in now and now[key] != earlier[key]:
             name = key.removeprefix("choices.")
             new, old = ("null" if run[key] is None else run[key] for run in (now, earlier))
             raise InputError(f"cannot resume {folder.path} with {name}={new}: it has {name}={old}")
-    added = (o for o in config["overrides"] if o not in earlier["overrides"])
-    for key, _ in map(split_override, added):
-        if key in now and key not in earlier and root_of(key) not in INCIDENTAL:
-            _log.warning("%s began without %s, which counts only from here on.", folder.path, key)
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

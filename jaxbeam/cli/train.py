@@ -10,9 +10,8 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from jaxbeam.cli.grid import check_places
 from jaxbeam.cli.jobs import Job, Run, carry_out
-from jaxbeam.cli.quoting import quoted
+from jaxbeam.cli.places import check_places
 from jaxbeam.cli.resuming import (
     complete_overrides,
     given_folder,
@@ -66,7 +65,7 @@ def sweep_overrides(overrides: Sequence[str]) -> list[str]:
             )
         if {*given} <= {"-m", "--multirun", "out", "resume"}:
             raise InputError(_REPEAT.format(out))
-        check_places(out, [quoted(override, sweeping=True) for override in overrides])
+        check_places(out, overrides)
     return [re.sub(r"^(out=['\"]?)~(?=/)", lambda m: f"{m[1]}{Path.home()}", o) for o in overrides]
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -53,6 +54,9 @@ class SweptRun:
         if name == "readings_per_beam":
             return [readings / 1000 for readings in self.metrics["curves"][-1]["readings"]]
         return [seed[name] for seed in self.metrics["per_seed"]]
+
+
+_Series = dict[float, list[SweptRun]]  # by their places on the x axis
 
 
 def sweep_rows(runs: Sequence[SweptRun]) -> list[dict[str, Any]]:
@@ -109,35 +113,36 @@ def sweep_table(runs: Sequence[SweptRun]) -> str:
 
 @styled()
 def plot_sweep(runs: Sequence[SweptRun], shown: Sequence[str] = _SHOWN) -> Figure:
-    """Figures against the override with the most values; the others make the series."""
+    """Figures against the override with the most values; the others make the series.
+
+    Runs that differ only in their seeds make one point.
+    """
     keys = [key for key in runs[0].values if key != "seed"] or list(runs[0].values)
     x_key = max(keys, key=lambda key: len({run.values[key] for run in runs}), default="run")
     ticks = list(dict.fromkeys(run.values.get(x_key, run.folder.name) for run in runs))
     positions, scale = _positions(ticks, ordered=x_key != "seed")
-    groups: dict[str, list[SweptRun]] = {}
+    groups: dict[str, _Series] = {}
     for run in runs:
-        rest = " ".join(f"{key}={value}" for key, value in run.values.items() if key != x_key)
-        groups.setdefault(textwrap.fill(rest, _LEGEND_WIDTH) or "Learned", []).append(run)
-
-    def place(run: SweptRun) -> float:
-        return positions[ticks.index(run.values.get(x_key, run.folder.name))]
+        rest = " ".join(f"{key}={run.values[key]}" for key in keys if key != x_key)
+        points = groups.setdefault(textwrap.fill(rest, _LEGEND_WIDTH) or "Learned", {})
+        place = positions[ticks.index(run.values.get(x_key, run.folder.name))]
+        points.setdefault(place, []).append(run)
 
     figure = new_figure(0.9 + 1.45 * len(shown) + 0.12 * sum(1 + g.count("\n") for g in groups))
     panels = figure.subplots(len(shown), sharex=True)
     unit = min((x for x in positions if x > 0), default=1)
     joined = {} if scale else {"linestyle": ""}
     for axes, name in zip(panels, shown, strict=True):
-        for index, (label, members) in enumerate(groups.items()):
-            members = sorted(members, key=place)
-            x = np.array([place(run) for run in members])
-            values = [np.array(_visible(run, name, run.per_seed(name))) for run in members]
+        for index, (label, points) in enumerate(groups.items()):
+            x = np.array(sorted(points))
+            values = [_over_seeds(points[place], name) for place in x]
             mean = np.array([v.mean() for v in values])
             spread = np.abs(np.array([[v.min(), v.max()] for v in values]).T - mean)
             aside = 0 if scale else 0.12 * (index - (len(groups) - 1) / 2)
             look = series(index, marker=True) | joined
             axes.errorbar(x + aside, mean, spread, capsize=2, label=label, **look)
         if name in (*FIGURES, *FAIRNESS):
-            _plot_baselines(axes, name, [{place(r): r for r in group} for group in groups.values()])
+            _plot_baselines(axes, name, list(groups.values()), joined=x_key != "seed")
         axes.set_xscale(scale or "linear", **({"linthresh": unit} if scale == "symlog" else {}))
         axes.set_ylabel({**LABELS, **_AXIS_LABELS}[name])
     crowded = sum(map(len, ticks)) > _AXIS_WIDTH
@@ -147,25 +152,25 @@ def plot_sweep(runs: Sequence[SweptRun], shown: Sequence[str] = _SHOWN) -> Figur
     if not scale:
         axes.set_xlim(-0.5, len(ticks) - 0.5)
     axes.set_xlabel(_AXIS_LABELS.get(x_key, x_key))
-    several = any(len(run.metrics["per_seed"]) > 1 for run in runs)
+    several = any(len(_over_seeds(p, "rate")) > 1 for g in groups.values() for p in g.values())
     panels[0].set_title("Mean and range over seeds" if several else "One seed in each run")
     legend_below(figure, columns=2 if max(map(len, groups)) < 26 else 1)
     return figure
 
 
-def _plot_baselines(axes: Axes, name: str, groups: list[dict[float, SweptRun]]) -> None:
-    """Each series has its runs by their places. Series whose baselines differ get their own."""
-    everywhere = {x: run for group in groups for x, run in group.items()}
-    drawn = _baselines_of([run for group in groups for run in group.values()])
+def _plot_baselines(axes: Axes, name: str, groups: list[_Series], joined: bool) -> None:
+    """Series whose baselines differ get their own."""
+    everywhere = {x: point for group in groups for x, point in group.items()}
+    drawn = _baselines_of([run for group in groups for point in group.values() for run in point])
     shared = all(
         np.isclose(
-            _baseline(run, fixed, shown),
+            _baseline(point, fixed, shown),
             _baseline(everywhere[x], fixed, shown),
             rtol=0.02,
             equal_nan=True,
         )
         for group in groups
-        for x, run in group.items()
+        for x, point in group.items()
         for fixed, shown in product(drawn, _SHOWN)
     )
     for index, fixed in enumerate(drawn):
@@ -175,9 +180,10 @@ def _plot_baselines(axes: Axes, name: str, groups: list[dict[float, SweptRun]]) 
             look["zorder"] = 2 - index / 10  # "DFT, one fan" is often the same as DFT
         else:
             axes.plot([], label=f"{LABELS[fixed]}, by series", color="black", **look)
+        look |= {} if joined else {"linestyle": "", "marker": _BASELINE_MARKERS[fixed]}
         for number, group in enumerate([everywhere] if shared else groups):
-            runs = [group[x] for x in sorted(group)]
-            values = [_visible(run, name, [_baseline(run, fixed, name)]) for run in runs]
+            points = [group[x] for x in sorted(group)]
+            values = [_visible(p[0], name, [_baseline(p, fixed, name)]) for p in points]
             axes.plot(sorted(group), np.ravel(values), **{"color": series(number)["color"]} | look)
 
 
@@ -186,8 +192,13 @@ def _baselines_of(runs: Sequence[SweptRun]) -> list[str]:
     return [name for name in _BASELINE_MARKERS if any(name in r.metrics["baselines"] for r in runs)]
 
 
-def _baseline(run: SweptRun, codebook: str, name: str) -> float:
-    return run.metrics["baselines"].get(codebook, {}).get(name, np.nan)
+def _baseline(runs: Sequence[SweptRun], codebook: str, name: str) -> float:
+    values = [run.metrics["baselines"].get(codebook, {}).get(name, np.nan) for run in runs]
+    return float(np.average(values, weights=[len(run.metrics["per_seed"]) for run in runs]))
+
+
+def _over_seeds(runs: Sequence[SweptRun], name: str) -> Float[np.ndarray, " seeds"]:
+    return np.concatenate([_visible(run, name, run.per_seed(name)) for run in runs], dtype=float)
 
 
 def _visible(run: SweptRun, name: str, values: list[float]) -> list[float]:

@@ -76,7 +76,9 @@ def test_other_bits_cannot_keep_a_runs_shifters(tmp_path, capsys):
         assert ("drawn afresh" in capsys.readouterr().out) == (bits == 4)
 
 
-def test_an_earlier_budget_is_scored_as_its_run_and_a_file_says_that_it_is_not(tmp_path, capsys):
+def test_an_earlier_budget_is_scored_as_its_run_and_a_file_says_that_it_is_not(
+    tmp_path, capsys, monkeypatch
+):
     drops = "site=geometric", "site.users=12"
     call_command(
         "train", *ROUGH, *drops, "seed=2", "seeds=2", "air.activity=0.3", f"out={tmp_path}"
@@ -85,7 +87,9 @@ def test_an_earlier_budget_is_scored_as_its_run_and_a_file_says_that_it_is_not(t
     call_command("train", f"out={tmp_path}", "resume=true", "probes=80")
     capsys.readouterr()
     assert rate == printed_rate(capsys, tmp_path / "earlier/probes_40")
+    monkeypatch.chdir(tmp_path / "earlier")
+    assert rate == printed_rate(capsys, "probes_40")
     call_command("evaluate", f"codebook={tmp_path}/codebook.npz", *drops, "antennas=4")
-    assert "without its run's site, air and seeds" in capsys.readouterr().out
+    assert "does not bring its run's site, air and seeds" in capsys.readouterr().out
     call_command("evaluate", f"codebook={tmp_path}", "site=file", f"site.path={tmp_path}/site.npz")
     assert "only the first seed's drop" in capsys.readouterr().err

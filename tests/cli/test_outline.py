@@ -6,8 +6,8 @@ import sys
 import pytest
 
 from jaxbeam import InputError
-from jaxbeam.cli.main import COMMANDS, config_folder
-from jaxbeam.cli.outline import refuse_unknown_names
+from jaxbeam.cli.main import COMMANDS
+from jaxbeam.cli.outline import config_folder, refuse_unknown_names
 
 PROGRAM = """
 import sys

@@ -235,7 +235,7 @@ def test_an_installed_copy_runs_with_its_configs(source, tmp_path):
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(target)}, "check": True}
     subprocess.run([target / "bin/jaxbeam", "train", *QUICK, "probes=9", "out=run"], **options)
     assert RunFolder(tmp_path / "run").finished
-    where = "from jaxbeam.cli.main import config_folder; print(config_folder())"
+    where = "from jaxbeam.cli.outline import config_folder; print(config_folder())"
     found = subprocess.run([sys.executable, "-c", where], capture_output=True, text=True, **options)
     assert found.stdout.strip() == str(target / "jaxbeam/conf")
 

@@ -79,10 +79,50 @@ def test_a_sweep_that_resumes_in_part_records_its_new_jobs(sweep, capsys):
 def test_a_sweep_grows_only_where_its_jobs_keep_their_numbers(sweep, capsys):
     again = "train", "-m", *QUICK, f"out={sweep}", "resume=true"
     said = refusal(capsys, *again, "seed=0,1", "site.turn_deg=0,9")
-    assert "1 with seed=0: it has seed=1" in said and not (sweep / "2").exists()
+    assert "1 with site.turn_deg=9.0" in said and not (sweep / "2").exists()
     assert "repeat its command" in refusal(capsys, "train", "-m", f"out={sweep}", "resume=true")
     call_command(*again, "seed=range(3)")
     assert RunFolder(sweep / "2").config()["seed"] == 2
+
+
+def test_a_new_first_setting_must_begin_with_the_value_that_the_jobs_had(sweep, capsys):
+    again = "train", "-m", *QUICK, f"out={sweep}", "resume=true"
+    assert "Jobs are numbered" in refusal(capsys, *again, "site.turn_deg=9,0", "seed=0,1")
+    assert not (sweep / "2").exists()
+    call_command(*again, "site.turn_deg=0,9", "seed=0,1")
+    assert RunFolder(sweep / "3").finished
+
+
+def test_an_edited_preset_is_refused_before_any_job_and_the_old_one_still_resumes(tmp_path, capsys):
+    (preset := tmp_path / "my/sweep/mine.yaml").parent.mkdir(parents=True)
+    text = "# @package _global_\nhydra: {sweeper: {params: {site.turn_deg: '0,5', seed: '%s'}}}"
+    words = "train", "-m", f"--config-dir={tmp_path}/my", "sweep=mine", *QUICK, f"out={tmp_path}/s"
+    preset.write_text(text % "0")
+    call_command(*words)
+    preset.write_text(text % "0,1")
+    assert "Jobs are numbered" in refusal(capsys, *words, "resume=true")
+    assert not (tmp_path / "s/2").exists()
+    preset.write_text(text % "0")
+    call_command(*words, "resume=true")
+
+
+def test_a_sweep_resumes_with_a_glob_and_with_neighbours_that_moved(sweep, tmp_path):
+    fixed = "train", "-m", *QUICK, "neighbours.mode=fixed", f"out={tmp_path}/fixed", "resume=true"
+    call_command(*fixed, f"neighbours.codebook={sweep}/0,{sweep}/1")
+    moved = sweep.rename(tmp_path / "moved")
+    call_command(*fixed, f"neighbours.codebook={moved}/0,{moved}/1")
+    assert "moved" in RunFolder(tmp_path / "fixed/1").config()["neighbours"]["codebook"]
+    globbed = "seed=0,1", "air=glob(ideal*)", "probes=180", f"out={moved}", "resume=true"
+    call_command("train", "-m", *QUICK[:-1], *globbed)
+    assert RunFolder(moved / "1").config()["probes"] == 180
+
+
+def test_gather_names_runs_with_the_same_settings(sweep, capsys):
+    call_command("gather", f"runs={sweep}")
+    assert "have the same settings" not in capsys.readouterr().err
+    shutil.copytree(sweep / "1", sweep / "2")
+    call_command("gather", f"runs={sweep}")
+    assert "Runs 1 and 2 have the same settings." in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("name", ["2027_01_02", "3e-4", "1.10"])
@@ -91,7 +131,7 @@ def test_a_folder_that_looks_like_a_number_keeps_its_name(sweep, monkeypatch, na
     (sweep / "0").rename(name)
     call_command("train", f"out={name}", "resume=true", "probes=180")
     assert RunFolder(name).config()["probes"] == 180
-    call_command("export", f"codebook={name}", "out=beams.csv")
+    call_command("export", f"codebook=[{name}]", "out=beams.csv")
 
 
 def test_jobs_of_other_commands_need_their_own_out(sweep, capsys, monkeypatch):
@@ -99,6 +139,7 @@ def test_jobs_of_other_commands_need_their_own_out(sweep, capsys, monkeypatch):
     scoring = "evaluate", "-m", "codebook=0,1"
     assert "needs its own `out`" in refusal(capsys, *scoring, "out=scores")
     assert not (sweep / "scores").exists()
+    assert "its own" in refusal(capsys, "export", *scoring[1:], "out=a.csv", "overwrite=false")
     call_command("export", *scoring[1:], "out=${hydra:job.num}.csv")
     assert (sweep / "0.csv").read_text() != (sweep / "1.csv").read_text()
 

@@ -28,6 +28,14 @@ def test_every_series_has_its_baselines_drawn_once(gap, drawn):
     assert sorted(line for line in lines if line and 9 not in line) == drawn
 
 
+def test_runs_that_differ_only_in_their_seeds_make_one_point():
+    runs = [swept(x + seed, x=x, seed=seed) for x in (1, 2) for seed in (0, 1, 5)]
+    for run in runs:
+        run.metrics["per_seed"][0]["rate"] += int(run.values["seed"])
+    lines = [list(line.get_ydata()) for line in plot_sweep(runs).axes[0].lines]
+    assert lines == [[11, 11], [9, 9], [14, 14], [3, 4], [4, 5]]
+
+
 def test_files_of_one_name_are_told_apart():
     runs = [swept(1, path=f"runs/{name}/site.npz") for name in "ab"]
     labels = plot_sweep(runs).axes[-1].get_xticklabels()
