@@ -18,7 +18,6 @@ _FRONT = "agents.state.front"
 BUSY = 0.8  # above this activity, the mean interference serves as well
 LOUD = 25.0  # over the noise: a modelled burst that would not pass for silence
 _SILENT = 2.0  # over the noise
-_LEAST_NOISE = 2.0  # over the stated one, since silence read for one symbol often doubles that
 _QUIETEST = 0.05  # the quantile of the muted readings that stands for the noise
 _EVIDENCE = 600.0  # readings on loud settings, after which a count has faded by a factor of e
 _FADING = 0.02  # of the counts in each pass, so that they end with their source
@@ -45,7 +44,9 @@ class Pauses(struct.PyTreeNode):
     def counted(self, muted: Rows, heard: Float[Either, " S"]) -> "Pauses":
         """`heard` is the modelled mean of the interference. Other rows than muted ones are NaN."""
         # The stated noise may be too low, and the model cannot tell noise from even interference.
-        noise = jnp.fmax(jnp.nanquantile(muted, _QUIETEST), _LEAST_NOISE)
+        low = jnp.nanquantile(muted, _QUIETEST)
+        # Readings of few symbols that fall far under the noise rise far above it too.
+        noise = jnp.fmax(jnp.maximum(low, 2 * (1 - low)), 1)
         telling = (heard > LOUD * noise * (1 - self.idle))[:, None] & jnp.isfinite(muted)
         kept = jnp.exp(-_FADING - telling.sum() / _EVIDENCE)
         return self.replace(
