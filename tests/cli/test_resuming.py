@@ -85,6 +85,7 @@ def test_a_sweep_grows_only_where_its_jobs_keep_their_numbers(sweep, capsys):
     assert RunFolder(sweep / "2").config()["seed"] == 2
 
 
+@pytest.mark.slow
 def test_a_new_first_setting_must_begin_with_the_value_that_the_jobs_had(sweep, capsys):
     again = "train", "-m", *QUICK, f"out={sweep}", "resume=true"
     assert "Jobs are numbered" in refusal(capsys, *again, "site.turn_deg=9,0", "seed=0,1")
@@ -93,6 +94,7 @@ def test_a_new_first_setting_must_begin_with_the_value_that_the_jobs_had(sweep, 
     assert RunFolder(sweep / "3").finished
 
 
+@pytest.mark.slow
 def test_an_edited_preset_is_refused_before_any_job_and_the_old_one_still_resumes(tmp_path, capsys):
     (preset := tmp_path / "my/sweep/mine.yaml").parent.mkdir(parents=True)
     text = "# @package _global_\nhydra: {sweeper: {params: {site.turn_deg: '0,5', seed: '%s'}}}"
@@ -106,6 +108,7 @@ def test_an_edited_preset_is_refused_before_any_job_and_the_old_one_still_resume
     call_command(*words, "resume=true")
 
 
+@pytest.mark.slow
 def test_a_sweep_resumes_with_a_glob_and_with_neighbours_that_moved(sweep, tmp_path):
     fixed = "train", "-m", *QUICK, "neighbours.mode=fixed", f"out={tmp_path}/fixed", "resume=true"
     call_command(*fixed, f"neighbours.codebook={sweep}/0,{sweep}/1")

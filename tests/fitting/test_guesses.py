@@ -71,6 +71,7 @@ def test_a_log_that_cannot_tell_the_levels_gives_no_calibration(count, inr, tmp_
     assert json.loads((tmp_path / "fit.json").read_text())["activity"] == 1
 
 
+@pytest.mark.slow
 def test_a_source_outlasts_a_pause_after_which_it_is_seldom_heard():
     settings = np.repeat(np.r_[np.arange(1536), np.arange(768), np.arange(400)], 3)
     rows = np.arange(len(settings))
