@@ -39,7 +39,6 @@ from jaxbeam.training.grouping import group_tasks
 from jaxbeam.training.interrupts import deferred_signals
 from jaxbeam.training.loop import Task, as_checkpointed, run_tasks
 
-_SIZES = ("bs", "antennas")
 _log = logging.getLogger("jaxbeam")
 
 
@@ -131,8 +130,11 @@ class Run:
 
     def record_as_begun(self) -> dict[str, Any]:
         """With the sizes that were left to the site, as the run in the folder found them."""
-        earlier, unset = self.folder.config(), [s for s in _SIZES if self.record[s] is None]
-        return self.record | {size: earlier[size] for size in unset}
+        return self._with_sizes(self.folder.config())
+
+    def _with_sizes(self, sizes: dict[str, Any]) -> dict[str, Any]:
+        unset = (name for name in ("bs", "antennas") if self.record[name] is None)
+        return self.record | {name: sizes[name] for name in unset}
 
     def prepare(self, built: dict[str, Sites], named: bool) -> Task:
         """Check the folder and the settings, and get the sites. Nothing is written yet."""
@@ -153,8 +155,7 @@ class Run:
         folder, plan = self.folder, task.plan
         folder.check_free(self.settings.resume)  # again, now that no other run can start here
         run_id = folder.config()["run_id"] if folder.started else new_run_id(self.job.sweep)
-        sizes = {"bs": plan.site.bs, "antennas": antennas_of(plan.site)}
-        self.record |= {name: size for name, size in sizes.items() if self.record[name] is None}
+        self.record = self._with_sizes({"bs": plan.site.bs, "antennas": antennas_of(plan.site)})
         self.record["run_id"] = run_id
         if folder.finished and (earlier := budget_of(folder.config())) != budget_of(self.record):
             folder.set_results_aside("{}_{}".format(*earlier))

@@ -141,9 +141,9 @@ def check_same_settings(folder: RunFolder, config: Mapping[str, Any]) -> None:
             raise InputError(
                 f"cannot resume {folder.path}: its neighbours' codebook has changed in {file}"
             )
+    ignored = (*INCIDENTAL, *RECORDS, budget_of(earlier)[0])
     for key in (*(f"choices.{group}" for group in GROUPS), *earlier):
-        ignored = root_of(key) in (*INCIDENTAL, *RECORDS, budget_of(earlier)[0])
-        if not ignored and key in now and now[key] != earlier[key]:
+        if root_of(key) not in ignored and key in now and now[key] != earlier[key]:
             name = key.removeprefix("choices.")
             new, old = ("null" if run[key] is None else run[key] for run in (now, earlier))
             raise InputError(f"cannot resume {folder.path} with {name}={new}: it has {name}={old}")

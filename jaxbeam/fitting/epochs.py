@@ -111,7 +111,7 @@ class Player:
         # Levels are learned from the model's nulls, so where it follows errors, they do too.
         plain = model.replace(shifters=self._start(before).shifters)
         # A source fades in a pause, and is hard to find again from settings that null it.
-        earlier = np.array((as_noise(plain) if before is None else before).factor)
+        earlier = np.zeros_like(model.factor) if before is None else np.array(before.factor)
         sizes, guesses = np.linalg.norm(earlier, axis=0), []
         known = earlier[:, sizes > 0] / sizes[sizes > 0]
         if short and not muted.all():
